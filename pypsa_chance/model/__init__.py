@@ -1,0 +1,1 @@
+"""linopy variables and rows, and the hook that adds them."""

@@ -1,0 +1,1 @@
+"""Declarations on a network. The one place that knows PyPSA's tables."""

@@ -1,0 +1,1 @@
+"""Distributions, sequences, convolution and fitting. No PyPSA."""

@@ -1,0 +1,1 @@
+"""Solving, the report, the independent check, sampling and plots."""

@@ -1,0 +1,1 @@
+"""From a network to each snapshot's distribution of net-load error."""

@@ -1,0 +1,1 @@
+"""Sweeps, rolling horizons, backtests and the paper's case."""

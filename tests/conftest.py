@@ -1,0 +1,20 @@
+import logging
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ["MPLBACKEND"] = "Agg"
+os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
+for noisy in ("pypsa", "linopy"):
+    logging.getLogger(noisy).setLevel(logging.ERROR)
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public data sets that docs/benchmarks.md says where to download."""
+    beside_project = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("PYPSA_CHANCE_DATA", beside_project))
+    if not folder.is_dir():
+        pytest.skip("the public data sets are absent; point PYPSA_CHANCE_DATA at them")
+    return folder

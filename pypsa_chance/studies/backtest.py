@@ -1,0 +1,175 @@
+"""Walks through a history day by day and scores the requirement on days it has not seen."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from datetime import date
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from tqdm.auto import tqdm
+
+from pypsa_chance.errors import ChanceError
+from pypsa_chance.probability.history import check_enough, steps_needed
+from pypsa_chance.probability.history_data import DAY, History, read_history, total
+from pypsa_chance.probability.history_model import LEVELS, ErrorModel
+from pypsa_chance.probability.normal_scores import quantile_at
+from pypsa_chance.studies.backtest_result import Backtest
+from pypsa_chance.studies.backtest_scores import OURS, SIGNS, calibration, summarise
+
+_LOAD_SHARE, _SUPPLY_SHARE = 0.03, 0.05
+_PLOTTED_CONFIDENCES = (0.5, 0.8, 0.9, 0.95, 0.975, 0.99, 0.995)
+
+
+def backtest(
+    forecast: pd.DataFrame,
+    actual: pd.DataFrame,
+    loads: Collection[str] = (),
+    confidence: float = 0.99,
+    start: str | date | None = None,
+    direction: str = "up",
+    *,
+    progress: bool = False,
+) -> Backtest:
+    """Size each day's reserve as `set_history` would have, and compare it with what happened.
+
+    A day's requirement uses that day's forecasts and the actuals stamped before noon of the day
+    before.
+
+    Parameters
+    ----------
+    forecast, actual
+        MW, indexed by the start of each interval, with the same columns. Gaps are left out and
+        counted. Actuals at a finer resolution are averaged.
+    loads
+        The columns that are demand. The others are supply.
+    confidence
+        The share of time steps that the reserve should cover, in each direction.
+    start
+        The first time to score. By default the middle of the history, or as soon after it as the
+        confidence allows. Without a time zone it is read in the history's.
+    direction
+        What `.table` and the plots show: "up", "down" or "both". `.summary` always has both.
+    progress
+        Show a progress bar.
+    """
+    _check_options(confidence, direction)
+    history = read_history(forecast, actual, () if loads is None else loads)
+    error = history.error
+    first = _default_start(history, confidence) if start is None else _row_at(history, start)
+    known = np.isfinite(error) & (history.known_from <= history.forecasts.day[first])
+    since = f"Up to noon of the day before the start, {history.index[first]}, it"
+    check_enough(history, int(known.sum()), confidence, since)
+
+    sizer = _Sizer(history, first, known, _walk(history, first, progress))
+    scored = pd.Series(error[first:], history.index[first:])
+    requirements = sizer.requirements(confidence)
+    levels = sorted({*_PLOTTED_CONFIDENCES, confidence})
+    return Backtest(
+        table=_table(scored, requirements, direction),
+        summary=summarise(scored, requirements, confidence),
+        confidence=float(confidence),
+        direction=direction,
+        left_out=history.left_out,
+        _columns=(list(history.columns[history.is_load]), list(history.columns[~history.is_load])),
+        _calibration=calibration(scored, {level: sizer.requirements(level) for level in levels}),
+    )
+
+
+def _check_options(confidence: object, direction: str) -> None:
+    if not isinstance(confidence, Real) or not 0 < float(confidence) < 1:
+        percent = isinstance(confidence, Real) and 1 < float(confidence) < 100
+        hint = f" For {confidence} %, write {float(str(confidence)) / 100:g}." if percent else ""
+        raise ChanceError(f"confidence must be above 0 and below 1, not {confidence!r}.{hint}")
+    if direction not in ("up", "down", "both"):
+        raise ChanceError(f"direction must be 'up', 'down' or 'both', not {direction!r}.")
+
+
+def _default_start(history: History, confidence: float) -> int:
+    usable = np.flatnonzero(np.isfinite(history.error))
+    check_enough(history, len(usable), confidence, "The history")
+    day = history.forecasts.day
+    earliest = history.known_from[usable[steps_needed(history, confidence) - 1]]
+    first_day = max(earliest, day[usable[len(usable) // 2]])
+    if first_day > day[usable[-1]]:
+        raise ChanceError(
+            f"Too little history. A confidence of {confidence:g} needs all of it to learn from, "
+            f"and the first day to score would be {pd.Timestamp(first_day * DAY).date()}."
+        )
+    return int(np.argmax(day >= first_day))
+
+
+def _row_at(history: History, start: str | date) -> int:
+    try:
+        moment = pd.Timestamp(start) if isinstance(start, str | date | np.datetime64) else pd.NaT
+    except ValueError:
+        moment = pd.NaT
+    if moment is pd.NaT:
+        raise ChanceError(f"start must be a date such as '2025-01-01', not {start!r}.")
+    index = history.index
+    if moment.tz is not None and index.tz is None:
+        raise ChanceError("start has a time zone and the history has none. Leave it off start.")
+    later = (index.tz_localize(None) if moment.tz is None else index) >= moment
+    usable = np.isfinite(history.error)
+    if not (later & usable).any():
+        raise ChanceError(
+            f"There is nothing to score from {moment}: the last actual is at {index[usable][-1]}. "
+            "Choose an earlier start."
+        )
+    return int(later.argmax())
+
+
+def _walk(history: History, first: int, progress: bool) -> np.ndarray:
+    """The quantiles of every row from `first`, each predicted the day before."""
+    model, day = ErrorModel(history), history.forecasts.day
+    quantiles = np.empty((len(day), len(LEVELS)))
+    for today in tqdm(np.unique(day[first:]), desc="Backtest", unit="day", disable=not progress):
+        rows = np.flatnonzero(day == today)
+        model.learn_until(today)
+        quantiles[rows] = model.predict(history.forecasts[rows])
+    return quantiles[first:]
+
+
+class _Sizer:
+    """The requirement of each method at any confidence."""
+
+    def __init__(
+        self, history: History, first: int, known: np.ndarray, quantiles: np.ndarray
+    ) -> None:
+        self._index, self._quantiles = history.index[first:], quantiles
+        past = history.errors[known]
+        self._past = total(past)
+        self._mean = self._past.mean()
+        self._independent_std = np.sqrt(np.sort(past.var(axis=0, ddof=1)).sum())
+        shares = np.where(history.is_load, _LOAD_SHARE, _SUPPLY_SHARE)
+        self._rule = total(history.forecasts.power[first:] * shares)
+
+    def requirements(self, confidence: float) -> dict[str, pd.DataFrame]:
+        """MW by direction, with a column for each method."""
+        return {
+            direction: self._one_way(confidence if sign > 0 else 1 - confidence, sign)
+            for direction, sign in SIGNS.items()
+        }
+
+    def _one_way(self, level: float, sign: int) -> pd.DataFrame:
+        methods = {
+            OURS: sign * quantile_at(LEVELS, self._quantiles, level),
+            "fixed_quantile": sign * np.quantile(self._past, level),
+            "independent_normals": sign * (self._mean + ndtri(level) * self._independent_std),
+            "percent_rule": self._rule,
+        }
+        return pd.DataFrame(methods, self._index).clip(lower=0) + 0.0
+
+
+def _table(error: pd.Series, requirements: dict[str, pd.DataFrame], direction: str) -> pd.DataFrame:
+    def one_way(way: str) -> pd.DataFrame:
+        table = requirements[way].rename(columns={OURS: "requirement"})
+        covered = (SIGNS[way] * error <= table["requirement"]).astype("boolean")
+        table.insert(1, "covered", covered.mask(error.isna()))
+        return table
+
+    table = one_way("down" if direction == "down" else "up")
+    table.insert(1, "error", error)
+    return table.join(one_way("down").add_suffix("_down")) if direction == "both" else table

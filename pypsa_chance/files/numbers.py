@@ -1,0 +1,158 @@
+"""From columns of text to floats, under the one decimal mark that the whole table supports."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from pypsa_chance.errors import ChanceError
+from pypsa_chance.files.cells import Table
+from pypsa_chance.files.spelling import MISSING, NUMBER, UNIT
+from pypsa_chance.files.text import shown
+
+_OTHER = {".": ",", ",": "."}
+_MISFIT = {mark: re.compile(rf"^(?!{NUMBER[mark]}$).+", re.MULTILINE) for mark in NUMBER}
+_FIT = {mark: re.compile(NUMBER[mark]) for mark in NUMBER}
+_UNUSUAL = re.compile(rf"^(?!(?:{NUMBER['.']}|{NUMBER[',']})$).+", re.MULTILINE)
+_AMBIGUOUS = re.compile(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$", re.MULTILINE)
+_UNIT = re.compile(rf"(?<=[0-9]) ?({UNIT})$", re.MULTILINE)
+
+
+class Numbers:
+    """The numeric reading of some columns of a table."""
+
+    def __init__(self, table: Table, columns: Iterable[int], *, strip_units: bool = True) -> None:
+        self._table = table
+        self._missing = MISSING | {marker.casefold() for marker in table.dialect.missing}
+        self._texts = {c: self._plain(table.columns[c], strip_units) for c in columns}
+        self._decimal = table.dialect.decimal
+
+    def share(self, column: int) -> float:
+        """The share of numbers among a column's cells that are not missing."""
+        text = self._texts[column]
+        if not _UNUSUAL.search(text):
+            return 1.0
+        filled = sum(map(bool, text.split("\n")))
+        return 1 - len(_UNUSUAL.findall(text)) / filled
+
+    def discard(self, column: int) -> None:
+        """Leave a column out of the evidence for the decimal mark."""
+        del self._texts[column]
+
+    def problems(self, column: int, most: int = 1) -> dict[int, str]:
+        """Messages by row for the first cells that are neither numbers nor missing."""
+        text, table = self._texts[column], self._table
+        found: dict[int, str] = {}
+        for misfit in _MISFIT[self.decimal].finditer(text):
+            row = text.count("\n", 0, misfit.start())
+            if _FIT[_OTHER[self.decimal]].fullmatch(misfit[0]):
+                fix = f"Other cells have {self.decimal!r} as their decimal mark; use one throughout"
+            elif table.dialect.has_options:
+                fix = "Correct it, or list it in missing=[...] if it marks a missing value"
+            else:
+                fix = "Write a plain number in the column's unit"
+            name = f" in column {shown(table.names[column])}" if table.names[column] else ""
+            cell = shown(table.cells(column)[row])
+            found[row] = f"{table.where(row)}: {cell}{name} is not a number. {fix}."
+            if len(found) == most:
+                break
+        return found
+
+    def lenient(self, column: int) -> np.ndarray:
+        """A column's values, with NaN for bad cells too. The caller reports `problems`."""
+        return self._floats(_MISFIT[self.decimal].sub("", self._texts[column]))
+
+    def values(self, column: int) -> np.ndarray:
+        """A column's values, with NaN where they are missing."""
+        for message in self.problems(column).values():
+            raise ChanceError(message)
+        values = self._floats(self._texts[column])
+        for row in np.flatnonzero(np.isinf(values)):
+            cell = shown(self._table.cells(column)[row])
+            raise ChanceError(f"{self._table.where(row)}: {cell} is too large to be a number.")
+        return values
+
+    @property
+    def decimal(self) -> str:
+        if self._decimal is None:
+            self._decimal = self._infer_decimal()
+        return self._decimal
+
+    def _floats(self, text: str) -> np.ndarray:
+        cells = text.replace(_OTHER[self.decimal], "").replace(",", ".").split("\n")
+        return np.array([cell or "nan" for cell in cells[: len(self._table.lines)]], dtype=float)
+
+    def _plain(self, text: str, strip_units: bool) -> str:
+        """Blank the missing cells, and reduce the others to digits, signs and marks."""
+        if self._table.dialect.missing:
+            cells = text.split("\n")
+            text = "\n".join("" if cell.casefold() in self._missing else cell for cell in cells)
+        if (
+            strip_units
+            and re.search(r"[WVvmCHpRDP$€£]", text)
+            and len(set(_UNIT.findall(text))) == 1
+        ):
+            text = _UNIT.sub("", text)
+        if not re.search(r"[^0-9.,\n]|(?<![0-9])\.(?![0-9])", text):
+            return text
+        return _UNUSUAL.sub(
+            lambda cell: "" if cell[0].casefold() in self._missing else _undecorated(cell[0]), text
+        )
+
+    def _infer_decimal(self) -> str:
+        texts = self._texts.values()
+        if self._table.separator == "," and not any("," in text for text in texts):
+            return "."
+        votes = {mark: sum(_votes(text, mark) for text in texts) for mark in NUMBER}
+        doubtful = [
+            (c, cell) for c, text in self._texts.items() if (cell := _AMBIGUOUS.search(text))
+        ]
+        if self._table.separator == ",":
+            # One stray "1,5" must not multiply every 1.234 by a thousand.
+            votes["."] += sum("." in cell for text in texts for cell in _AMBIGUOUS.findall(text))
+        if any(votes.values()) or not doubtful:
+            return max(votes, key=votes.__getitem__)
+        column, cell = doubtful[0]
+        mark = "." if "." in cell[0] else ","
+        if any(_groups_thousands(text, mark) for text in texts):
+            return _OTHER[mark]
+        whole, row = cell[0].replace(mark, ""), cell.string.count("\n", 0, cell.start())
+        fix = (
+            f"Pass decimal={mark!r} for the first or decimal={_OTHER[mark]!r} for the second"
+            if self._table.dialect.has_options
+            else f"Write {cell[0]}0 for the first or {whole} for the second"
+        )
+        raise ChanceError(
+            f"{self._table.where(row)}: {cell[0]!r} in column {shown(self._table.names[column])} "
+            f"is ambiguous: {mark!r} may be a decimal mark or a thousands mark. {fix}."
+        )
+
+
+def _votes(text: str, mark: str) -> int:
+    """How many of the first telling cells are numbers only with this decimal mark."""
+    if "." not in text and "," not in text:
+        return 0
+    misfits = zip(range(2000), _MISFIT[_OTHER[mark]].finditer(text), strict=False)
+    return sum(bool(_FIT[mark].fullmatch(cell[0])) for _, cell in misfits)
+
+
+def _groups_thousands(text: str, mark: str) -> bool:
+    """Whether 987 stands beside 1.230: as decimals, both or neither would keep their zeros."""
+    bare = re.search(r"^[+-]?[1-9][0-9]{2}$", text, re.MULTILINE)
+    padded = re.search(rf"^[+-]?[1-9][{mark}][0-9]{{2}}0$", text, re.MULTILINE)
+    return bool(bare and padded)
+
+
+def _undecorated(cell: str) -> str:
+    """A number without its currency, spaces, unusual minus or percent sign; else the cell."""
+    plain = re.sub(r"[\u2212\u2013]", "-", cell)
+    plain = re.sub(r"^([-+(]?)[$€£] ?| ?[$€£](?=\)?$)", r"\1", plain)
+    plain = re.sub(r"^\((.*)\)$|^([0-9].*)-$|^- (.*)", r"-\1\2\3", plain)
+    if re.fullmatch(r"[+-]?[0-9]{1,3}(?:[ '\u2019][0-9]{3})+(?:[.,][0-9]*)?", plain):
+        plain = re.sub(r"[ '\u2019]", "", plain)
+    percent = re.fullmatch(r"([+-]?[0-9]{1,20}(?:[.,][0-9]{1,20})?) ?%", plain)
+    if percent:
+        return f"{percent[1]}e-2"
+    return cell if _UNUSUAL.match(plain) or not plain else plain

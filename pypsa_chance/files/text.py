@@ -1,0 +1,99 @@
+"""From a path to text, whatever the encoding."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from pypsa_chance.errors import ChanceError, suggestion
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+]
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_LETTER = r"[^\W\d_²³]"
+# What other code pages look like when they are decoded as Windows-1252.
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f\xa0°µ²³€£§©®·\xd7\u2013\u2014\u2018\u2019“”„«»…"
+    r"ÀÁÂÄÅÆÇÈÉÊÍÑÓÖØÚÜßàáâãäåæçèéêëìíîïñòóôõöøùúûüœ]"
+    r"|[À-ÖØ-öø-ÿ]{4}|\b[À-ÖØ-öø-ÿ]{2,}\b|[a-z][À-ÖØ-Ü]|[àèìøù][aeiouíá]|[ìò][a-z]"
+    rf"|[²³]{_LETTER}|{_LETTER}[„“”\u2018…€£§©®]{_LETTER}"
+)
+
+
+def read_bytes(path: str | os.PathLike[str], most: int) -> bytes:
+    """The content of a file of at most `most` bytes."""
+    if not isinstance(path, str | os.PathLike):
+        raise ChanceError(f"Expected the path of a file, not a {type(path).__name__}.")
+    try:
+        file = Path(path).expanduser()
+        if file.is_dir():
+            raise ChanceError(f"{path} is a folder. Name a file in it.")
+        if not file.exists():
+            raise ChanceError(f"There is no file {path}.{_similar_files(file)}")
+        too_large = file.stat().st_size > most
+        with file.open("rb") as stream:
+            # A pipe has no size, so the read is bounded too.
+            data = b"" if too_large else stream.read(file.stat().st_size or most + 1)
+    except (OSError, RuntimeError) as error:
+        raise ChanceError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from error
+    if too_large or len(data) > most:
+        raise ChanceError(f"{path} is larger than the limit of {most / 1e6:g} MB for such a file.")
+    return data
+
+
+def _similar_files(file: Path) -> str:
+    names = [item.name for item in file.parent.iterdir()] if file.parent.is_dir() else []
+    hint = suggestion(file.name, names)
+    return f" {hint}" if hint.startswith("Did") else ""
+
+
+def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, bool]:
+    """The text with plain line ends, and whether its code page had to be assumed."""
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(data)
+    assumed = False
+    try:
+        text = data.decode(known or "utf-8")
+    except (LookupError, TypeError):
+        raise ChanceError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeError as error:
+        if known:
+            raise ChanceError(f"{source} is not valid {known} text: {error}.") from None
+        text, assumed = data.decode("cp1252", errors="replace"), True
+    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
+    if _CONTROL.search(text, 0, 100_000) or "\x00" in text:
+        raise ChanceError(
+            f"{source} is a binary file, not text. Unpack it if it is compressed, "
+            "or export it as text."
+        )
+    return re.sub(r"\r\r?\n|\r", "\n", text), assumed
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    start = data[:2000]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def check_code_page(text: str, where: str, *, has_option: bool) -> None:
+    """Refuse a name that was decoded as Windows-1252 but does not read as Western European."""
+    if _NOT_WESTERN.search(text):
+        option = ", or name its code page, such as encoding='cp1250'" if has_option else ""
+        raise ChanceError(
+            f"{where}: the file is not UTF-8, and {shown(text)} depends on its code page. "
+            f"Save it as UTF-8{option}."
+        )
+
+
+def shown(text: str) -> str:
+    """A user's text, quoted and cut short for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")

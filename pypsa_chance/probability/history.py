@@ -11,7 +11,8 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.probability.history_data import History, read_history
-from pypsa_chance.probability.history_model import LEVELS, ErrorModel
+from pypsa_chance.probability.history_model import ErrorModel
+from pypsa_chance.probability.history_shape import LEVELS
 
 # A confidence is supported once the history should hold this many hours beyond its quantile.
 _HOURS_IN_TAIL = 7

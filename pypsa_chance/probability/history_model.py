@@ -1,31 +1,92 @@
-"""The error model, which learns from a history one day at a time."""
+"""The error model: picks, for each snapshot, the learner that was trained on its like."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pypsa_chance.probability.history_data import Forecasts, History, total
+from pypsa_chance.probability.history_data import DAY, HOUR, Forecasts, History
+from pypsa_chance.probability.history_learner import Learner
+from pypsa_chance.probability.history_shape import LEVELS, SCORES, pooled_quantiles
 
-_TAIL = np.array([0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35])
-LEVELS = np.concatenate([_TAIL, [0.5], 1 - _TAIL[::-1]])
+_NEAR = 4 * DAY  # So long after the last actual, recent errors still say what comes next.
+_WHOLE_DAY = 0.75  # The share of a day's steps from which its neighbouring forecasts are used.
+_NIGHT_SHARE = 0.2  # So many steps with nothing forecast make a system solar.
 
 
 class ErrorModel:
-    """Empirical quantiles of the error, scaled by a line in the total forecast."""
+    """Quantiles of the error, from the actuals that were known at a given time."""
 
     def __init__(self, history: History) -> None:
-        usable = np.isfinite(history.error)
-        self._error, self._known_from = history.error[usable], history.known_from[usable]
-        self._size = total(np.abs(history.forecasts.power[usable]))
-        self._rows = 0
+        self._history = history
+        self._error = history.error
+        self._usable = np.flatnonzero(np.isfinite(self._error))
+        idle = _idle(history.forecasts[self._usable])
+        # Nights have errors of their own, mostly none, and would hide the daytime's misses.
+        self._has_nights = idle.cumsum() >= _NIGHT_SHARE * np.arange(1, len(idle) + 1)
+        self._is_night = idle & self._has_nights
+        self._learners: dict[tuple[bool, bool], Learner] = {}
+        self._day = self._known = 0
 
     def learn_until(self, day: int) -> None:
-        """Take in the actuals stamped before noon of the day before `day`."""
-        self._rows = int(np.searchsorted(self._known_from, day, side="right"))
+        """Take in the actuals stamped before noon of the day before `day`. Days must ascend."""
+        self._day = day
+        known_from = self._history.known_from[self._usable]
+        self._known = int(np.searchsorted(known_from, day, side="right"))
 
     def predict(self, target: Forecasts) -> np.ndarray:
         """(len(target), len(LEVELS)) quantiles of the error in MW."""
-        error, size = self._error[: self._rows], self._size[: self._rows]
-        floor = 0.2 * size.mean() + 1e-12
-        shape = np.quantile(error / (size + floor), LEVELS)
-        return np.outer(total(np.abs(target.power)) + floor, shape)
+        values = np.empty((len(target), len(LEVELS)))
+        night = _idle(target) & self._has_nights[self._known - 1]
+        whole = self._in_whole_day(target)
+        for use_neighbours in True, False:
+            rows = whole == use_neighbours
+            if (rows & ~night).any():
+                values[rows] = self._predict(target[rows], use_neighbours)
+        if night.any():
+            values[night] = self._night_quantiles()
+        return np.maximum.accumulate(values, axis=1)
+
+    def _predict(self, target: Forecasts, use_neighbours: bool) -> np.ndarray:
+        values = self._learner(use_neighbours, steady=False).predict(target)
+        last_actual = self._history.forecasts.clock[self._usable[self._known - 1]]
+        far = np.abs(target.clock - last_actual) > _NEAR
+        if far.any():
+            # Recent drift may have lasted or passed by then, so each tail covers both.
+            steady = self._learner(use_neighbours, steady=True).predict(target)
+            values[far] = _cover_both(values[far], steady[far])
+        return values
+
+    def _learner(self, use_neighbours: bool, steady: bool) -> Learner:
+        if (use_neighbours, steady) not in self._learners:
+            learn_from = np.zeros(len(self._error), dtype=bool)
+            learn_from[self._usable[~self._is_night]] = True
+            self._learners[use_neighbours, steady] = Learner(
+                self._history, learn_from, use_neighbours=use_neighbours, steady=steady
+            )
+        learner = self._learners[use_neighbours, steady]
+        learner.learn_until(self._day)
+        return learner
+
+    def _in_whole_day(self, target: Forecasts) -> np.ndarray:
+        slot = min(max(self._history.step.value, HOUR), DAY)
+        days, slots = np.unique(np.unique(target.clock // slot) * slot // DAY, return_counts=True)
+        return np.isin(target.day, days[slots >= _WHOLE_DAY * DAY / slot])
+
+    def _night_quantiles(self) -> np.ndarray:
+        rows = self._usable[: self._known][self._is_night[: self._known]]
+        clock = self._history.forecasts.clock[rows]
+        year, lately = (
+            pooled_quantiles(self._error[recent], self._history.hours(len(recent)))
+            for recent in (rows[clock > clock[-1] - days * DAY] for days in (365, 14))
+        )
+        return _cover_both(year, lately)
+
+
+def _cover_both(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Widen each tail of `values` to that of `others`."""
+    outward = np.sign(SCORES)
+    return values + outward * np.maximum(outward * (others - values), 0)
+
+
+def _idle(rows: Forecasts) -> np.ndarray:
+    return ~rows.power.any(axis=1)

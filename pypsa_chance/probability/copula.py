@@ -135,11 +135,24 @@ class Copula:
         return Cloud(self, columns, members, shift, matrix @ slope, self._weights)
 
 
+def _on_grid(term: Term) -> ndarray:
+    """A term's error at `_SCORES`, by cubic interpolation wherever that is as good as exact."""
+    coarse = term.at_score(_SCORES[::8])
+    bend = np.pad(np.diff(coarse, 2), 1)[:, None]
+    t = np.arange(8) / 8
+    line = coarse[:-1, None] + t * np.diff(coarse)[:, None]
+    values = line - t * (1 - t) * ((2 - t) * bend[:-1] + (1 + t) * bend[1:]) / 6
+    doubt = np.pad(np.abs(np.diff(coarse, 4)), 2)
+    rough = np.maximum(doubt[:-1], doubt[1:]) > 2e-3 * term.spread
+    values[rough] = term.at_score(_SCORES[:-1].reshape(-1, 8)[rough])
+    return np.clip(np.append(values, coarse[-1]), coarse.min(), coarse.max())
+
+
 def _at_scores(term: Term, z: ndarray) -> ndarray:
     """A term's error at many scores, interpolated unless it is discrete."""
     if term.family.atoms() is not None:
         return term.at_score(z)
-    values = term.at_score(_SCORES)
+    values = _on_grid(term)
     position = (np.clip(z, _SCORES[0], _SCORES[-1]) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
     node = position.astype(np.intp)
     return values[node] + (position - node) * np.append(np.diff(values), 0.0)[node]

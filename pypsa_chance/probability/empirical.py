@@ -11,6 +11,7 @@ import numpy as np
 from numpy import ndarray
 
 from pypsa_chance.errors import ChanceError
+from pypsa_chance.probability.curve import Curve
 from pypsa_chance.probability.declaration import (
     Distribution,
     Fields,
@@ -19,7 +20,7 @@ from pypsa_chance.probability.declaration import (
     check_relative_to,
     error_unit,
 )
-from pypsa_chance.probability.families import Atoms, Curve
+from pypsa_chance.probability.families import Atoms
 from pypsa_chance.probability.sources import Variable
 
 MAX_SAMPLES = 1_000_000

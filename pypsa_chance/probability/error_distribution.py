@@ -136,10 +136,7 @@ def rounded_up(table: Table | None, mean: float, std: float, top: float, step: f
     low, high = level_range(table, mean, std)
     first, last = (round(next_level(end, step) / step) for end in (low, high))
     x = np.arange(first, last + 1) * step
-    if table is None:
-        above = special.ndtr((mean - x) / std)
-    else:
-        above = table.survival(x + 1e-9 * step)
+    above = special.ndtr((mean - x) / std) if table is None else table.survival(x + 1e-9 * step)
     if x[-1] < next_level(top, step) < np.inf:
         x, above = np.append(x, next_level(top, step)), np.append(np.maximum(above, 1e-300), 0)
     above[-1] = 0

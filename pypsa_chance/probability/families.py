@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy import ndarray
-from scipy import special
+from scipy import fft, special
 
 FAR_SCORE = 7.2
 """The normal score at which tails are cut; 3e-13 of the probability lies beyond."""
@@ -41,7 +42,11 @@ class Family(ABC):
         """The elements at `index`, of parameters broadcast to `shape`."""
         if not self.varying:
             return self
-        return type(self)(*(pick(getattr(self, name), shape, index) for name in self.varying))
+        return type(self)(*(pick(values, shape, index) for values in self.parameters()))
+
+    def parameters(self) -> tuple[Any, ...]:
+        """The parameters that may vary between elements."""
+        return tuple(getattr(self, name) for name in self.varying)
 
     @abstractmethod
     def moments(self) -> tuple[Any, Any]:
@@ -76,6 +81,10 @@ class Family(ABC):
         """Ascending values and their probabilities, if the distribution is discrete."""
         return None
 
+    def graph(self) -> tuple[ndarray, ndarray] | None:
+        """Ascending normal scores and their quantiles, if close enough to interpolate between."""
+        return None
+
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> ndarray:
         """Independent draws; the parameters broadcast against `size`."""
         return self.at_score(rng.standard_normal(size))
@@ -93,6 +102,29 @@ class ClosedForm(Family):
         return (excess[:-1] - excess[1:]) / (edges[1:] - edges[:-1])
 
 
+class Bounded(ClosedForm):
+    """A family with a quadrature rule on an interval. These methods work on all elements."""
+
+    def interval(self) -> tuple[Any, Any]:
+        """Finite bounds that hold all but a negligible probability."""
+        return self.support()
+
+    @abstractmethod
+    def quadrature(self, degree: int) -> tuple[ndarray, ndarray]:
+        """Nodes and weights, on axis 0, that give the mean of polynomials below `degree`."""
+
+    @abstractmethod
+    def lumpiness(self) -> Any:
+        """The modulus to which the characteristic function may return at high frequencies."""
+
+
+@cache
+def legendre(degree: int) -> tuple[ndarray, ndarray]:
+    """Columns of Gauss nodes and weights on [0, 1], for a polynomial times a smooth density."""
+    nodes, weights = special.roots_sh_legendre(degree // 2 + 28)
+    return nodes[:, None], weights[:, None]
+
+
 def cell_average(function: Any, edges: ndarray) -> ndarray:
     """The average of a smooth function over each cell, by two-point Gauss quadrature."""
     middle, offset = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / np.sqrt(12)
@@ -100,7 +132,7 @@ def cell_average(function: Any, edges: ndarray) -> ndarray:
 
 
 @dataclass(frozen=True)
-class Gaussian(ClosedForm):
+class Gaussian(Bounded):
     """The standard normal, cut off at plus and minus `limit`."""
 
     limit: float = np.inf
@@ -120,6 +152,18 @@ class Gaussian(ClosedForm):
         far = min(self.limit, FAR_SCORE)
         return -far, far
 
+    def interval(self) -> tuple[Any, Any]:
+        return self.reach()
+
+    def quadrature(self, degree: int) -> tuple[ndarray, ndarray]:
+        (nodes, weights), far = legendre(degree), self.reach()[1]
+        nodes = far * (2 * nodes - 1)
+        weights = weights * normal_density(nodes)
+        return nodes, weights / weights.sum()
+
+    def lumpiness(self) -> Any:
+        return 0.0
+
     def cdf(self, x: ndarray) -> ndarray:
         return np.clip((special.ndtr(x) - self._cut) / (1 - 2 * self._cut), 0, 1)
 
@@ -136,7 +180,7 @@ class Gaussian(ClosedForm):
 
 
 @dataclass(frozen=True)
-class UnitBeta(ClosedForm):
+class UnitBeta(Bounded):
     """The Beta distribution on [0, 1] with shape factors `a` and `b`."""
 
     a: Any
@@ -157,6 +201,19 @@ class UnitBeta(ClosedForm):
 
     def anchor(self) -> float | None:
         return None if min(self.a, self.b) > 2 else float(self.a > self.b)
+
+    def quadrature(self, degree: int) -> tuple[ndarray, ndarray]:
+        # The means of the Chebyshev polynomials follow a recurrence, which spares any density.
+        total, skew = self.a + self.b, self.a - self.b
+        means = np.ones((degree, len(total)))
+        means[1] = skew / total
+        for n in range(1, degree - 1):
+            means[n + 1] = (2 * skew * means[n] - (total - n) * means[n - 1]) / (total + n)
+        nodes = (1 + np.cos(np.pi * (np.arange(degree) + 0.5) / degree)) / 2
+        return nodes[:, None], fft.dct(means, 3, axis=0) / degree
+
+    def lumpiness(self) -> Any:
+        return np.maximum(self.a, self.b) < 1  # U-shaped, and so close to two point masses
 
     def cdf(self, x: ndarray) -> ndarray:
         return special.betainc(self.a, self.b, np.clip(x, 0, 1))
@@ -219,99 +276,3 @@ class Atoms(ClosedForm):
         above = np.cumsum(self.probabilities[:0:-1])
         at_values = np.append(np.cumsum(above * np.diff(self.values)[::-1])[::-1], 0.0)
         return np.interp(x, self.values, at_values) + np.maximum(self.values[0] - x, 0)
-
-
-@dataclass(frozen=True)
-class Curve(ClosedForm):
-    """A broken line through (`scores`, `values`) of a normal score, level beyond its ends.
-
-    The nodes are on the last axis. `low` and `high` are the support of what it stands for.
-    """
-
-    scores: ndarray
-    values: ndarray
-    low: Any
-    high: Any
-
-    @classmethod
-    def through(
-        cls, levels: ndarray, values: ndarray, low: Any = -np.inf, high: Any = np.inf
-    ) -> Curve:
-        """The curve through quantiles, its outer slopes continued, clipped to `low`, `high`."""
-        z = special.ndtri(levels)
-        z = np.concatenate([[min(z[0], -7) - 1], z, [max(z[-1], 7) + 1]])
-        down = (values[..., 1] - values[..., 0]) * (z[1] - z[0]) / (z[2] - z[1])
-        up = (values[..., -1] - values[..., -2]) * (z[-1] - z[-2]) / (z[-2] - z[-3])
-        first, last = values[..., 0] - down, values[..., -1] + up
-        nodes = np.concatenate([first[..., None], values, last[..., None]], axis=-1)
-        floor, ceiling = np.asarray(low)[..., None], np.asarray(high)[..., None]
-        return cls(
-            np.clip(z, _crossing(z, nodes, floor), _crossing(z, nodes, ceiling)),
-            np.clip(nodes, floor, ceiling),
-            np.clip(np.where(down > 0, -np.inf, first), low, high),
-            np.clip(np.where(up > 0, np.inf, last), low, high),
-        )
-
-    def take(self, shape: tuple[int, ...], index: Any) -> Self:
-        with_nodes = (*shape, self.values.shape[-1])
-        return replace(
-            self,
-            scores=pick(self.scores, with_nodes, index),
-            values=pick(self.values, with_nodes, index),
-            low=pick(self.low, shape, index),
-            high=pick(self.high, shape, index),
-        )
-
-    def _slopes(self) -> ndarray:
-        run = np.diff(self.scores)
-        return np.diff(self.values) / np.where(run > 0, run, np.inf)
-
-    def moments(self) -> tuple[Any, Any]:
-        z, slope = self.scores, self._slopes()
-        below, density = special.ndtr(z), normal_density(z)
-        mean = self.values[..., 0] - (slope * np.diff(normal_excess(z))).sum(-1)
-        centred = self.values - np.asarray(mean)[..., None]
-        base = centred[..., :-1] - slope * z[..., :-1]
-        pieces = (
-            base**2 * np.diff(below)
-            - 2 * base * slope * np.diff(density)
-            + slope**2 * np.diff(below - z * density)
-        )
-        ends = centred[..., 0] ** 2 * below[..., 0] + centred[..., -1] ** 2 * (1 - below[..., -1])
-        return mean, np.maximum(pieces.sum(-1) + ends, 0)
-
-    def support(self) -> tuple[Any, Any]:
-        return self.low, self.high
-
-    def anchor(self) -> float | None:
-        return next((end for end in (self.low, self.high) if np.isfinite(end)), None)
-
-    def cdf(self, x: ndarray) -> ndarray:
-        inside = special.ndtr(np.interp(x, self.values, self.scores))
-        return np.where(x < self.values[0], 0, np.where(x >= self.values[-1], 1, inside))
-
-    def at_score(self, z: ndarray) -> ndarray:
-        if self.values.ndim == 1:
-            return np.interp(z, self.scores, self.values)
-        value, slopes = self.values[..., 0], self._slopes()
-        for piece in range(slopes.shape[-1]):
-            start, end = self.scores[..., piece], self.scores[..., piece + 1]
-            value = value + slopes[..., piece] * (np.clip(z, start, end) - start)
-        return value
-
-    def excess(self, x: ndarray) -> ndarray:
-        slopes, at_nodes = self._slopes(), normal_excess(self.scores)
-        beyond = np.append(np.cumsum((slopes * -np.diff(at_nodes))[:0:-1])[::-1], 0.0)
-        piece = np.clip(np.searchsorted(self.values, x, side="right") - 1, 0, len(slopes) - 1)
-        z = np.clip(
-            np.interp(x, self.values, self.scores), self.scores[piece], self.scores[piece + 1]
-        )
-        within = slopes[piece] * (normal_excess(z) - at_nodes[piece + 1])
-        return within + beyond[piece] + np.maximum(self.values[0] - x, 0)
-
-
-def _crossing(z: ndarray, nodes: ndarray, bound: ndarray) -> ndarray:
-    """The score at which a rising broken line reaches `bound`."""
-    rise, gap = np.diff(nodes), bound - nodes[..., :-1]
-    share = np.where(rise > 0, np.clip(gap, 0, rise) / np.where(rise > 0, rise, 1), gap > 0)
-    return z[0] + (share * np.diff(z)).sum(-1, keepdims=True)

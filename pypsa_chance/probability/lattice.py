@@ -84,7 +84,9 @@ def total(terms: list[Term]) -> Table:
     table = _body(terms, spread, limit)
     while any(term.reach[1] > term.centre + limit for term in terms) and limit < 1e12 * spread:
         start, limit = centre + limit / 2, limit * 8
-        table = _spliced(table, _convolved(terms, limit / 4096, limit)[0].table(1.0), start)
+        table = _spliced(
+            table, _convolved(terms, limit / 4096, limit)[0].table(0.5).thinned(16, 0.5), start
+        )
     return table
 
 
@@ -115,10 +117,12 @@ def _body(terms: list[Term], spread: float, limit: float) -> Table:
         step = max(spread / max(256, 32 * root), finest)
         medium = _convolved(_pooled(terms, 3 * step), step, limit)[0]
         if not medium.has_spike():
-            return medium.table(0.75)
-    step = max(spread / max(1280, 32 * root), finest)
-    terms = _pooled(terms, 3 * step)
-    return _convolved(terms, step, limit)[0].table(min(len(terms), 4) + 0.5)
+            return medium.table(0.75).thinned(8, 0.15)
+    # A point mass is blurred by up to a step for each term that is off its anchor.
+    noise = np.sqrt(1 + sum(1 - part.max() for part in parts)) / 2
+    margin = min(len(terms), max(4, 3 * noise)) + 0.5
+    step = max(spread / max(300 * margin, 32 * root), finest)
+    return _convolved(_pooled(terms, 3 * step), step, limit)[0].table(margin).thinned(32, 0.3)
 
 
 def _has_atom(term: Term) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,11 @@ from pypsa_chance.probability.declaration import (
     error_unit,
 )
 from pypsa_chance.probability.empirical import MAX_SAMPLES
-from pypsa_chance.probability.families import FAR_SCORE, Atoms, Family, Gaussian, cell_average
+from pypsa_chance.probability.families import FAR_SCORE, Atoms, ClosedForm, Family, Gaussian
 from pypsa_chance.probability.sources import Variable
 from pypsa_chance.probability.table import Table
+
+_SCORES = np.linspace(-FAR_SCORE, FAR_SCORE, 2161)
 
 
 @dataclass(frozen=True)
@@ -60,27 +62,45 @@ class Parametric(Distribution):
 
 
 @dataclass(frozen=True)
-class Continuous(Family):
+class Continuous(ClosedForm):
     """A frozen continuous distribution of scipy.stats."""
 
     frozen: Any
 
     @cached_property
-    def _summary(self) -> tuple[float, ...]:
+    def _moments(self) -> tuple[float, float]:
         with np.errstate(all="ignore"):
             mean, variance = self.frozen.stats("mv")
-        low, high = self.frozen.support()
-        near, far = self.at_score(np.array([-FAR_SCORE, FAR_SCORE]))
-        return mean, variance if variance >= 0 else np.inf, low, high, near, far
+        return mean, variance if variance >= 0 else np.inf
+
+    @cached_property
+    def _graph(self) -> tuple[ndarray, ndarray]:
+        """SciPy is asked once, because it takes longer than a whole convolution."""
+        with np.errstate(all="ignore"):
+            values = self._inverse(_SCORES)
+        finite = np.isfinite(values)
+        return _SCORES[finite], np.maximum.accumulate(values[finite])
+
+    @cached_property
+    def _table(self) -> Table:
+        scores, values = self._graph
+        return Table(values, np.append(special.ndtr(-scores[:-1]), 0.0))
+
+    @cached_property
+    def _support(self) -> tuple[float, float]:
+        return self.frozen.support()
 
     def moments(self) -> tuple[Any, Any]:
-        return self._summary[0], self._summary[1]
+        return self._moments
 
     def support(self) -> tuple[Any, Any]:
-        return self._summary[2], self._summary[3]
+        return self._support
 
     def reach(self) -> tuple[float, float]:
-        return self._summary[4], self._summary[5]
+        return self._table.reach()
+
+    def graph(self) -> tuple[ndarray, ndarray] | None:
+        return self._graph[0][::3], self._graph[1][::3]
 
     def anchor(self) -> float | None:
         return next((end for end in self.support() if np.isfinite(end)), None)
@@ -89,21 +109,16 @@ class Continuous(Family):
         return self.frozen.cdf(x)
 
     def at_score(self, z: ndarray) -> ndarray:
+        return np.interp(z, *self._graph)
+
+    def _inverse(self, z: ndarray) -> ndarray:
         tail, upper = special.ndtr(-np.abs(z)), z > 0
         values = np.empty(z.shape)
         values[upper], values[~upper] = self.frozen.isf(tail[upper]), self.frozen.ppf(tail[~upper])
         return values
 
-    def cell_survival(self, edges: ndarray) -> ndarray:
-        with np.errstate(all="ignore"):
-            average = cell_average(self.frozen.sf, edges)
-            # Where one cell holds much of the probability, two points do not find its mean.
-            drop = -np.diff(average, prepend=1.0, append=0.0)
-            steep = np.flatnonzero(drop[:-1] + drop[1:] > 0.05)
-            if steep.size:
-                parts = np.linspace(edges[steep], edges[steep + 1], 65, axis=1)
-                average[steep] = self.frozen.sf((parts[:, 1:] + parts[:, :-1]) / 2).mean(axis=1)
-        return average
+    def excess(self, x: ndarray) -> ndarray:
+        return self._table.excess(x)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> ndarray:
         return self.frozen.rvs(size=size, random_state=rng)
@@ -163,10 +178,11 @@ def _restore(settings: Settings) -> tuple[Family, float, float]:
         used = np.flatnonzero(np.diff(p) < -1e-15)
         x, p = x[used[0] : used[-1] + 2], np.append(p[used[0] : used[-1] + 1], 0.0)
         return Table(x, p), location, scale
-    return _named(name, {key: float(value) for key, value in parameters.items()}), location, scale
+    return _named(name, **{key: float(value) for key, value in parameters.items()}), location, scale
 
 
-def _named(name: str, shapes: dict[str, float]) -> Family:
+@lru_cache(maxsize=64)
+def _named(name: str, /, **shapes: float) -> Family:
     from scipy import stats
 
     kind: Any = getattr(stats, str(name), None)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from pypsa_chance.probability.families import Curve, Family, Gaussian, pick
+from pypsa_chance.probability.curve import Curve
+from pypsa_chance.probability.families import Family, Gaussian, pick
 
 
 @dataclass(frozen=True)

@@ -56,14 +56,16 @@ class Table(ClosedForm):
         back = np.maximum(1 - p - self.above[node], 0) / drop
         return self.x[node] - back * (self.x[node] - self.x[before])
 
-    def excess(self, x: ndarray) -> ndarray:
+    def _excess_at_nodes(self) -> ndarray:
         height = self.above[:-1] if self.steps else (self.above[:-1] + self.above[1:]) / 2
-        beyond = np.append(np.cumsum((height * np.diff(self.x))[::-1])[::-1], 0.0)
+        return np.append(np.cumsum((height * np.diff(self.x))[::-1])[::-1], 0.0)
+
+    def excess(self, x: ndarray) -> ndarray:
         inside = np.clip(x, self.x[0], self.x[-1])
         node = np.minimum(np.searchsorted(self.x, inside, side="right"), len(self.x) - 1)
         here = self.survival(inside)
         part = (here if self.steps else (here + self.above[node]) / 2) * (self.x[node] - inside)
-        return beyond[node] + part + np.maximum(self.x[0] - x, 0)
+        return self._excess_at_nodes()[node] + part + np.maximum(self.x[0] - x, 0)
 
     def moments(self) -> tuple[Any, Any]:
         width = 0.0 if self.steps else np.diff(self.x, prepend=self.x[0])
@@ -82,6 +84,20 @@ class Table(ClosedForm):
 
     def at_score(self, z: ndarray) -> ndarray:
         return self.quantile(ndtr(z))
+
+    def thinned(self, stride: int, tolerance: float) -> Table:
+        """Evenly spaced nodes, less those in runs of `stride` that are straight anyway.
+
+        `tolerance` is how far a quantile may move, in units of the spacing.
+        """
+        runs = (len(self.x) - 1) // stride
+        inner = self.above[: runs * stride].reshape(runs, stride)
+        drop = (inner[:, :1] - self.above[stride : runs * stride + 1 : stride, None]) / stride
+        off_line = np.abs(inner - inner[:, :1] + drop * np.arange(stride))
+        kept = np.ones(len(self.x), bool)
+        bent = (off_line > tolerance * drop + 1e-13).any(axis=1, keepdims=True)
+        kept[: runs * stride].reshape(runs, stride)[:, 1:] = bent
+        return Table(self.x[kept], self.above[kept])
 
     def clipped(self, low: float, high: float) -> Table:
         """The table of min(max(X, low), high)."""

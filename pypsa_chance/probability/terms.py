@@ -8,10 +8,12 @@ from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
+from scipy import special
 
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.probability.families import Family, Gaussian
 from pypsa_chance.probability.sources import Sources, row_sums
+from pypsa_chance.probability.table import Table
 
 MAX_SOURCES = 100_000
 _CHUNK = 50_000  # rows times sources worked on at once
@@ -82,6 +84,15 @@ class Term:
         if not self.rate:
             return values, atoms[1]
         return np.append(values, self.lost), np.append(atoms[1] * (1 - self.rate), self.rate)
+
+    def table(self) -> Table | None:
+        """This term's own distribution, if it can be read off without a lattice."""
+        graph = None if self.rate else self.family.graph()
+        if graph is None:
+            return None
+        sign = 1 if self.factor > 0 else -1
+        scores, x = sign * graph[0][::sign], self.offset + self.factor * graph[1][::sign]
+        return Table(np.append(x, x[-1]), np.append(special.ndtr(-scores), 0.0))
 
     def project(self, step: float, limit: float = np.inf) -> tuple[float, ndarray]:
         """The first level and the probabilities of this term on a lattice.
@@ -191,6 +202,16 @@ class Terms:
     def separate(self) -> ndarray:
         """Which sources (T, K) are independent and not normal."""
         return self.random & ~self.normal & ~self.sampled
+
+    def fingerprint(self, row: int) -> bytes:
+        """Bytes that are equal for rows whose sources, but for `constant`, are the same."""
+        kept = self.separate[row] | self.sampled[row]
+        parts = [kept, self.sampled[row], self.normal_variance[row]]
+        parts += [array[row, kept] for array in (self.offset, self.factor, self.rate)]
+        parts.append(self.lost[row, kept & (self.rate[row] > 0)])
+        for block in self.sources.blocks:
+            parts += block.variable.family.take(block.shape, row).parameters()
+        return b"".join(part.tobytes() for part in parts)
 
     def term(self, row: int, source: int) -> Term:
         block, column = self.places[source]

@@ -9,11 +9,11 @@ import numpy as np
 from numpy import ndarray
 from scipy import special
 
-from pypsa_chance.probability.families import ClosedForm
+from pypsa_chance.probability.families import Bounded, legendre
 
 
 @dataclass(frozen=True)
-class WindOutput(ClosedForm):
+class WindOutput(Bounded):
     """Output per unit of capacity, with point masses at 0 and 1. Speeds share any one unit."""
 
     shape: Any
@@ -56,6 +56,21 @@ class WindOutput(ClosedForm):
 
     def anchor(self) -> float | None:
         return 0.0
+
+    def _point_masses(self) -> tuple[Any, Any]:
+        """The probabilities of no output and of full output."""
+        storm = self._faster(self.cut_out)
+        return 1 - self._faster(self.cut_in) + storm, self._faster(self.rated) - storm
+
+    def quadrature(self, degree: int) -> tuple[ndarray, ndarray]:
+        nodes, weights = legendre(degree)
+        speed = self._speed(nodes)
+        hazard = self._hazard(speed)
+        density = np.exp(-hazard) * hazard * self.shape / speed * (self.rated - self.cut_in)
+        return np.vstack([nodes, [[0], [1]]]), np.vstack([weights * density, *self._point_masses()])
+
+    def lumpiness(self) -> Any:
+        return sum(self._point_masses())
 
     def _speed(self, x: ndarray) -> ndarray:
         return self.cut_in + np.minimum(np.maximum(x, 0), 1) * (self.rated - self.cut_in)

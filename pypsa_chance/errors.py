@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from sys import _getframe
 
 _PACKAGE = str(Path(__file__).parent)
+_HEARD: ContextVar[set[tuple[str, int]] | None] = ContextVar("heard", default=None)
+_SILENT: ContextVar[bool] = ContextVar("silent", default=False)
 
 
 class ChanceError(ValueError):
@@ -25,10 +29,36 @@ class ChanceWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `ChanceWarning` that points at the first caller outside this package."""
-    frame, level = _getframe(), 1
+    frame, level = _getframe(1), 2
+    heard, origin = _HEARD.get(), (frame.f_code.co_filename, frame.f_lineno)
+    if _SILENT.get() or (heard is not None and origin in heard):
+        return
+    if heard is not None:
+        heard.add(origin)
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ChanceWarning, stacklevel=level)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Within the block, a warning is not repeated for every zone, window or solve."""
+    heard = _HEARD.get()
+    token = _HEARD.set(set() if heard is None else heard)
+    try:
+        yield
+    finally:
+        _HEARD.reset(token)
+
+
+@contextmanager
+def no_warnings() -> Iterator[None]:
+    """For reading input again that has already had its warnings."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
@@ -46,3 +76,10 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     if close:
         return f"Did you mean {listing(by_lower[item] for item in close)}?"
     return f"Choose from {listing(names, 8)}." if names else "There are none."
+
+
+def power(megawatts: float) -> str:
+    """A power for a message, in kW below one MW."""
+    if 0 < abs(megawatts) < 1:
+        return f"{megawatts * 1000:.3g} kW"
+    return f"{megawatts + 0.0:,.1f} MW".replace(".0 ", " ")

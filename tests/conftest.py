@@ -18,3 +18,18 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data sets are absent; point PYPSA_CHANCE_DATA at them")
     return folder
+
+
+@pytest.fixture
+def semantics(request):
+    """Runs a test under the linopy semantics that `--semantics` names, with its warnings fatal."""
+    import linopy
+
+    before = linopy.options["semantics"]
+    linopy.options["semantics"] = request.config.getoption("--semantics")
+    yield
+    linopy.options["semantics"] = before
+
+
+def pytest_addoption(parser):
+    parser.addoption("--semantics", default="legacy", choices=["legacy", "v1"])

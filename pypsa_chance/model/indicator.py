@@ -1,0 +1,30 @@
+"""Ordered indicators: a variable for each rung of reserve that is left uncovered."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pypsa_chance.model.builder import Builder
+from pypsa_chance.model.terms import Terms
+from pypsa_chance.network.zones import Zones
+from pypsa_chance.sizing.ladder import Ladder
+
+
+def ordered_rungs(
+    builder: Builder, name: str, zones: Zones, covered: Terms, ladder: Ladder, optional: np.ndarray
+) -> Terms:
+    """The share of each rung that is missed. It is binary on steps, and 0 unless `optional`."""
+    exists = ladder.widths > 0
+    axes = {"zone": zones.names, "rung": range(exists.shape[2])}
+    upper = optional[:, :, None]
+    steps = exists & ladder.is_step
+    missed = builder.variable(f"{name}-missed", axes, upper=upper, mask=steps, binary=True)
+    missed += builder.variable(f"{name}-missed_share", axes, upper=upper, mask=exists & ~steps)
+    missed = missed.packed()
+    reach = covered + (missed * ladder.widths).sum(2) - ladder.levels[:, :, -1]
+    builder.require(f"{name}-reach", reach, ">=", {"zone": zones.names})
+    # On a convex ladder the solver gives up the top rungs first of its own accord.
+    ordered = exists[:, :, 1:] & steps.any(axis=2, keepdims=True)
+    axes["rung"] = range(ordered.shape[2])
+    builder.require(f"{name}-order", missed[:, :, 1:] - missed[:, :, :-1], ">=", axes, ordered)
+    return missed

@@ -1,0 +1,92 @@
+"""Limits on the risk that is summed over the horizon or over its periods."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pypsa_chance.errors import ChanceError
+from pypsa_chance.network.tables import Tables
+from pypsa_chance.network.zones import Zones
+from pypsa_chance.sizing.product import Product
+
+
+@dataclass(frozen=True)
+class Budget:
+    """In each span and zone, the weighted sum of the rows' risks is at most `allowance`."""
+
+    criterion: str  # the option of ChanceReserves that it comes from
+    span: np.ndarray  # (rows,): the span that a row belongs to
+    labels: pd.DataFrame  # a row for each span: its scenario and its name
+    weight: np.ndarray  # (rows,)
+    limit: np.ndarray  # (spans, zones), as the user stated it
+    is_product: bool = False
+
+    @property
+    def counts_energy(self) -> bool:
+        return self.criterion == "max_unserved_energy"
+
+    @property
+    def allowance(self) -> np.ndarray:
+        return self.risk(1 - self.limit) if self.criterion == "joint" else self.limit
+
+    def risk(self, miss: np.ndarray) -> np.ndarray:
+        """What adds up over snapshots, given the probability of a miss or the MW unserved."""
+        return -np.log1p(-np.minimum(miss, 1 - 1e-16)) if self.is_product else miss
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """The weighted sum of one zone's values over each span."""
+        return np.bincount(self.span, self.weight * values, len(self.labels))
+
+    def achieved(self, miss: np.ndarray) -> np.ndarray:
+        """The figure that the user limited, for each span of one zone."""
+        total = self.total(self.risk(miss))
+        if self.criterion != "joint":
+            return total
+        return np.exp(-total) if self.is_product else np.maximum(1 - total, 0.0)
+
+    def share(self, zone: int) -> np.ndarray:
+        """Each row's risk if the allowance were split evenly."""
+        weights = np.maximum(self.total(np.ones(len(self.span))), 1e-300)
+        return (self.allowance[:, zone] / weights)[self.span]
+
+
+def budgets_of(product: Product, tables: Tables, zones: Zones) -> list[Budget]:
+    criteria = [criterion for criterion in product.criteria if criterion != "value_of_lost_load"]
+    if not criteria:
+        return []
+    span, labels = spans(tables, product.per)
+    first = np.unique(span, return_index=True)[1]
+    found = []
+    for criterion in criteria:
+        option = "confidence" if criterion == "joint" else criterion
+        values = product.resolve(option, tables, zones)
+        if (differs := (values != values[first][span]).any(axis=1)).any():
+            raise ChanceError(
+                f"`{option}` changes at {tables.row_label(int(np.argmax(differs)))}, but with "
+                f"`{criterion}` it is one figure for a whole period. Give one for each period."
+            )
+        weight = np.ones(tables.rows) if criterion == "joint" else tables.weighting("generators")
+        is_product = criterion == "joint" and product.joint == "product"
+        found.append(Budget(criterion, span, labels, weight, values[first], is_product))
+    return found
+
+
+def spans(tables: Tables, per: str | None) -> tuple[np.ndarray, pd.DataFrame]:
+    """The span of each row, and each span's scenario and name. No span joins two scenarios."""
+    if per == "period" and not tables.has_periods:
+        raise ChanceError("per='period' means investment periods, and the network has none.")
+    names = pd.Index(["all"] * len(tables.snapshots))
+    if per is not None and tables.has_periods:
+        names = tables.snapshots.get_level_values(0).astype(str)
+    if per not in (None, "period"):
+        if not isinstance(tables.timesteps, pd.DatetimeIndex):
+            raise ChanceError(f"per={per!r} needs snapshots that are dates and times.")
+        dates = tables.timesteps.tz_localize(None).to_period(per).astype(str)
+        names = names + " " + dates if tables.has_periods else dates
+    codes, unique = pd.factorize(names)
+    span = np.tile(codes, tables.scenario_count) + tables.scenario * len(unique)
+    labels = pd.MultiIndex.from_product([tables.scenarios or [""], unique])
+    return span, labels.to_frame(index=False, name=["scenario", "period"])

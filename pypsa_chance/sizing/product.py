@@ -1,0 +1,250 @@
+"""What is asked of a reserve: its options, their checks, and their stored form."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_chance.errors import ChanceError, listing, suggestion
+from pypsa_chance.network.parameters import Parameter, demand, spread
+from pypsa_chance.network.providers import split_direction
+from pypsa_chance.network.solution import BY_SNAPSHOT, read_run
+from pypsa_chance.network.tables import Tables
+from pypsa_chance.network.zones import Zones
+
+FORMULATIONS = ("auto", "quantile", "indicator", "big-m")
+PERIODS = ("D", "W", "M", "Y", "period")
+HORIZON_CRITERIA = ("joint", "max_shortfall_hours", "max_unserved_energy", "value_of_lost_load")
+_VARYING = ("confidence", "floor", "max_shortfall_hours", "max_unserved_energy")
+_STORED = "by snapshot"
+_CONFIDENCE = "a probability above 0 and at most 1 (95 % is 0.95)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Product:
+    """The options of `ChanceReserves`, which documents them."""
+
+    confidence: Parameter | None = None
+    direction: str = "up"
+    formulation: str = "auto"
+    step: float | None = None
+    joint: bool | str = False
+    shortfall_cost: float | None = None
+    _: KW_ONLY
+    name: str = ""
+    response_time: float | None = None
+    floor: Parameter | None = None
+    largest_unit: bool = False
+    max_shortfall_hours: Parameter | None = None
+    max_unserved_energy: Parameter | None = None
+    value_of_lost_load: float | None = None
+    per: str | None = None
+    convention: str = "safe"
+
+    def __post_init__(self) -> None:
+        for option in dataclasses.fields(self):
+            value = getattr(self, option.name)
+            # A private copy, so that the caller's later edits to a Series do not reach us.
+            value = value.item() if isinstance(value, np.generic) else copy.deepcopy(value)
+            object.__setattr__(self, option.name, value)
+        self._check_values()
+        self._check_combinations()
+
+    @property
+    def key(self) -> str:
+        """The product's label in tables and in the names of variables and rows."""
+        return f"{self.direction}_{self.name}" if self.name else self.direction
+
+    @property
+    def criteria(self) -> list[str]:
+        """The options in use that let the solver trade risk between snapshots."""
+        values = {option: getattr(self, option) for option in HORIZON_CRITERIA}
+        return [option for option, v in values.items() if v is not None and v is not False]
+
+    @property
+    def uses_probability(self) -> bool:
+        return self.confidence is not None or bool(self.criteria)
+
+    def products(self) -> tuple[Product, ...]:
+        """One plain product for each direction."""
+        options = self.options()
+        found = []
+        for way in split_direction(self.direction):
+            changes = {"direction": way, "largest_unit": self.largest_unit and way == "up"}
+            found.append(Product(**(options | changes)))
+        return tuple(found)
+
+    def options(self) -> dict[str, Any]:
+        return {option.name: getattr(self, option.name) for option in dataclasses.fields(self)}
+
+    def resolve(self, option: str, tables: Tables, zones: Zones) -> np.ndarray:
+        """An option that may differ by zone or snapshot, as (rows, zones)."""
+        value = getattr(self, option)
+        if isinstance(value, Mapping | pd.DataFrame):
+            given = pd.Index(value.keys()).get_level_values(-1).map(str)
+            if len(unknown := given.difference(zones.names)):
+                raise ChanceError(
+                    f"`{option}` names {unknown[0]!r}, which is not a zone with uncertainty or "
+                    f"providers. {suggestion(unknown[0], zones.names)}"
+                )
+        values = spread(value, tables, "zone", zones.names, option)
+        if option == "confidence":
+            holds, rule = (values > 0) & (values <= 1), _CONFIDENCE
+        else:
+            holds, rule = np.isfinite(values) & (values >= 0), "finite and not negative"
+        demand(holds, values, tables.locator("zone", zones.names), option, rule)
+        return values
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Product) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __repr__(self) -> str:
+        given = [
+            f"{option.name}={f'<{type(value).__name__}>' if _varies(value) else repr(value)}"
+            for option in dataclasses.fields(self)
+            if _varies(value := getattr(self, option.name)) or value != option.default
+        ]
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    def _identity(self) -> tuple[Any, ...]:
+        return tuple(
+            pd.DataFrame(pd.Series(v) if isinstance(v, Mapping) else v).to_csv()
+            if _varies(v)
+            else v
+            for v in self.options().values()
+        )
+
+    def _check_values(self) -> None:
+        split_direction(self.direction)
+        for option, choices in (
+            ("formulation", FORMULATIONS),
+            ("convention", ("safe", "paper")),
+            ("joint", (False, True, "union", "product")),
+            ("largest_unit", (False, True)),
+            ("per", (None, *PERIODS)),
+        ):
+            value = getattr(self, option)
+            if _varies(value) or value not in choices:
+                raise ChanceError(
+                    f"`{option}` must be one of {', '.join(map(repr, choices))}, not {value!r}."
+                )
+        if not (isinstance(self.name, str) and re.fullmatch(r"[a-z0-9_]*", self.name)):
+            raise ChanceError(
+                f"The `name` {self.name!r} becomes part of table and file names. Use lower-case "
+                "letters, digits and underscores."
+            )
+        for option in ("step", "shortfall_cost", "response_time", "value_of_lost_load"):
+            _check_number(option, getattr(self, option), "a positive number", lambda x: x > 0)
+        if not _varies(self.confidence):
+            _check_number("confidence", self.confidence, _CONFIDENCE, lambda x: 0 < x <= 1)
+        for option in _VARYING[1:]:
+            if not _varies(getattr(self, option)):
+                _check_number(option, getattr(self, option), "0 or more", lambda x: x >= 0)
+
+    def _check_combinations(self) -> None:
+        criteria = self.criteria
+        limits = set(criteria) - {"value_of_lost_load"}
+        chooses_probability = {"joint", "max_shortfall_hours"} & set(criteria)
+        nothing_else = not self.uses_probability and self.floor is None
+        refusals = {
+            "Give a `confidence`, a `floor`, `largest_unit`, a limit or a `value_of_lost_load`": (
+                nothing_else and not self.largest_unit
+            ),
+            "`joint` needs a `confidence`": self.joint and self.confidence is None,
+            "`largest_unit` is upward reserve. For downward reserve add a second product": (
+                self.largest_unit
+                and (self.direction == "down" or (self.direction == "both" and nothing_else))
+            ),
+            "`per` needs `joint`, `max_shortfall_hours` or `max_unserved_energy`": (
+                self.per is not None and not limits
+            ),
+            f"`shortfall_cost` cannot be combined with {listing(criteria)}. To price shortfall, "
+            "use `value_of_lost_load` alone": self.shortfall_cost is not None and criteria,
+            f"formulation='quantile' fixes each snapshot's risk, so it cannot be combined with "
+            f"{listing(sorted(chooses_probability))}. Leave `formulation` out": (
+                self.formulation == "quantile" and chooses_probability
+            ),
+            "convention='paper' needs a `step` in MW": self.convention == "paper" and not self.step,
+            "convention='paper' has upward reserve only": (
+                self.convention == "paper" and self.direction != "up"
+            ),
+        }
+        for message, applies in refusals.items():
+            if applies:
+                raise ChanceError(f"{message}.")
+
+
+def arrange(products: Sequence[Product]) -> tuple[Product, ...]:
+    """Products that are held together, upward ones first and the fastest first."""
+    keys = pd.Index([product.key for product in products])
+    if keys.has_duplicates:
+        raise ChanceError(
+            f"Two products are both called {keys[keys.duplicated()][0]!r}. Give each a `name`."
+        )
+    if len({product.convention for product in products}) > 1:
+        raise ChanceError("Products that are held together must have the same `convention`.")
+    priced = [product.direction for product in products if product.value_of_lost_load]
+    if len(priced) > len(set(priced)):
+        raise ChanceError("Two products with a `value_of_lost_load` would price one loss twice.")
+    return tuple(
+        sorted(products, key=lambda p: (p.direction != "up", p.response_time or math.inf, p.name))
+    )
+
+
+def result_name(product: Product, products: Sequence[Product]) -> str:
+    """The table of the reserve that counts for a product. The slowest has all of it."""
+    slowest = [other for other in products if other.direction == product.direction][-1]
+    return f"reserve_{product.direction if product.key == slowest.key else product.key}"
+
+
+def stored_options(product: Product) -> dict[str, Any]:
+    """The options as plain values. `store_series` writes those that vary."""
+    return {key: _STORED if _varies(value) else value for key, value in product.options().items()}
+
+
+def store_series(product: Product, tables: Tables, zones: Zones) -> None:
+    for option in _VARYING:
+        if _varies(getattr(product, option)):
+            values = product.resolve(option, tables, zones)
+            tables.write_series("Bus", _series_name(product.key, option), zones.lead_buses, values)
+
+
+def stored_products(tables: Tables, zones: Zones) -> tuple[Product, ...]:
+    """The products of the last solve."""
+    products = []
+    for key, options in read_run(tables)["products"].items():
+        series = {}
+        for option in (option for option in _VARYING if options[option] == _STORED):
+            values = tables.values("Bus", _series_name(key, option), zones.lead_buses)
+            columns = zones.names
+            if tables.scenarios:
+                columns = pd.MultiIndex.from_product([tables.scenarios, zones.names])
+            wide = np.hstack(list(tables.by_scenario(values)))
+            series[option] = pd.DataFrame(wide, index=tables.snapshots, columns=columns)
+        products.append(Product(**(options | series)))
+    return arrange(products)
+
+
+def _series_name(key: str, option: str) -> str:
+    return f"{BY_SNAPSHOT}{key}_{option}"
+
+
+def _varies(value: object) -> bool:
+    return bool(pd.api.types.is_list_like(value))
+
+
+def _check_number(option: str, value: Any, rule: str, holds: Any) -> None:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if value is not None and not (is_number and math.isfinite(value) and holds(value)):
+        raise ChanceError(f"`{option}` must be {rule}, not {value!r}.")

@@ -1,0 +1,81 @@
+"""The MW that each zone must hold in each snapshot."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pypsa_chance.errors import ChanceError
+from pypsa_chance.network.parameters import Parameter
+from pypsa_chance.network.tables import Network, Tables
+from pypsa_chance.network.zones import Zones, read_zones
+from pypsa_chance.sizing.net_load import NetLoad
+from pypsa_chance.sizing.product import Product
+
+
+def requirement(
+    n: Network,
+    confidence: Parameter,
+    direction: str = "up",
+    *,
+    step: float | None = None,
+    convention: str = "safe",
+) -> pd.Series:
+    """The reserve in MW, by snapshot, that covers the net-load error with this probability.
+
+    Builds no model. Further index levels appear only with several zones or scenarios, or both
+    directions. Extendable generators count at their `p_nom_opt`, so they need a solved network.
+    """
+    if confidence is None:
+        raise ChanceError("`confidence` must be a probability such as 0.95, not None.")
+    products = Product(confidence, direction, step=step, convention=convention).products()
+    tables = Tables(n)
+    zones = read_zones(tables)
+    net_load = NetLoad(tables, zones, built_capacities(tables) if n.is_solved else None)
+    amounts = [least_reserve(product, net_load).T for product in products]
+    index = tables.index(product=[product.key for product in products], zone=zones.names)
+    return pd.Series(np.ravel(amounts), index=index, name="requirement")
+
+
+def least_reserve(product: Product, net_load: NetLoad) -> np.ndarray:
+    """What each snapshot needs by itself, as (rows, zones): its quantile, or the floor."""
+    tables, zones = net_load.tables, net_load.zones
+    require_uncertainty(product, net_load)
+    amount = floor_of(product, tables, zones)
+    confidence = least_confidence(product, tables, zones)
+    if confidence is None:
+        return amount
+    found = [net_load.quantile(z, product, confidence[:, z]) for z in range(len(zones))]
+    return np.maximum(amount, np.stack(found, axis=1))
+
+
+def least_confidence(product: Product, tables: Tables, zones: Zones) -> np.ndarray | None:
+    """The probability with which each snapshot by itself must be covered, if there is one."""
+    confidence = None
+    if product.confidence is not None:
+        confidence = product.resolve("confidence", tables, zones)
+    for limit in {"max_shortfall_hours", "max_unserved_energy"}.intersection(product.criteria):
+        if (never := product.resolve(limit, tables, zones) == 0).any():
+            confidence = np.where(never, 1.0, 1e-12 if confidence is None else confidence)
+    return confidence
+
+
+def floor_of(product: Product, tables: Tables, zones: Zones) -> np.ndarray:
+    if product.floor is None:
+        return np.zeros((tables.rows, len(zones)))
+    return product.resolve("floor", tables, zones)
+
+
+def require_uncertainty(product: Product, net_load: NetLoad) -> None:
+    if product.uses_probability and not net_load.is_declared:
+        raise ChanceError(
+            "No uncertainty is declared on this network, so there is nothing to size reserve "
+            "from. Call set_uncertainty, set_outages or set_history first."
+        )
+    if not len(net_load.zones):
+        raise ChanceError("No provider is declared on this network. Call set_providers first.")
+
+
+def built_capacities(tables: Tables) -> pd.Series:
+    names = tables.assets("Generator").index
+    return pd.Series(np.maximum(tables.capacity("Generator", names)[0], 0.0), index=names)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError
-from pypsa_chance.probability.history_data import History, read_history
+from pypsa_chance.errors import ChanceError, listing, warn
+from pypsa_chance.probability.history_data import Forecasts, History, read_history
 from pypsa_chance.probability.history_model import ErrorModel
 from pypsa_chance.probability.history_shape import LEVELS
 
@@ -47,6 +47,7 @@ def fit_error_quantiles(
     forecasts = history.read_target(target)
     observations = int(np.isfinite(history.error).sum())
     check_enough(history, observations, 0.5, "The history")
+    _warn_of_idle_columns(history, forecasts)
     model = ErrorModel(history)
     model.learn_until(history.known_from[-1])
     return ErrorQuantiles(
@@ -56,6 +57,16 @@ def fit_error_quantiles(
         left_out=history.left_out,
         highest_confidence=1 - _HOURS_IN_TAIL / history.hours(observations),
     )
+
+
+def _warn_of_idle_columns(history: History, target: Forecasts) -> None:
+    ran = history.forecasts.power[np.isfinite(history.error)].any(axis=0)
+    new = target.power.any(axis=0) & ~ran
+    if new.any():
+        warn(
+            f"The history never forecasts {listing(history.columns[new])} to run, so it says "
+            "nothing of that error. Leave it out of the history and declare its uncertainty."
+        )
 
 
 def steps_needed(history: History, confidence: float) -> int:

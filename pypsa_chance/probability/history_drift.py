@@ -82,8 +82,9 @@ class Corrector:
     _RESPONSE_DAYS = 40.0
     _HALF_LIFE_DAYS = 240.0
     _LARGEST_DAILY_MOVE = 0.3
-    _DEAD_BAND = 0.1 * np.abs(_WATCHED)
-    _INWARD, _OUTWARD = 0.9, 1.5
+    # Lowest and highest, in normal score. Widening starts sooner than narrowing and goes further.
+    _DEAD_BAND = np.sort([-0.1 * _WATCHED, 0.05 * _WATCHED], axis=0)
+    _LIMITS = np.where(_WATCHED > 0, -0.9, -1.5), np.where(_WATCHED < 0, 0.9, 1.5)
 
     def __init__(self, knots: np.ndarray) -> None:
         self._knots = knots
@@ -91,7 +92,7 @@ class Corrector:
 
     def correct(self, quantiles: np.ndarray) -> np.ndarray:
         """Read (T, L) quantiles at the corrected scores."""
-        shift = self._tally - np.clip(self._tally, -self._DEAD_BAND, self._DEAD_BAND)
+        shift = self._tally - np.clip(self._tally, *self._DEAD_BAND)
         scores = np.sort(self._knots + np.interp(self._knots, self._WATCHED, shift))
         return at_scores(self._knots, quantiles, scores)
 
@@ -107,6 +108,5 @@ class Corrector:
         self._tally = np.clip(
             self._tally * 0.5 ** (1 / self._HALF_LIFE_DAYS)
             + np.clip(move, -self._LARGEST_DAILY_MOVE, self._LARGEST_DAILY_MOVE),
-            -np.where(watched > 0, self._INWARD, self._OUTWARD),
-            np.where(watched < 0, self._INWARD, self._OUTWARD),
+            *self._LIMITS,
         )

@@ -118,7 +118,7 @@ def _terms(
     waves = np.column_stack([wave(k * angle) for k in (1, 2, 3) for wave in (np.sin, np.cos)])
     weekday = (clock // DAY + 3) % 7
     monday_and_weekend = weekday[:, None] == np.array([0, 5, 6])
-    base = share[:, [LOAD]] + peak[:, [WIND]]
+    base = peak.sum(axis=1, keepdims=True)
     curves = np.hstack([np.sqrt(level) * peak, share * level])[:, [1, 2, 4, 5]]
     location = [
         base,
@@ -133,7 +133,7 @@ def _terms(
         wide_pull,
     ]
     scale = [
-        base + 0.02,
+        np.maximum(base, 1.0),  # One where there is no peak yet.
         share,
         curves,
         waves[:, :2] * base,

@@ -18,6 +18,7 @@ _SCALE = Memory(half_lives=(180, 20, 4), ridge_days=0.3, anchor_days=1.5, decisi
 _STEADY_HALF_LIFE_DAYS = 730
 _LEAST_SCALE = 0.15  # Of the usual scale, which has a half-life of a month.
 _WARM_UP_DAYS = 3
+_BEGINNER_DAYS = 21
 _FEWEST_ROWS = 24
 _MOST_DAYS_BETWEEN_SHAPES = 90
 _SHAPE_DAYS = 730
@@ -162,7 +163,10 @@ class Learner:
         if days <= _WARM_UP_DAYS:
             self._warm_up = self._learnt
         if days >= self._next_shape_day and self._learnt - self._warm_up >= _FEWEST_ROWS:
-            first = max(self._warm_up, self._learnt - round(_SHAPE_DAYS / self._days_per_row))
+            # The first weeks' predictions were a beginner's: drop them once they can be spared.
+            beginner = min(self._learnt // 8, round(_BEGINNER_DAYS / self._days_per_row))
+            oldest = self._learnt - round(_SHAPE_DAYS / self._days_per_row)
+            first = max(self._warm_up, beginner, oldest)
             self._shape, self._shape_rows = None, self._rows[first : self._learnt]
             self._next_shape_day = days + min(days // 2, _MOST_DAYS_BETWEEN_SHAPES)
 

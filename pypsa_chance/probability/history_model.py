@@ -89,4 +89,4 @@ def _cover_both(values: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _idle(rows: Forecasts) -> np.ndarray:
-    return ~rows.power.any(axis=1)
+    return np.count_nonzero(rows.power, axis=1) == 0

@@ -22,7 +22,7 @@ def pooled_quantiles(sample: np.ndarray, hours: float) -> np.ndarray:
     low, median, high = np.quantile(sample, [0.1, 0.5, 0.9])
     student = stdtrit(_TAIL_DEGREES_OF_FREEDOM, LEVELS) / stdtrit(_TAIL_DEGREES_OF_FREEDOM, 0.9)
     prior = median + student * np.where(SCORES > 0, high - median, median - low)
-    doubt = 3 / (3 + hours * np.minimum(LEVELS, 1 - LEVELS))
+    doubt = 1.5 / (1.5 + hours * np.minimum(LEVELS, 1 - LEVELS))
     outward = np.sign(SCORES)
     return np.sort(found + doubt * outward * np.maximum(outward * (prior - found), 0))
 

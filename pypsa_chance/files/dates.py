@@ -19,8 +19,6 @@ from pypsa_chance.files.text import shown
 DAY = 86_400
 FIRST_YEAR, LAST_YEAR = 1700, 2250
 _EPOCH = dt.date(1970, 1, 1)
-_MOMENT = re.compile(MOMENT, re.IGNORECASE)
-_CLOCK = re.compile(CLOCK, re.IGNORECASE)
 # Hours ahead of UTC. Abbreviations that several regions share, such as CST and IST, are left out.
 _ZONES = (
     {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
@@ -44,11 +42,11 @@ def read_moments(
 
     The column of ends and `is_subdaily` are evidence for the order of day and month.
     """
-    dates, times, zones, last_end = _parts(table, column, _MOMENT, "a date")
+    dates, times, zones, last_end = _parts(table, column, MOMENT, "a date")
     if end is not None:
         last_end = table.columns[end].rpartition("\n")[2]
     codes, distinct = pd.factorize(np.array(dates, dtype=object))
-    later = _MOMENT.fullmatch(last_end)
+    later = MOMENT.fullmatch(last_end)
     evidence = [*distinct, *([later[1]] if later else [])]
     order = _order(evidence, dayfirst, is_subdaily or len(distinct) < len(dates), table.where(0))
     days = _each(table, column, codes, distinct, lambda text: _day(text, order), "a date")
@@ -58,7 +56,7 @@ def read_moments(
 
 def read_clock(table: Table, column: int) -> Stamps:
     """A column of times of day, in seconds since midnight."""
-    times, zones, _, _ = _parts(table, column, _CLOCK, "a time of day")
+    times, zones, _, _ = _parts(table, column, CLOCK, "a time of day")
     return _clock(table, column, times, zones)
 
 

@@ -5,17 +5,25 @@ from __future__ import annotations
 import datetime as dt
 import io
 import math
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 from pypsa_chance.errors import ChanceError, listing, suggestion
+from pypsa_chance.files.text import BLOCK_BYTES
 
 MAX_UNPACKED_BYTES = 500_000_000
-# openpyxl streams the sheets but holds every other part in memory.
-MAX_HELD_BYTES = 50_000_000
+# openpyxl streams the sheets and skips pictures and the like, but holds other parts in memory.
+MAX_TEXT_BYTES = 60_000_000
+MAX_PART_BYTES = 10_000_000
+_NOT_HELD = re.compile(r"xl/(?:worksheets/[^/]*$|media/|calcChain|pivotCache/|externalLinks/)")
+_UNCALCULATED = re.compile(
+    rb'<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f[^<>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
+)
 _LAST_ROW = 1_048_576
 
 
@@ -48,17 +56,40 @@ def sheet_rows(
 
 def _check_archive(data: bytes, source: str) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        sizes = {part.filename: part.file_size for part in archive.infolist()}
-    if not any(name.startswith("xl/") and name.endswith(".xml") for name in sizes):
+        parts = archive.infolist()
+        sheets = [part for part in parts if re.fullmatch(r"xl/worksheets/[^/]*xml", part.filename)]
+        if not sheets:
+            raise ChanceError(
+                f"{source} is an archive but not an .xlsx workbook. "
+                "Unpack it, or save it as .xlsx or CSV."
+            )
+        _check_unpacked(sum(part.file_size for part in parts), MAX_UNPACKED_BYTES, "all", source)
+        for part in parts:
+            if not _NOT_HELD.match(part.filename):
+                limit = MAX_TEXT_BYTES if "sharedStrings" in part.filename else MAX_PART_BYTES
+                _check_unpacked(part.file_size, limit, part.filename, source)
+        for part in sheets:
+            with archive.open(part) as stream:
+                while block := stream.read(BLOCK_BYTES):
+                    _check_block(block, source)
+
+
+def _check_unpacked(size: int, limit: int, part: str, source: str) -> None:
+    if size > limit:
         raise ChanceError(
-            f"{source} is an archive but not an .xlsx workbook. "
-            "Unpack it, or save it as .xlsx or CSV."
+            f"{source} unpacks past the limit of {limit / 1e6:.0f} MB in {part}. "
+            "Save the sheet as CSV."
         )
-    held = sum(size for name, size in sizes.items() if "worksheets/" not in name)
-    if sum(sizes.values()) > MAX_UNPACKED_BYTES or held > MAX_HELD_BYTES:
+
+
+def _check_block(block: bytes, source: str) -> None:
+    # A row is held whole, so a block of a sheet without one would take memory without bound.
+    if b"row " not in block and b"row>" not in block:
+        _check_unpacked(len(block), BLOCK_BYTES - 1, "one row", source)
+    if b"</f>" in block and (formula := _UNCALCULATED.search(block)):
         raise ChanceError(
-            f"{source} unpacks past the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB "
-            f"({MAX_HELD_BYTES / 1e6:g} MB outside its sheets). Save the sheet as CSV."
+            f"{source}: the formula in cell {formula[1].decode()} was never calculated. "
+            "Open the workbook in a spreadsheet and save it."
         )
 
 
@@ -103,7 +134,8 @@ def _choose(book: Any, source: str, name: str | None, has_option: bool) -> Any:
 
 def _has_table(sheet: Any) -> bool:
     """Whether some cell starts with a digit, unlike on an empty sheet or one of notes."""
-    return any(_text(value).lstrip("+-")[:1].isdigit() for row in _rows(sheet) for value in row)
+    values = (value for row in islice(_rows(sheet), 1000) for value in row if value is not None)
+    return any(_text(value).lstrip("+-")[:1].isdigit() for value in values)
 
 
 def _text(value: Any) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pypsa_chance.errors import ChanceError
+from pypsa_chance.errors import ChanceError, warn
 from pypsa_chance.files.cells import Table
 from pypsa_chance.files.spelling import MISSING, NUMBER, UNIT
 from pypsa_chance.files.text import shown
@@ -17,6 +17,10 @@ _MISFIT = {mark: re.compile(rf"^(?!{NUMBER[mark]}$).+", re.MULTILINE) for mark i
 _FIT = {mark: re.compile(NUMBER[mark]) for mark in NUMBER}
 _UNUSUAL = re.compile(rf"^(?!(?:{NUMBER['.']}|{NUMBER[',']})$).+", re.MULTILINE)
 _AMBIGUOUS = re.compile(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$", re.MULTILINE)
+_SIMPLE = str.maketrans("", "", "0123456789.+-eE\n")
+_LIKE_NUMBER = re.compile(r"\W{0,2}[0-9][0-9., ]*+\W?[a-zA-Z]{0,3}")
+# A column with at least this share of numbers is numeric, and its other cells are mistakes.
+_NUMERIC_SHARE = 0.2
 _UNIT = re.compile(rf"(?<=[0-9]) ?({UNIT})$", re.MULTILINE)
 
 
@@ -26,13 +30,21 @@ class Numbers:
     def __init__(self, table: Table, columns: Iterable[int], *, strip_units: bool = True) -> None:
         self._table = table
         self._missing = MISSING | {marker.casefold() for marker in table.dialect.missing}
-        self._texts = {c: self._plain(table.columns[c], strip_units) for c in columns}
         self._decimal = table.dialect.decimal
+        self._ready: dict[int, np.ndarray] = {}
+        self._texts: dict[int, str] = {}
+        for column in columns:
+            text = self._without_markers(table.columns[column])
+            if (values := self._simple(text)) is not None:
+                self._ready[column] = values
+            else:
+                text = self._plain(_without_unit(text) if strip_units else text)
+            self._texts[column] = text
 
     def share(self, column: int) -> float:
         """The share of numbers among a column's cells that are not missing."""
         text = self._texts[column]
-        if not _UNUSUAL.search(text):
+        if column in self._ready or not _UNUSUAL.search(text):
             return 1.0
         filled = sum(map(bool, text.split("\n")))
         return 1 - len(_UNUSUAL.findall(text)) / filled
@@ -40,6 +52,23 @@ class Numbers:
     def discard(self, column: int) -> None:
         """Leave a column out of the evidence for the decimal mark."""
         del self._texts[column]
+
+    def drop_text(self) -> list[int]:
+        """Discard the columns of text, and return the others."""
+        for column in list(self._texts):
+            share = self.share(column)
+            # Numbers in a spelling that is not understood are an error, not a text column.
+            start = self._texts[column][:2000].split("\n")
+            like_numbers = {cell for cell in start if _LIKE_NUMBER.fullmatch(cell)}
+            if share >= _NUMERIC_SHARE or len(like_numbers) > max(1, len(set(start)) / 2):
+                continue
+            self.discard(column)
+            if share > 0:
+                warn(
+                    f"{self._table.source}: column {shown(self._table.names[column])} is left "
+                    "out, as it is mostly text. If that marks missing values, list it in missing=."
+                )
+        return list(self._texts)
 
     def problems(self, column: int, most: int = 1) -> dict[int, str]:
         """Messages by row for the first cells that are neither numbers nor missing."""
@@ -66,10 +95,13 @@ class Numbers:
 
     def values(self, column: int) -> np.ndarray:
         """A column's values, with NaN where they are missing."""
-        for message in self.problems(column).values():
-            raise ChanceError(message)
-        values = self._floats(self._texts[column])
-        for row in np.flatnonzero(np.isinf(values)):
+        if column in self._ready and self.decimal == ".":
+            values = self._ready.pop(column)
+        elif problems := self.problems(column):
+            raise ChanceError(*problems.values())
+        else:
+            values = self._floats(self._texts[column])
+        for row in np.flatnonzero(np.isinf(values)).tolist():
             cell = shown(self._table.cells(column)[row])
             raise ChanceError(f"{self._table.where(row)}: {cell} is too large to be a number.")
         return values
@@ -81,22 +113,24 @@ class Numbers:
         return self._decimal
 
     def _floats(self, text: str) -> np.ndarray:
-        cells = text.replace(_OTHER[self.decimal], "").replace(",", ".").split("\n")
-        return np.array([cell or "nan" for cell in cells[: len(self._table.lines)]], dtype=float)
+        plain = text.replace(_OTHER[self.decimal], "").replace(",", ".")
+        return _floats(plain)[: len(self._table.lines)]
 
-    def _plain(self, text: str, strip_units: bool) -> str:
-        """Blank the missing cells, and reduce the others to digits, signs and marks."""
-        if self._table.dialect.missing:
-            cells = text.split("\n")
-            text = "\n".join("" if cell.casefold() in self._missing else cell for cell in cells)
-        if (
-            strip_units
-            and re.search(r"[WVvmCHpRDP$€£]", text)
-            and len(set(_UNIT.findall(text))) == 1
-        ):
-            text = _UNIT.sub("", text)
-        if not re.search(r"[^0-9.,\n]|(?<![0-9])\.(?![0-9])", text):
+    def _without_markers(self, text: str) -> str:
+        """Blank the user's own markers, which may be numbers."""
+        if not self._table.dialect.missing:
             return text
+        return "\n".join("" if c.casefold() in self._missing else c for c in text.split("\n"))
+
+    def _simple(self, text: str) -> np.ndarray | None:
+        """The values of a column that Python reads as it stands, which needs no pattern."""
+        try:
+            return None if text.translate(_SIMPLE) else _floats(text)[: len(self._table.lines)]
+        except ValueError:
+            return None
+
+    def _plain(self, text: str) -> str:
+        """Blank the missing cells, and reduce the others to digits, signs and marks."""
         return _UNUSUAL.sub(
             lambda cell: "" if cell[0].casefold() in self._missing else _undecorated(cell[0]), text
         )
@@ -128,6 +162,17 @@ class Numbers:
             f"{self._table.where(row)}: {cell[0]!r} in column {shown(self._table.names[column])} "
             f"is ambiguous: {mark!r} may be a decimal mark or a thousands mark. {fix}."
         )
+
+
+def _floats(text: str) -> np.ndarray:
+    return np.array([cell or "nan" for cell in text.split("\n")], dtype=float)
+
+
+def _without_unit(text: str) -> str:
+    """Strip a unit that every number has. One that only some have may differ from the rest."""
+    units = _UNIT.findall(text) if _UNIT.search(text, 0, 100_000) else []
+    is_shared = len(set(units)) == 1 and len(units) == len(re.findall(r"[0-9].*", text))
+    return _UNIT.sub("", text) if is_shared else text
 
 
 def _votes(text: str, mark: str) -> int:

@@ -8,6 +8,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from numbers import Number
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from pypsa_chance.errors import ChanceError
 if TYPE_CHECKING:
     import pandas as pd
 
+_NEVER_TEXT = "biufcM"  # The kinds of dtype for numbers and dates.
 _FORMULA_START = re.compile(r"[\t\r]|\s*[=+\-@]")
 
 
@@ -23,7 +25,7 @@ _FORMULA_START = re.compile(r"[\t\r]|\s*[=+\-@]")
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary sibling of `path`, with its suffix, that replaces it on success."""
     target = Path(os.path.realpath(path))  # Through a link, so that the link survives.
-    temporary = target.with_name(f".{target.stem[:40]}-{os.urandom(6).hex()}{target.suffix}")
+    temporary = target.with_name(f".{target.stem[:40]}-{os.urandom(6).hex()}{Path(path).suffix}")
     with _writing(path):
         _refuse_folder(target)
         if not target.parent.is_dir():
@@ -62,10 +64,10 @@ def atomic_folder(folder: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def write_csv(frame: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> None:
-    """Write a table as UTF-8 for spreadsheets. Text that looks like a formula gets an apostrophe."""
+    """Write UTF-8 for spreadsheets. Text that looks like a formula gets an apostrophe before it."""
     safe = frame.to_frame() if frame.ndim == 1 else frame.copy()
     for position, dtype in enumerate(safe.dtypes):
-        if dtype.kind not in "biufcmM":
+        if dtype.kind not in _NEVER_TEXT:
             safe.isetitem(position, safe.iloc[:, position].astype(object).map(_as_text))
     safe.index, safe.columns = _labels_as_text(safe.index), _labels_as_text(safe.columns)
     with atomic_path(path) as temporary, _writing(path):
@@ -74,7 +76,9 @@ def write_csv(frame: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> 
 
 
 def _as_text(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and _FORMULA_START.match(value) else value
+    return (
+        f"'{value}" if not isinstance(value, Number) and _FORMULA_START.match(str(value)) else value
+    )
 
 
 def _labels_as_text(labels: pd.Index) -> pd.Index:
@@ -82,7 +86,7 @@ def _labels_as_text(labels: pd.Index) -> pd.Index:
 
     levels = [labels.get_level_values(level) for level in range(labels.nlevels)]
     levels = [
-        (level if level.dtype.kind in "biufcmM" else level.astype(object).map(_as_text)).rename(
+        (level if level.dtype.kind in _NEVER_TEXT else level.astype(object).map(_as_text)).rename(
             _as_text(level.name)
         )
         for level in levels

@@ -9,16 +9,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pypsa_chance.errors import ChanceError, suggestion
-from pypsa_chance.files.cells import Dialect, Layout, Row, Table, is_remark, read_table
+from pypsa_chance.files.cells import Layout, Table, is_remark, is_total, read_table
 from pypsa_chance.files.numbers import Numbers
-from pypsa_chance.files.spelling import key
+from pypsa_chance.files.rows import Dialect, Row
+from pypsa_chance.files.spelling import is_number, key
 from pypsa_chance.files.text import shown
 
 MAX_ROWS = 100_000
 _MOST_SHOWN = 30
-_NOTES = {"note", "notes", "comment", "comments", "description"}
+_NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
+_OTHER_UNIT = re.compile(r"(?<![k])W(?!/m)|%|km/h", re.IGNORECASE)
 # What a cell may carry after its number, by the end of its name.
-_UNITS = {"_kw": "kW", "_kwh": "kWh", "_ms": "m/s", "_w_m2": "W/m[2²]", "_m2": "m[2²]"}
+_UNITS = {"_kw": "kW", "_kwh": "kWh", "_ms": "m/?s", "_w_m2": "W/m[2²]", "_m2": "m[2²]"}
 
 
 @dataclass(frozen=True)
@@ -157,10 +159,11 @@ def _read(
         counts = [len(keys & set(map(key, row))) for row in rows]
         if not max(counts):
             raise ChanceError(f"{path} needs a header with the columns {', '.join(required)}.")
-        # A row that names a parameter is never a footer, even if its value is missing.
-        return Layout(counts.index(max(counts)), lambda row: is_remark(row) and _is_aside(row))
+        return Layout(counts.index(max(counts)), _is_footer)
 
     table = read_table(path, Dialect(has_options=False), locate, most_rows=MAX_ROWS)
+    for unit in filter(_OTHER_UNIT.search, table.units):
+        problems.add(f"{table.where()}: the unit {shown(unit)} is not read. Use kW, kWh and m/s.")
     names = ["" if key(name) in _NOTES else name or "(unnamed)" for name in table.names]
     if names and names[0] == "(unnamed)" and table.columns[0].replace("\n", "").isdigit():
         names[0] = ""  # The row numbers that pandas and R write.
@@ -171,12 +174,11 @@ def _read(
     return table, {name: found[name] for name in required if name in found}
 
 
-def _is_aside(row: Row) -> bool:
-    """Unlike an asset whose numbers were left out: a total, or a sentence."""
+def _is_footer(row: Row) -> bool:
+    """A total or a sentence, unlike an asset whose numbers were left out or mistyped."""
     first, *rest = [cell for cell in row if cell] or [""]
-    return (
-        " " not in first or ":" in first or len(first.split()) > 2 or (not rest and len(first) > 15)
-    )
+    is_sentence = ":" in first or len(first.split()) > 2 or (not rest and len(first) > 15)
+    return is_total(row) or (is_remark(row) and is_sentence and not any(map(is_number, rest)))
 
 
 def _match(

@@ -49,15 +49,15 @@ TIME = (
 _ZONE = r"z|(?:utc|gmt)? ?[+-][0-9]{1,2}(?::?[0-9]{2})?|\(?[a-z]{3,4}(?:/[a-z]{4})?\)?"
 _UNTIL = r" ?(?:[-\u2013\u2014/]|to|bis) ?"
 # Groups: date, time, zone, and the end of an interval.
-MOMENT = (
+MOMENT = re.compile(
     rf"(?:[^\W\d_]{{2,10}}\.?,? )??({_DATE}|(?:19|20)[0-9]{{2}}[01][0-9][0-3][0-9])"
     rf"(?:(?:[t_:]|,? (?:at |- )?)?({TIME}|[0-9]{{1,2}}\.[0-9]{{2}}(?:\.[0-9]{{2}})?"
     r"|(?:[0-9]{2}){1,3})(?: uhr| ?h)?"
-    rf"(?: ?({_ZONE}))?)?(?:{_UNTIL}((?:{_DATE}|{TIME}).*))?"
+    rf"(?: ?({_ZONE}))?)?(?:{_UNTIL}((?:{_DATE}|{TIME}).*))?",
+    re.IGNORECASE,
 )
-CLOCK = rf"({TIME})(?: uhr| ?h)?(?: ?({_ZONE}))?(?:{_UNTIL}{TIME}.*)?"
-_MOMENT = re.compile(MOMENT, re.IGNORECASE)
-_CLOCK = re.compile(CLOCK, re.IGNORECASE)
+CLOCK = re.compile(rf"({TIME})(?: uhr| ?h)?(?: ?({_ZONE}))?(?:{_UNTIL}{TIME}.*)?", re.IGNORECASE)
+_WRAPPED = re.compile(r"""=?"([^"]*)"|'([^']*)'|'([-+=@0-9].*)""")
 
 
 def is_number(cell: str) -> bool:
@@ -67,7 +67,7 @@ def is_number(cell: str) -> bool:
 
 def is_date(cell: str) -> bool:
     """Whether a cell looks like a date. Bare digits such as 20240101 count as a number."""
-    found = _MOMENT.fullmatch(cell)
+    found = MOMENT.fullmatch(cell)
     if not found or re.fullmatch(r"[0-9]+(?:[.,][0-9]+)?|[0-9]{1,3}(?:\.[0-9]{3})+", cell):
         return False
     return not re.search(r"[^\W\d_]{3}", found[1]) or month_in(found[1]) is not None
@@ -75,12 +75,24 @@ def is_date(cell: str) -> bool:
 
 def is_clock(cell: str) -> bool:
     """Whether a cell looks like a time of day, or an interval of two."""
-    return bool(_CLOCK.fullmatch(cell))
+    return bool(CLOCK.fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, a date or a time, and so not a word."""
-    return is_number(cell) or is_date(cell) or is_clock(cell)
+    return bool(_ANY_NUMBER.fullmatch(cell)) or is_date(cell) or is_clock(cell)
+
+
+def tidy(cell: str) -> str:
+    """Trim a cell to one line, and undo the marks that keep it as text in a spreadsheet."""
+    if not cell.isascii():
+        cell = re.sub(r"[\u200b\u200e\u200f]", "", cell).replace("\xa0", " ")
+    cell = cell.strip().replace("\n", " ")
+    if wrapped := cell[:1] in "='\"" and _WRAPPED.fullmatch(cell):
+        cell = wrapped[wrapped.lastindex or 0].strip()
+    # Names keep their spacing. In numbers and dates, any kind of space becomes a plain one.
+    plain = " ".join((cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).split())
+    return plain if plain != cell and not re.search("[²³¹]", cell) and is_value(plain) else cell
 
 
 def key(name: str) -> str:

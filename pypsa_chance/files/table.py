@@ -12,20 +12,11 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, suggestion
-from pypsa_chance.files.cells import (
-    Dialect,
-    Layout,
-    Row,
-    Table,
-    is_remark,
-    is_unit_row,
-    reach,
-    read_table,
-)
+from pypsa_chance.files.cells import Layout, Table, is_remark, is_unit_row, read_table
 from pypsa_chance.files.numbers import Numbers
+from pypsa_chance.files.rows import NO_SEPARATOR, Dialect, Row, reach, texts
 from pypsa_chance.files.spelling import MISSING, is_number, is_value
 from pypsa_chance.files.text import shown
-from pypsa_chance.files.timeseries import texts
 
 
 def read_labelled_table(
@@ -39,7 +30,7 @@ def read_labelled_table(
 ) -> pd.DataFrame:
     """Read floats by the text of the first column. The options are those of `read_timeseries`.
 
-    Labels stay text, even if they are digits. Missing values are NaN.
+    Labels stay text, even if they are digits. Missing values are NaN; text columns are dropped.
     """
     dialect = Dialect(separator, decimal, encoding, sheet, texts(missing))
     table = read_table(path, dialect, _locate_labelled)
@@ -49,8 +40,10 @@ def read_labelled_table(
         )
     if not any(table.names):
         raise ChanceError(f"{path} has no header. Add a line that names every column.")
-    content = list(range(1, len(table.names)))
-    numbers = Numbers(table, content)
+    numbers = Numbers(table, range(1, len(table.names)))
+    content = numbers.drop_text()
+    if not content:
+        raise ChanceError(f"{path} has no column of numbers beside its labels.")
     values = np.column_stack([numbers.values(column) for column in content])
     index = pd.Index(_labels(table), name=table.names[0] or None)
     return pd.DataFrame(values, index=index, columns=table.distinct_names(content))
@@ -85,21 +78,25 @@ def read_samples(
 
 def _locate_labelled(rows: list[Row]) -> Layout:
     """The header is the last row of words above the numbers, or else the first wide row."""
-    first = next((i for i, row in enumerate(rows) if _has_values(row)), len(rows))
-    if first < len(rows) and not rows[first][0]:
-        return Layout(first, is_remark)  # Numbered columns, with an empty corner.
-    above = [i for i in range(first) if reach(rows[i]) > 1 and not is_unit_row(rows[i])]
-    width = Counter(map(reach, rows[first:] or rows)).most_common(1)[0][0]
-    above = [i for i in above if reach(rows[i]) >= width and not _is_blank_data(rows[i])]
+    reaches = Counter(reach(row) for row in rows if _has_values(row))
+    width = max(reaches, key=lambda width: (reaches[width], width), default=0)
+    wide = (i for i, row in enumerate(rows) if _has_values(row) and reach(row) >= width)
+    first = next(wide, len(rows))
+    above = [i for i in range(first) if reach(rows[i]) >= max(width, 2)]
+    above = [i for i in above if not is_unit_row(rows[i]) and not _is_blank_data(rows[i])]
     if above:
         return Layout(above[-1], is_remark)
-    names_are_numbers = (
-        first < len(rows)
-        and not is_value(rows[first][0])
-        and all(cell.isdigit() for cell in rows[first][1 : reach(rows[first])])
-    )
-    is_header = names_are_numbers and all(is_value(row[0]) for row in rows[first + 1 : first + 2])
-    return Layout(first if is_header else None, is_remark)
+    return Layout(first if _is_numbered_header(rows[first:]) else None, is_remark)
+
+
+def _is_numbered_header(rows: list[Row]) -> bool:
+    """Whether the first row names its columns with digits, as buses and zones often are."""
+    if len(rows) < 2 or is_value(rows[0][0]):
+        return False
+    names = rows[0][1 : reach(rows[0])]
+    labels = {row[0] for row in rows[1:]}
+    is_square = bool(labels & set(names))
+    return not rows[0][0] or is_square or not all(map(is_number, names)) or is_value(rows[1][0])
 
 
 def _has_values(row: Row) -> bool:
@@ -142,7 +139,7 @@ def _read_sample_table(path: str | os.PathLike[str], dialect: Dialect) -> Table:
     try:
         return read_table(path, dialect, locate)
     except _NarrowHeaderError:
-        return read_table(path, replace(dialect, separator="\0"), _locate_samples)
+        return read_table(path, replace(dialect, separator=NO_SEPARATOR), _locate_samples)
 
 
 class _NarrowHeaderError(Exception):
@@ -151,15 +148,27 @@ class _NarrowHeaderError(Exception):
 
 def _locate_samples(rows: list[Row]) -> Layout:
     def is_data(row: Row) -> bool:
-        meant = re.compile(r"[+-]?[0-9]*[.,][0-9]")
-        return not is_remark(row) and any(is_value(cell) or meant.match(cell) for cell in row)
+        if len(row) == 1 and re.fullmatch(r"\S*\s?[0-9]+[.,][0-9]+\S*|#\S+!|-?inf", row[0]):
+            return True  # A spoilt first value is an error, not a header.
+        return not is_remark(row) and any(map(is_value, row)) and not _is_detail(row, rows)
 
     first = next((index for index, row in enumerate(rows) if is_data(row)), len(rows))
     above = [i for i in range(first) if not _is_blank_data(["", *rows[i]])]
     above = [i for i in above if not is_unit_row(rows[i])]
     if first < len(rows) and not rows[first][0] and rows[first][1:] == ["0"]:
         above = [first]  # As pandas writes a Series without a name.
-    return Layout(above[-1] if above else None, is_remark)
+    if not above and first < len(rows) and _is_numbered_header(rows[first:]):
+        above = [first] if is_value(rows[first + 1][0]) else []
+    return Layout(above[-1] if above else None, _is_sample_footer)
+
+
+def _is_sample_footer(row: Row) -> bool:
+    return is_remark(row) and (reach(row) > 1 or not re.fullmatch(r"\S+ [0-9.,]+", row[0]))
+
+
+def _is_detail(row: Row, rows: list[Row]) -> bool:
+    """Whether a row is like "Exported, 2024-03-01" above a table of another shape."""
+    return row[0][:1].isalpha() and not is_value(row[0]) and len(row) > len(rows[-1]) == 1
 
 
 def _sample_column(table: Table, numbers: Numbers, name: str | None) -> int:

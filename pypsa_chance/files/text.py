@@ -5,9 +5,12 @@ from __future__ import annotations
 import codecs
 import os
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from pypsa_chance.errors import ChanceError, suggestion
+
+BLOCK_BYTES = 4_000_000
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,6 +20,8 @@ _MARKS = [
     (codecs.BOM_UTF8, "utf-8"),
 ]
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+_WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _LETTER = r"[^\W\d_²³]"
 # What other code pages look like when they are decoded as Windows-1252.
 _NOT_WESTERN = re.compile(
@@ -27,8 +32,10 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def read_bytes(path: str | os.PathLike[str], most: int) -> bytes:
-    """The content of a file of at most `most` bytes."""
+def read_bytes(
+    path: str | os.PathLike[str], most: int, survey: Callable[[Iterator[bytes]], None] | None = None
+) -> bytes:
+    """The content of a file of at most `most` bytes. `survey` sees a large one first, in blocks."""
     if not isinstance(path, str | os.PathLike):
         raise ChanceError(f"Expected the path of a file, not a {type(path).__name__}.")
     try:
@@ -37,14 +44,17 @@ def read_bytes(path: str | os.PathLike[str], most: int) -> bytes:
             raise ChanceError(f"{path} is a folder. Name a file in it.")
         if not file.exists():
             raise ChanceError(f"There is no file {path}.{_similar_files(file)}")
-        too_large = file.stat().st_size > most
+        size = file.stat().st_size
         with file.open("rb") as stream:
+            if survey and BLOCK_BYTES < size <= most:
+                survey(iter(lambda: stream.read(BLOCK_BYTES), b""))
+                stream.seek(0)
             # A pipe has no size, so the read is bounded too.
-            data = b"" if too_large else stream.read(file.stat().st_size or most + 1)
+            data = b"" if size > most else stream.read(size or most + 1)
     except (OSError, RuntimeError) as error:
         raise ChanceError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from error
-    if too_large or len(data) > most:
-        raise ChanceError(f"{path} is larger than the limit of {most / 1e6:g} MB for such a file.")
+    if max(size, len(data)) > most:
+        raise ChanceError(f"{path} is past the limit of {most / 1e6:g} MB for such a file.")
     return data
 
 
@@ -66,14 +76,17 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, 
     except UnicodeError as error:
         if known:
             raise ChanceError(f"{source} is not valid {known} text: {error}.") from None
-        text, assumed = data.decode("cp1252", errors="replace"), True
-    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
-    if _CONTROL.search(text, 0, 100_000) or "\x00" in text:
+        # Bytes that are not UTF-8 are taken one by one, since edited files mix the two.
+        text, assumed = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
+    start = text[:100_000].rstrip("\x1a\x00")
+    if len(_CONTROL.findall(start)) > len(start) / 25 or data.startswith((b"\x1f\x8b", b"%PDF")):
         raise ChanceError(
             f"{source} is a binary file, not text. Unpack it if it is compressed, "
             "or export it as text."
         )
-    return re.sub(r"\r\r?\n|\r", "\n", text), assumed
+    text = _CONTROL.sub("\ufffd", text.replace("\ufeff", "").rstrip("\x1a\x00"))
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return _FENCE.sub("", text) if "```" in text else text, assumed
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -84,9 +97,11 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def check_code_page(text: str, where: str, *, has_option: bool) -> None:
-    """Refuse a name that was decoded as Windows-1252 but does not read as Western European."""
-    if _NOT_WESTERN.search(text):
+def check_name(text: str, where: str, code_page_assumed: bool, *, has_option: bool) -> None:
+    """Refuse a damaged name, or one taken as Windows-1252 that does not look Western European."""
+    if not code_page_assumed and "\ufffd" in text:
+        raise ChanceError(f"{where}: {shown(text)} has a damaged or control character. Retype it.")
+    if code_page_assumed and _NOT_WESTERN.search(text):
         option = ", or name its code page, such as encoding='cp1250'" if has_option else ""
         raise ChanceError(
             f"{where}: the file is not UTF-8, and {shown(text)} depends on its code page. "

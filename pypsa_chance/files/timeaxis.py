@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.files.cells import Layout, Row, Table, is_unit_row, reach
+from pypsa_chance.files.cells import Layout, Table, is_total, is_unit_row
 from pypsa_chance.files.clocks import naive, seconds_of
 from pypsa_chance.files.dates import DAY, Stamps, bad_cell, day_number, read_clock, read_moments
 from pypsa_chance.files.numbers import Numbers
+from pypsa_chance.files.rows import Row, reach
 from pypsa_chance.files.spelling import is_clock, is_date, is_number, key, month_in, words
 
 PERIODS_PER_DAY = (24, 48, 96, 144, 288, 1440)
@@ -22,7 +23,7 @@ _NAMES = {
     "year": "year yr yyyy jahr annee ano anno jaar",
     "month": "month mo monat mois mes mese maand",
     "day": "day dy dd tag jour dia giorno dag",
-    "hour": "hour hr hh he hourending hourbeginning hourofday deliveryhour stunde heure hora ora uur",
+    "hour": "hour hr hh he hourending hourbeginning deliveryhour stunde heure hora ora uur",
     "minute": "minute minutes minuto",
     "period": "period periode periodo interval settlementperiod tradingperiod deliveryperiod",
 }
@@ -104,11 +105,11 @@ def _layout(header: int, column: int) -> Layout:
         cell = row[column] if column < len(row) else ""
         if is_date(cell) or is_number(cell):
             return False
-        if cell[:1].isdigit() or not cell:
-            # A mistyped or absent date beside values is an error, not a footer.
-            is_labelled = bool(row[0]) and not row[0][0].isdigit() and not cell
-            return is_labelled or not any(map(is_number, row))
-        return not re.search(r"[0-9]:[0-9]{2}", cell) or not any(map(is_number, row))
+        if is_total(row) or not any(map(is_number, row)):
+            return True
+        # A mistyped or absent date beside values is an error, not a footer.
+        label = cell or row[0]
+        return bool(label) and not any(map(str.isdigit, label))
 
     return Layout(header, is_footer)
 
@@ -195,7 +196,7 @@ class TimeAxis:
         is_unix = values[0] > 1e8
         scale = (1e-3 if values[0] > 1e11 else 1) if is_unix else DAY
         seconds = np.clip(values, -1e15, 1e15) * scale + (0 if is_unix else _EXCEL_EPOCH)
-        for row in np.flatnonzero(~((seconds > 1e8) & (seconds < 5e9))):
+        for row in np.flatnonzero(~((seconds > 1e8) & (seconds < 5e9))).tolist():
             raise bad_cell(table, column, row, "a date")
         # Five decimals of a day resolve no seconds.
         whole = np.round(seconds) if is_unix else np.round(seconds / 60) * 60
@@ -233,7 +234,9 @@ class TimeAxis:
             return self._counted(midnights, periods + (periods.min() == 0), None)
         hours = self._integers("hour", 0, 25)
         if "minute" in self._parts:
-            return Stamps(midnights + hours * 3600 + self._integers("minute", 0, 60) * 60)
+            minutes = self._integers("minute", 0, 60)
+            from_one = bool(hours.min() > 0 and minutes[hours == 24].any())
+            return Stamps(midnights + (hours - from_one) * 3600 + minutes * 60)
         if self._is_end(self._parts["hour"]) or hours.max() >= 24:
             hours = hours + (hours.min() == 0)
         else:
@@ -254,7 +257,7 @@ class TimeAxis:
         wall = midnights + (periods - 1) * step
         days, hours = naive(last.index.to_numpy()), last.to_numpy() * step / 3600
         if zone is None:
-            is_spring = (hours == 23) & (days.dayofweek == 6) & days.month.isin([3, 9, 10])
+            is_spring = (hours == 23) & (days.day_of_week == 6) & days.month.isin([3, 9, 10])
             is_spring[-1] = False
             for day in np.flatnonzero((hours > 24) | is_spring):
                 raise ChanceError(

@@ -11,16 +11,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, suggestion, warn
-from pypsa_chance.files.cells import Dialect, Table, read_table
+from pypsa_chance.errors import ChanceError, suggestion
+from pypsa_chance.files.cells import Table, read_table
 from pypsa_chance.files.clocks import build_index, zone_named
 from pypsa_chance.files.dates import DAY, Stamps
 from pypsa_chance.files.numbers import Numbers
-from pypsa_chance.files.text import shown
+from pypsa_chance.files.rows import Dialect, texts
 from pypsa_chance.files.timeaxis import PERIODS_PER_DAY, Options, TimeAxis, locate
-
-# A column with at least this share of numbers is numeric, and its other cells are mistakes.
-_NUMERIC_SHARE = 0.2
 
 
 def read_timeseries(
@@ -76,12 +73,6 @@ def read_timeseries(
     return _frame(stamps, names, values, lines, options.zone, table.source)
 
 
-def texts(given: object) -> tuple[str, ...]:
-    """An option that takes one text or several."""
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    return tuple(str(item).strip() for item in (given if several else [given]))  # type: ignore[attr-defined]
-
-
 def _options(
     dayfirst: bool | None, timezone: str | dt.tzinfo | None, periods: int | None
 ) -> Options:
@@ -107,11 +98,9 @@ def _values(
         content = [c for name in dict.fromkeys(wanted) for c in content if table.names[c] == name]
     content = [column for column in content if not _is_row_number(table, column)]
     numbers = Numbers(table, content)
-    kept = [c for c in content if wanted is not None or _is_numeric(table, numbers, c)]
+    kept = numbers.drop_text() if wanted is None else content
     if not kept:
         raise ChanceError(f"{table.source} has no column of numbers beside its dates.")
-    for column in set(content) - set(kept):
-        numbers.discard(column)
     values = np.empty((len(table.lines), len(kept)), order="F")
     for position, column in enumerate(kept):
         values[:, position] = numbers.values(column)
@@ -122,23 +111,6 @@ def _is_row_number(table: Table, column: int) -> bool:
     """The unnamed first column that pandas and R write."""
     is_unnamed = column == 0 and table.names[0] in ("", "Unnamed: 0")
     return is_unnamed and table.columns[0].replace("\n", "").isdigit()
-
-
-def _is_numeric(table: Table, numbers: Numbers, column: int) -> bool:
-    share = numbers.share(column)
-    # Numbers in a spelling that is not understood are an error too, not a text column.
-    start = table.columns[column][:2000].split("\n")
-    like_numbers = sum(
-        bool(re.fullmatch(r"\W{0,2}[0-9][0-9., ]*+\W?[a-zA-Z]{0,3}", c)) for c in start
-    )
-    if share >= _NUMERIC_SHARE or (2 * like_numbers > len(start) and len(set(start)) > 2):
-        return True
-    if share > 0:
-        warn(
-            f"{table.source}: column {shown(table.names[column])} is left out, as it is mostly "
-            "text. If that text marks missing values, list it in missing=[...]."
-        )
-    return False
 
 
 def _is_day_per_row(stamps: Stamps, names: list[str]) -> bool:

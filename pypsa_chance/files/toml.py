@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.files.text import check_code_page, decode, read_bytes, shown
+from pypsa_chance.files.text import check_name, decode, read_bytes, shown
 
 MAX_BYTES = 2_000_000
 # The parser's memory grows with the square of a dotted key's length.
@@ -22,10 +22,11 @@ _TOKEN = re.compile(
     |[“”„](?P<double>[^“”„"\n]*+)[“”"]
     |"(?P<closed>[^“”„"\n]*+)[“”]
     |[\u2018\u2019\u201a](?P<single>[^\u2018\u2019\u201a\n]*+)[\u2018\u2019]
+    |["“”„][^\n]*
     |(?P<space>[\xa0\u2009\u202f\u3000])|(?P<unseen>\u200b)|(?P<minus>[\u2212\u2013])""",
     re.VERBOSE | re.MULTILINE,
 )
-_ESCAPED_ON_PURPOSE = re.compile(r'(?:[^\\]|\\[\\"]|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})*+')
+_ESCAPED_ON_PURPOSE = re.compile(r'\\t|(?:[^\\]|\\[\\"]|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})*+')
 _HINTS = [
     (r"=\s*[+-]?[\d.]+,\d", "Write numbers with a decimal point and no thousands mark: 0.95."),
     (r"=\s*[+-]?[\d.,]+\s*%", "Write a share as a fraction: 0.95, not 95 %."),
@@ -40,20 +41,18 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Read a TOML file in any usual encoding.
 
     Typographic quotes count as straight ones. A single backslash in a one-line string is a
-    backslash, as in a Windows path, and never a tab or a line end.
+    backslash, as in a Windows path; only a string that is nothing but the escape for a tab is one.
     """
     text, assumed = decode(read_bytes(path, MAX_BYTES), str(path))
     if not text.strip():
         raise ChanceError(f"{path} is empty.")
-    if any(len(line) > 100_000 for line in text.split("\n")):
-        raise ChanceError(f"{path} has a line longer than the limit of 100,000 characters.")
     plain = _TOKEN.sub(_straighten, text)
     _check_bare_text(_TOKEN.sub(lambda token: "\n" * token[0].count("\n"), plain), str(path))
     try:
         content = tomllib.loads(plain)
-        for name in _texts(content) if assumed else ():
+        for name in _texts(content) if assumed or "\ufffd" in text else ():
             line = text.count("\n", 0, max(text.find(name), 0)) + 1
-            check_code_page(name, f"{path}, line {line}", has_option=False)
+            check_name(name, f"{path}, line {line}", assumed, has_option=False)
     except ChanceError:
         raise
     except RecursionError:

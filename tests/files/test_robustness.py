@@ -1,0 +1,162 @@
+"""Any input gives a result or a ChanceError, and input past a limit is refused in little memory."""
+
+import random
+import shutil
+import tracemalloc
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pypsa_chance.errors import ChanceError
+from pypsa_chance.files import rows
+from pypsa_chance.files.microgrid import read_microgrid
+from pypsa_chance.files.table import read_labelled_table, read_samples
+from pypsa_chance.files.timeseries import read_timeseries
+from pypsa_chance.files.toml import read_toml
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*is left out")
+
+FROZEN = Path(__file__).parent / "frozen-microgrid"
+TRIALS = 100
+SERIES = [
+    "Title\nvon;bis;a;b\n"
+    + "".join(f"27.10.2024 0{h}:00;27.10.2024 0{h + 1}:00;1.{h}34,5;-\n" for h in (1, 2, 2, 3)),
+    "time,x,note\n2024-03-31T01:00+01:00,1.5,a\n2024-03-31T03:00+02:00,-2e3,b\nTotal,3\n",
+    "Year,Month,Day,Period,1\n2020,1,1,23,5\n2020,1,1,24,6\n2020,1,2,1,7\n",
+    "date\ttime\tx\nJan 1, 2024\t11:00 PM\t5 MW\nJan 2, 2024\t12:00 AM\t6 MW\n",
+    "date,hour,minute,x\n1/2/24,23,0,1\n1/3/24,0,30,2\n",
+    "timestamp,x\n1709290800,1\n1709294400,2\n",
+    "time;x\n45352,5;1\n45353;2\n",
+]
+TABLES = [",a,b\na,1,0.5\nb,0.5,1\n", "error\n1,5\n-2\n", "n;x\n0;1\n1;2,5\n"]
+TOML = ['a = 0.95\n[[b]]\nc = ["x", “y”]\nd = "C:\\temp"\ne = 2024-01-01\nf = {g = """h"""}\n']
+PIECES = [
+    *"\n\r\t ,;|\"'#=-+.:/%[(\\\x00\ufeffeé²٣0129",
+    "\n\n",
+    "9" * 25,
+    "1e999",
+    "24:00",
+    "sep=",
+]
+
+
+def mutated(random_, data):
+    if random_.random() < 0.05:
+        return random_.randbytes(random_.randrange(60))
+    for _ in range(random_.randint(1, 4)):
+        at = random_.randrange(len(data) + 1)
+        source = random_.randrange(len(data) + 1)
+        piece = random_.choice(
+            [b"", random_.randbytes(1), data[source : source + 20], random_.choice(PIECES).encode()]
+        )
+        data = data[:at] + piece + data[at + random_.choice([0, 0, 1, 1, 4, 30]) :]
+    return data
+
+
+def outcomes(reader, path, samples, argument=None):
+    """The results of the mutations that can be read. Any other exception fails the test."""
+    random_, results = random.Random(0), []
+    for _ in range(TRIALS):
+        path.write_bytes(mutated(random_, random_.choice(samples)))
+        with suppress(ChanceError):
+            results.append(reader(argument or path))
+    assert 0 < len(results) < TRIALS
+    return results
+
+
+@pytest.mark.parametrize("timezone", [None, "Europe/Berlin"])
+def test_mutated_series(tmp_path, timezone):
+    def read(path):
+        return read_timeseries(path, timezone=timezone)
+
+    for frame in outcomes(read, tmp_path / "file.csv", [text.encode() for text in SERIES]):
+        assert frame.index.is_unique and frame.index.is_monotonic_increasing
+        assert frame.columns.is_unique and (frame.dtypes == np.float64).all()
+        assert frame.size and not np.isinf(frame.to_numpy()).any()
+
+
+def test_mutated_tables(tmp_path):
+    samples = [text.encode() for text in TABLES]
+    for table in outcomes(read_labelled_table, tmp_path / "file.csv", samples):
+        assert table.index.is_unique and table.columns.is_unique
+    for values in outcomes(read_samples, tmp_path / "file.csv", samples):
+        assert len(values) and np.isfinite(values).all()
+
+
+def test_mutated_toml(tmp_path):
+    results = outcomes(read_toml, tmp_path / "file.toml", [text.encode() for text in TOML])
+    assert all(isinstance(result, dict) for result in results)
+
+
+@pytest.mark.parametrize("name", ["turbines.csv", "hours.csv", "pv.csv"])
+def test_mutated_microgrid(tmp_path, name):
+    for needed in {name, "turbines.csv", "hours.csv", "load.csv"}:
+        shutil.copy(FROZEN / needed, tmp_path)
+    samples = [(FROZEN / name).read_bytes()]
+    for grid in outcomes(read_microgrid, tmp_path / name, samples, tmp_path):
+        assert np.isfinite(grid.turbines.to_numpy()).all()
+        assert np.isfinite(grid.hours.to_numpy()).all()
+        assert (np.diff(grid.hours.index) == 1).all()
+
+
+def with_part(path, name, blocks):
+    """The workbook with one part replaced."""
+    changed = path.with_name("changed.xlsx")
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(changed, "w", zipfile.ZIP_DEFLATED) as new:
+        for other in set(old.namelist()) - {name}:
+            new.writestr(other, old.read(other))
+        with new.open(name, "w") as part:
+            part.writelines(blocks)
+    return changed
+
+
+def test_mutated_workbook(workbook):
+    path = workbook(data=[["time", "x"], ["2024-01-01", 1.5]])
+    with zipfile.ZipFile(path) as archive:
+        sheet = archive.read("xl/worksheets/sheet1.xml")
+    random_, refused = random.Random(0), 0
+    for _ in range(30):
+        try:
+            read_timeseries(with_part(path, "xl/worksheets/sheet1.xml", [mutated(random_, sheet)]))
+        except ChanceError:
+            refused += 1
+    assert refused
+
+
+def check_refused(path, message):
+    tracemalloc.start()
+    try:
+        with pytest.raises(ChanceError, match=message):
+            read_timeseries(path)
+        assert tracemalloc.get_traced_memory()[1] < 20e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_file_past_the_size_limit(tmp_path):
+    with (tmp_path / "file.csv").open("wb") as file:
+        file.truncate(rows.MAX_BYTES + 1)
+    check_refused(tmp_path / "file.csv", "limit of 250 MB")
+
+
+@pytest.mark.parametrize(
+    ("line", "count", "message"),
+    [
+        (b"1,2\n", 8_000_000, "3,000,000 rows"),
+        (b"," * 999 + b"\n", 41_000, "40,000,000 cells"),
+        (b"a,", 20_000, "10,000 columns"),
+        (b"a", 30_000_000, "characters in a line"),
+    ],
+    ids=["rows", "cells", "columns", "line"],
+)
+def test_table_past_a_limit(saved, line, count, message):
+    check_refused(saved(line * count), message)
+
+
+@pytest.mark.parametrize("part", ["xl/worksheets/sheet1.xml", "xl/styles.xml"])
+def test_workbook_that_unpacks_hugely(workbook, part):
+    path = with_part(workbook(data=[["time"]]), part, [b"<c/>" * 250_000] * 25)
+    check_refused(path, "unpacks past the limit")

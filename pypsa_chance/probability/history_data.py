@@ -86,7 +86,10 @@ def read_history(forecast: pd.DataFrame, actual: pd.DataFrame, loads: Collection
     forecast, actual = _tidy(forecast, "forecast"), _tidy(actual, "actual")
     _check_same_columns(forecast.columns, actual.columns, "actual")
     is_load = _load_mask(forecast.columns, loads)
-    actual = _in_zone_of(forecast, actual[forecast.columns]).dropna()
+    actual = _in_zone_of(forecast, actual[forecast.columns])
+    first = max(forecast.index[0], actual.index[0])
+    last = min(forecast.index[-1], actual.last_valid_index())
+    actual = actual.dropna()
     if len(actual) < 2:
         raise ChanceError(
             "Too little history: actual has fewer than two rows with a value in every column."
@@ -105,8 +108,6 @@ def read_history(forecast: pd.DataFrame, actual: pd.DataFrame, loads: Collection
             f" and actual {_span(actual.index)}. Give both for the same period."
         )
     power = whole.to_numpy()
-    first, last = max(forecast.index[0], actual.index[0]), whole.index[usable][-1]
-    steps = round((last - min(first, whole.index[usable][0])) / step) + 1
     return History(
         index=whole.index,
         columns=forecast.columns,
@@ -115,7 +116,7 @@ def read_history(forecast: pd.DataFrame, actual: pd.DataFrame, loads: Collection
         errors=(measured - power) * np.where(is_load, 1.0, -1.0),
         known_from=known_from,
         step=step,
-        left_out=max(steps - int(usable.sum()), 0),
+        left_out=max((last - first) // step + 1 - int(usable.sum()), 0),
     )
 
 

@@ -9,8 +9,9 @@ _TAIL = np.array([0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3
 LEVELS = np.concatenate([_TAIL, [0.5], 1 - _TAIL[::-1]])
 SCORES = ndtri(LEVELS)
 
-_TREES = 24
-_LEAF_HOURS = 40
+_TREES = 16
+_LEAF_HOURS = 25
+_TRUSTS = np.linspace(0, 1, 6)
 _BIN_LEVELS = ndtr(np.linspace(-3.4, 3.4, 96))
 _LOCAL = slice(4, -4)  # 1 % to 99 %: a neighbourhood holds too few errors to tell more.
 _TAIL_DEGREES_OF_FREEDOM = 5
@@ -28,48 +29,85 @@ def pooled_quantiles(sample: np.ndarray, hours: float) -> np.ndarray:
 
 
 class Shape:
-    """A quantile regression forest (Meinshausen 2006), shrunk towards the pooled quantiles."""
+    """A quantile regression forest (Meinshausen 2006), shrunk towards the pooled quantiles.
+
+    Half of the trees grow on the odd weeks and half on the even ones. Each half is tried on the
+    other's weeks, and each tail departs from the pooled quantiles as far as that paid.
+    """
 
     def __init__(self, situation: np.ndarray, residual: np.ndarray, rows_per_hour: int) -> None:
-        from sklearn.ensemble import ExtraTreesRegressor
-
-        hours = len(residual) / rows_per_hour
-        self._pooled = pooled_quantiles(residual, hours)
-        self._pooled_share = 0.15 + 0.85 * 500 / (500 + hours)
+        self._pooled = pooled_quantiles(residual, len(residual) / rows_per_hour)
         self._edges = np.quantile(residual, _BIN_LEVELS)
+        week = min(7 * 24 * rows_per_hour, len(residual) // 4)
+        odd = np.arange(len(residual)) // week % 2 == 1
+        self._halves = [
+            _Forest(situation[rows], residual[rows], self._edges, rows_per_hour)
+            for rows in (odd, ~odd)
+        ]
+        cdf = np.empty((len(residual), len(self._edges)))
+        for half, unseen in zip(self._halves, (~odd, odd), strict=True):
+            cdf[unseen] = half.cdf(situation[unseen])
+        self._trust = self._best_trust(self._departure(cdf), residual)
+
+    def quantiles(self, situation: np.ndarray) -> np.ndarray:
+        """(T, len(LEVELS)) quantiles of the residual."""
+        cdf = np.mean([half.cdf(situation) for half in self._halves], axis=0)
+        return np.sort(self._pooled + self._trust * self._departure(cdf), axis=1)
+
+    def _departure(self, cdf: np.ndarray) -> np.ndarray:
+        """How far the quantiles of each row's `cdf` lie from the pooled ones."""
+        levels = LEVELS[_LOCAL]
+        upper = np.maximum(np.column_stack([(cdf < level).sum(axis=1) for level in levels]), 1)
+        before, after = np.take_along_axis(cdf, upper - 1, 1), np.take_along_axis(cdf, upper, 1)
+        share = np.clip((levels - before) / np.maximum(after - before, 1e-12), 0, 1)
+        local = self._edges[upper - 1] + share * np.diff(self._edges)[upper - 1]
+        return np.pad(local - self._pooled[_LOCAL], ((0, 0), (_LOCAL.start,) * 2), "edge")
+
+    def _best_trust(self, departure: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """By level, the share of the departure with the least pinball loss in that tail."""
+        losses = []
+        for trust in _TRUSTS:
+            excess = residual[:, None] - self._pooled - trust * departure
+            losses.append(np.maximum(LEVELS * excess, (LEVELS - 1) * excess).mean(axis=0))
+        local = np.array(losses)[:, _LOCAL]
+        relative = local / np.maximum(local[0], 1e-12)
+        tails = relative[:, :4].sum(axis=1), relative[:, -4:].sum(axis=1)
+        return np.interp(SCORES, [-1, 1], [_TRUSTS[tail.argmin()] for tail in tails])
+
+
+class _Forest:
+    """Trees whose leaves hold the distribution of the residuals that fall in them."""
+
+    def __init__(
+        self, situation: np.ndarray, residual: np.ndarray, edges: np.ndarray, rows_per_hour: int
+    ) -> None:
+        from sklearn.ensemble import ExtraTreesRegressor
 
         # Splits are chosen to tell the tails apart; ranks keep outliers from deciding them.
         score = ndtri((np.searchsorted(np.sort(residual), residual) + 0.5) / len(residual))
         tails = np.column_stack([np.maximum(score - 1, 0), np.maximum(-score - 1, 0), 0.15 * score])
-        situation = np.ascontiguousarray(situation, dtype=np.float32)
         forest = ExtraTreesRegressor(
             _TREES, min_samples_leaf=_LEAF_HOURS, max_features=0.5, random_state=0
         )
         self._trees = forest.fit(situation[::rows_per_hour], tails[::rows_per_hour]).estimators_
-        bins = np.minimum(np.searchsorted(self._edges, residual), len(self._edges) - 1)
-        self._leaf_cdfs = [self._cdfs(tree.apply(situation), bins) for tree in self._trees]
+        width = len(edges)
+        bins = np.minimum(np.searchsorted(edges, residual), width - 1)
+        self._leaf_cdfs = []
+        for leaves in self._leaves(situation):
+            counts = np.bincount(leaves * width + bins, minlength=(leaves.max() + 1) * width)
+            below = counts.reshape(-1, width).cumsum(axis=1)
+            self._leaf_cdfs.append(below / np.maximum(below[:, -1:], 1))
 
-    def _cdfs(self, leaves: np.ndarray, bins: np.ndarray) -> np.ndarray:
-        width = len(self._edges)
-        counts = np.bincount(leaves * width + bins, minlength=(leaves.max() + 1) * width)
-        below = counts.reshape(-1, width).cumsum(axis=1)
-        return below / np.maximum(below[:, -1:], 1)
-
-    def quantiles(self, situation: np.ndarray) -> np.ndarray:
-        """(T, len(LEVELS)) quantiles of the residual."""
+    def _leaves(self, situation: np.ndarray) -> list[np.ndarray]:
         situation = np.ascontiguousarray(situation, dtype=np.float32)
-        cdf = np.zeros((len(situation), len(self._edges)))
-        for tree, cdfs in zip(self._trees, self._leaf_cdfs, strict=True):
-            cdf += cdfs[tree.apply(situation, check_input=False)]
-        cdf /= len(self._trees)
+        return [tree.tree_.apply(situation) for tree in self._trees]
 
-        levels = LEVELS[_LOCAL]
-        upper = np.maximum((cdf[:, :, None] < levels).sum(axis=1), 1)
-        before, after = np.take_along_axis(cdf, upper - 1, 1), np.take_along_axis(cdf, upper, 1)
-        share = np.clip((levels - before) / np.maximum(after - before, 1e-12), 0, 1)
-        local = self._edges[upper - 1] + share * np.diff(self._edges)[upper - 1]
-        departure = np.pad(local - self._pooled[_LOCAL], ((0, 0), (_LOCAL.start,) * 2), "edge")
-        return self._pooled + (1 - self._pooled_share) * departure
+    def cdf(self, situation: np.ndarray) -> np.ndarray:
+        """(T, edges) the probability that the residual is at most each edge."""
+        summed = np.zeros((len(situation), self._leaf_cdfs[0].shape[1]))
+        for leaves, cdfs in zip(self._leaves(situation), self._leaf_cdfs, strict=True):
+            summed += cdfs[leaves]
+        return summed / len(self._trees)
 
 
 # Supply cannot fall short by more than its forecast. The shape is learnt on a scale that stretches

@@ -64,7 +64,7 @@ def backtest(
     since = f"Up to noon of the day before the start, {history.index[first]}, it"
     check_enough(history, int(known.sum()), confidence, since)
 
-    sizer = _Sizer(history, first, known, _walk(history, first, progress))
+    sizer = _Sizer(history, first, _walk(history, first, progress))
     scored = pd.Series(error[first:], history.index[first:])
     requirements = sizer.requirements(confidence)
     levels = sorted({*_PLOTTED_CONFIDENCES, confidence})
@@ -136,11 +136,9 @@ def _walk(history: History, first: int, progress: bool) -> np.ndarray:
 class _Sizer:
     """The requirement of each method at any confidence."""
 
-    def __init__(
-        self, history: History, first: int, known: np.ndarray, quantiles: np.ndarray
-    ) -> None:
+    def __init__(self, history: History, first: int, quantiles: np.ndarray) -> None:
         self._index, self._quantiles = history.index[first:], quantiles
-        past = history.errors[known]
+        past = history.errors[:first][np.isfinite(history.error[:first])]
         self._past = total(past)
         self._mean = self._past.mean()
         self._independent_std = np.sqrt(np.sort(past.var(axis=0, ddof=1)).sum())

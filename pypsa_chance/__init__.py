@@ -32,7 +32,12 @@ if TYPE_CHECKING:
     from pypsa_chance.results.report import report
     from pypsa_chance.sizing.requirement import requirement
     from pypsa_chance.studies.backtest import backtest
+    from pypsa_chance.studies.frontier import highest_confidence
     from pypsa_chance.studies.microgrid import import_microgrid
+    from pypsa_chance.studies.periods import optimize_periods
+    from pypsa_chance.studies.replay import replay
+    from pypsa_chance.studies.rolling import optimize_rolling
+    from pypsa_chance.studies.sweep import sweep
 
 _MODULES = {
     "errors": ("ChanceError", "ChanceWarning", "InfeasibleError"),
@@ -57,6 +62,11 @@ _MODULES = {
     "sizing.requirement": ("requirement",),
     "studies.backtest": ("backtest",),
     "studies.microgrid": ("import_microgrid",),
+    "studies.frontier": ("highest_confidence",),
+    "studies.periods": ("optimize_periods",),
+    "studies.rolling": ("optimize_rolling",),
+    "studies.replay": ("replay",),
+    "studies.sweep": ("sweep",),
 }
 
 __all__ = [
@@ -75,11 +85,15 @@ __all__ = [
     "declarations",
     "fit_beta",
     "fit_weibull",
+    "highest_confidence",
     "import_microgrid",
     "optimize",
+    "optimize_periods",
+    "optimize_rolling",
     "read_timeseries",
     "remove_providers",
     "remove_uncertainty",
+    "replay",
     "report",
     "requirement",
     "set_correlation",
@@ -88,6 +102,7 @@ __all__ = [
     "set_providers",
     "set_uncertainty",
     "set_zones",
+    "sweep",
 ]
 
 

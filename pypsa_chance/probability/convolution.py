@@ -97,7 +97,7 @@ def _check_span(span: float, step: float, sources: Sources) -> None:
     if span / step > MAX_LEVELS:
         variance = np.concatenate([terms.variance.sum(axis=1) for _, terms in in_chunks(sources)])
         widest = error_distribution(sources.take(np.array([variance.argmax()])))
-        check_levels(max(span, np.ptp(widest.quantile(np.array([[1e-9, 1 - 1e-12]])))), step)
+        check_levels(max(span, np.ptp(widest.quantile(np.array([[1e-9, 1 - 1e-10]])))), step)
 
 
 def paper_distribution(sources: Sources, step: float, fold_at: Any) -> ErrorDistribution:

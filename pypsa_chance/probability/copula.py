@@ -34,16 +34,17 @@ class Cloud:
     copula: Copula
     columns: ndarray
     terms: list[Term]
+    rates: list[float]
     shift: ndarray
     pull: ndarray
     weights: ndarray
 
     def errors(self) -> Iterator[ndarray]:
         """Each member's error at the points, in MW."""
-        for column, term in zip(self.columns, self.terms, strict=True):
+        for column, term, drawn_rate in zip(self.columns, self.terms, self.rates, strict=True):
             error = _at_scores(term, self.copula.scores[column] + self.pull[column] * self.shift)
             if term.rate:
-                error[self.copula.outage_draws[column] < term.rate] = term.lost
+                error[self.copula.outage_draws[column] < drawn_rate] = term.lost
             yield error
 
     def table(self) -> Table:
@@ -86,7 +87,7 @@ class Copula:
                 f"A group of {size:,} correlated sources that are not all normal is above the "
                 f"limit of {MAX_MEMBERS:,}. Split the group or cluster the network."
             )
-        power = 13 if size <= 32 else 12 if size <= 256 else 11
+        power = 14 if size <= 4 else 13 if size <= 32 else 12 if size <= 256 else 11
         points = np.empty((size + 1, _REPLICATES, 2**power), np.float32)
         for replicate in range(_REPLICATES):
             sobol = qmc.Sobol(size + 1, bits=22, seed=seed + replicate)
@@ -114,8 +115,7 @@ class Copula:
 
     @cached_property
     def _weights(self) -> ndarray:
-        weights = np.exp(-0.5 * self._points[0] ** 2 * (1 - _STRETCH**-2))
-        return weights / weights.sum()
+        return np.exp(-0.5 * self._points[0] ** 2 * (1 - _STRETCH**-2))
 
     def cloud(self, terms: Terms, row: int) -> Cloud | None:
         """The group's points in a row, or None if it needs no sampling there."""
@@ -132,18 +132,29 @@ class Copula:
             slope, variance = np.eye(1, len(matrix), columns[0])[0], 1.0
         slope /= np.sqrt(variance)
         shift = along - slope.astype(np.float32) @ scores
-        return Cloud(self, columns, members, shift, matrix @ slope, self._weights)
+        weights, rates = self._weights, _drawn_rates(members)
+        for column, term, drawn in zip(columns, members, rates, strict=True):
+            if drawn != term.rate:
+                out = self.outage_draws[column] < drawn
+                weights = weights * np.where(out, term.rate / drawn, (1 - term.rate) / (1 - drawn))
+        return Cloud(self, columns, members, rates, shift, matrix @ slope, weights / weights.sum())
+
+
+def _drawn_rates(members: list[Term]) -> list[float]:
+    """Outage rates raised so that rare outages get enough points; the weights undo it."""
+    failing = max(sum(term.rate > 0 for term in members), 1)
+    return [max(term.rate, min(0.25, 0.75 / failing)) if term.rate else 0.0 for term in members]
 
 
 def _on_grid(term: Term) -> ndarray:
     """A term's error at `_SCORES`, by cubic interpolation wherever that is as good as exact."""
     coarse = term.at_score(_SCORES[::8])
-    bend = np.pad(np.diff(coarse, 2), 1)[:, None]
+    bend = np.concatenate([[0], np.diff(coarse, 2), [0]])[:, None]
     t = np.arange(8) / 8
     line = coarse[:-1, None] + t * np.diff(coarse)[:, None]
     values = line - t * (1 - t) * ((2 - t) * bend[:-1] + (1 + t) * bend[1:]) / 6
-    doubt = np.pad(np.abs(np.diff(coarse, 4)), 2)
-    rough = np.maximum(doubt[:-1], doubt[1:]) > 2e-3 * term.spread
+    doubt = np.concatenate([[0, 0], np.abs(np.diff(coarse, 4)), [0, 0]])
+    rough = np.maximum(doubt[:-1], doubt[1:]) > 1e-2 * term.spread
     values[rough] = term.at_score(_SCORES[:-1].reshape(-1, 8)[rough])
     return np.clip(np.append(values, coarse[-1]), coarse.min(), coarse.max())
 

@@ -19,6 +19,7 @@ from pypsa_chance.probability.declaration import (
     Settings,
     check_relative_to,
     error_unit,
+    require,
 )
 from pypsa_chance.probability.families import Atoms
 from pypsa_chance.probability.sources import Variable
@@ -114,6 +115,9 @@ class Quantiles(Distribution):
     def check(cls, settings: Settings, fields: Fields, locate: Locate) -> None:
         levels = enumerate(settings["levels"])
         given = [(level, fields[f"q{i}"]) for i, level in levels if f"q{i}" in fields]
+        if settings["relative_to"]:
+            for _, values in given:
+                require(values <= 1.5, values, "a quantile per unit must be about 0 to 1", locate)
         for (lower, below), (upper, above) in pairwise(given):
             if (crossing := below > above).any():
                 raise ChanceError(

@@ -68,7 +68,7 @@ class ErrorDistribution:
         normal = special.ndtr((mean - grid) / np.where(std > 0, std, 1))
         result = np.where(std > 0, normal, nudged < mean)
         for row, table in self._tabulated():
-            result[row] = table.survival(nudged[row] if table.steps else grid[row])
+            result[row] = table.survival(nudged[row])
         return np.where(nudged >= self.top[:, None], 0.0, result).reshape(shape)
 
     def expected_excess(self, x: Any) -> ndarray:
@@ -137,8 +137,9 @@ def rounded_up(table: Table | None, mean: float, std: float, top: float, step: f
     first, last = (round(next_level(end, step) / step) for end in (low, high))
     x = np.arange(first, last + 1) * step
     above = special.ndtr((mean - x) / std) if table is None else table.survival(x + 1e-9 * step)
-    if x[-1] < next_level(top, step) < np.inf:
-        x, above = np.append(x, next_level(top, step)), np.append(np.maximum(above, 1e-300), 0)
+    end = next_level(high if table is None else top if top < np.inf else table.x[-1], step)
+    if x[-1] < end:  # one last level for the thin rest
+        x, above = np.append(x, end), np.append(np.maximum(above, 1e-300), 0)
     above[-1] = 0
     kept = np.diff(above, prepend=1.0) < 0
     return Table(x[kept], above[kept], steps=True)
@@ -148,7 +149,7 @@ def level_range(table: Table | None, mean: float, std: float) -> tuple[float, fl
     """The errors between which a row gets levels."""
     if table is None:
         return mean - 6 * std, mean + FAR_SCORE * std
-    low, high = table.quantile(np.array([1e-9, 1.0]))
+    low, high = table.quantile(np.array([1e-9, 1 - 1e-10]))
     return low, high
 
 

@@ -66,7 +66,7 @@ class Family(ABC):
 
     @abstractmethod
     def cell_survival(self, edges: ndarray) -> ndarray:
-        """The average of P(X > x) between each two neighbours of the ascending `edges`."""
+        """The average of P(X > x) between each two neighbours of evenly rising `edges`."""
 
     def reach(self) -> tuple[float, float]:
         """Finite bounds that hold all but a negligible probability."""
@@ -127,7 +127,7 @@ def legendre(degree: int) -> tuple[ndarray, ndarray]:
 
 def cell_average(function: Any, edges: ndarray) -> ndarray:
     """The average of a smooth function over each cell, by two-point Gauss quadrature."""
-    middle, offset = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / np.sqrt(12)
+    middle, offset = (edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 12**0.5
     return (function(middle - offset) + function(middle + offset)) / 2
 
 

@@ -94,7 +94,7 @@ def _limit(terms: list[Term], spread: float) -> float:
     """How far from its centre a term is followed at full resolution."""
     limit = 32 * spread
     for term in terms:
-        if max(term.reach[1] - term.centre, term.centre - term.reach[0]) > limit:
+        if max(term.reach[1] - term.centre, term.centre - term.reach[0]) > limit / 2.5:
             far = term.at_score(np.array([-4.3, 4.3])) if term.factor else np.array([term.offset])
             far = np.append(far, term.lost) if term.rate > 1e-5 else far
             limit = max(limit, 2.5 * np.abs(far - term.centre).max())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy import ndarray
@@ -13,7 +13,7 @@ from pypsa_chance.probability.families import Family, Gaussian
 from pypsa_chance.probability.sources import Block, Correlation, Sources
 
 _BATCH = 4_000_000  # numbers drawn at once
-_SCORES = np.linspace(-7, 7, 1401)
+_RANKED = 1000  # from this many draws on, ranks stand in well for probabilities
 
 
 def sample_errors(
@@ -68,8 +68,7 @@ def _add_correlated(
     rng: np.random.Generator,
     persistence: float,
 ) -> None:
-    values, vectors = np.linalg.eigh(group.matrix())
-    root = vectors * np.sqrt(np.maximum(values, 0))
+    mix = _mixer(group)
     size = max(_BATCH // len(members), 1)
     for start in range(0, total.shape[1], size):
         target = total[:, start : start + size]
@@ -77,13 +76,14 @@ def _add_correlated(
         scores, outages = _walk(rng, shape, persistence), _walk(rng, shape, persistence)
         fails = any(member.rate.any() for member in members)
         for row in range(len(total)):
-            z = root @ next(scores)
+            z = mix(next(scores))
             luck = next(outages) if fails else z
             for index, member in enumerate(members):
                 source = member.take((row, 0))
                 value = source.variable.location
                 if source.variable.scale * source.weight:
-                    value = value + source.variable.scale * _at(source.variable.family, z[index])
+                    x = _at(source.variable.family, z[index], rng)
+                    value = value + source.variable.scale * x
                 if source.rate:
                     value = np.where(luck[index] < special.ndtri(source.rate), 0.0, value)
                 target[row] += source.weight * (value - source.reference)
@@ -97,11 +97,21 @@ def _walk(rng: np.random.Generator, shape: tuple[int, int], memory: float) -> It
         scores = memory * scores + np.sqrt(1 - memory**2) * rng.standard_normal(shape)
 
 
-def _at(family: Family, z: ndarray) -> ndarray:
-    """Quantiles at many scores, interpolated where inverting the CDF for each would be slow."""
-    if len(z) < 2 * len(_SCORES) or isinstance(family, Gaussian) or family.atoms() is not None:
+def _at(family: Family, z: ndarray, rng: np.random.Generator) -> ndarray:
+    """Values with the normal scores `z`."""
+    if len(z) < _RANKED or isinstance(family, Gaussian):
         return family.at_score(z)
-    values = family.at_score(_SCORES)
-    place = (np.clip(z, _SCORES[0], _SCORES[-1]) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
-    node = np.minimum(place.astype(np.intp), len(_SCORES) - 2)
-    return values[node] + (place - node) * np.diff(values)[node]
+    # Independent draws, put in the order of the scores, spare a slow inverse of the CDF.
+    values = np.empty(len(z))
+    values[np.argsort(z)] = np.sort(family.draw(rng, z.shape))
+    return values
+
+
+def _mixer(group: Correlation) -> Callable[[ndarray], ndarray]:
+    """The function that gives independent scores (members, draws) the group's correlation."""
+    if np.ndim(group.value):
+        values, vectors = np.linalg.eigh(group.matrix())
+        return (vectors * np.sqrt(np.maximum(values, 0))).__matmul__
+    own = np.sqrt(1 - group.value)
+    shared = np.sqrt(max(1 + (len(group.members) - 1) * group.value, 0)) - own
+    return lambda scores: own * scores + shared * scores.mean(axis=0)

@@ -137,8 +137,7 @@ def nearest_levels(
         edges = (np.arange(first, last) + 0.5 + 1e-12) * step
         below[:-1] = np.clip(family.cdf((edges - location) / scale), 0, 1)
     inner = np.diff(np.maximum.accumulate(below), prepend=0.0)
-    if inner[-1] == 0:  # thinner than rounding, but possible
-        inner[-1] = 1e-300
+    inner[[0, -1]] = np.maximum(inner[[0, -1]], 1e-300)  # possible, even if it rounds to 0
     masses = np.zeros(stop - start + 1)
     masses[first - start : last - start + 1] = (1 - outage_rate) * inner
     if outage_rate:

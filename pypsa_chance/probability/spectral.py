@@ -112,7 +112,7 @@ class Crowd:
         return spectrum.T, np.where(failed, 1, left.max(axis=0))
 
     def _factors(self, rows: ndarray, spacing: ndarray, size: int) -> Iterator[tuple[ndarray, ...]]:
-        """Batches of sources: places in `rows`, spectra, bounds, and whether they can be trusted."""
+        """Batches of sources: places in `rows`, spectra, bounds, and which can be trusted."""
         terms = self.terms
         for family, shape, columns in self.blocks:
             places, in_block = np.nonzero(self.members[rows, columns])

@@ -171,7 +171,7 @@ class Terms:
         tied = []
         for group in self.sources.correlations:
             members = np.asarray(group.members)
-            linked = (group.matrix() != 0).sum(axis=1) > 1
+            linked = (group.matrix() != 0).sum(1) > 1 if np.ndim(group.value) else group.value != 0
             varies = self.random[:, members] & (self.factor[:, members] != 0) & linked
             hard = (varies & ~self.normal[:, members]).any(axis=1) & (varies.sum(axis=1) > 1)
             self.sampled[:, members] = varies & hard[:, None]

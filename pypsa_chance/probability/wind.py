@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import special
 
-from pypsa_chance.probability.families import Bounded, legendre
+from pypsa_chance.probability.families import Bounded, cell_average, legendre
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,9 @@ class WindOutput(Bounded):
     def support(self) -> tuple[Any, Any]:
         return 0.0, 1.0
 
+    def reach(self) -> tuple[float, float]:
+        return self.support()
+
     def anchor(self) -> float | None:
         return 0.0
 
@@ -90,6 +93,16 @@ class WindOutput(Bounded):
         speed = self._speed(x)
         area = self._integral(speed) - (self.rated - speed) * self._faster(self.cut_out)
         return area / (self.rated - self.cut_in) + np.maximum(-x, 0)
+
+    def cell_survival(self, edges: ndarray) -> ndarray:
+        width, ramp = edges[1] - edges[0], self.rated - self.cut_in
+        if 20 * self.shape * width * ramp > self.scale:
+            return super().cell_survival(edges)
+        # Narrow cells need no incomplete gamma function, which is slow.
+        speed = self._speed(edges)
+        running = cell_average(self._faster, speed) - self._faster(self.cut_out)
+        calm = np.minimum(np.maximum(-edges[:-1] / width, 0), 1)
+        return calm + running * (speed[1:] - speed[:-1]) / (ramp * width)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> ndarray:
         speed = self.scale * rng.weibull(self.shape, size)

@@ -39,6 +39,7 @@ class Layout:
 
     header: int | None
     is_footer: Callable[[Row], bool]
+    subheaders: int = 0
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,9 @@ def read_table(
         header_line, names, start = head[0][0], [""] * max(reach(row) for _, row in head), 0
     else:
         (header_line, names), start = head[layout.header], layout.header + 1
-        if start < len(head) and is_unit_row(head[start][1]):
+        if layout.subheaders:
+            start += layout.subheaders
+        elif start < len(head) and is_unit_row(head[start][1]):
             units, start = head[start][1], start + 1
     body = _without_asides(chain(head[start:], rows), names)
     columns, lines = _gather(_chunks(body, len(names), layout.is_footer), len(names), source)

@@ -18,6 +18,7 @@ from pypsa_chance.files.text import shown
 
 DAY = 86_400
 FIRST_YEAR, LAST_YEAR = 1700, 2250
+_ORDERS = {None: ["dmy", "mdy", "ymd"], True: ["dmy"], False: ["mdy", "ymd"]}
 _EPOCH = dt.date(1970, 1, 1)
 # Hours ahead of UTC. Abbreviations that several regions share, such as CST and IST, are left out.
 _ZONES = (
@@ -47,7 +48,9 @@ def read_moments(
         last_end = table.columns[end].rpartition("\n")[2]
     codes, distinct = pd.factorize(np.array(dates, dtype=object))
     later = MOMENT.fullmatch(last_end)
-    evidence = [*distinct, *([later[1]] if later else [])]
+    evidence = list(distinct)
+    if later and later[1] not in evidence and any(_day(later[1], order) for order in _ORDERS[None]):
+        evidence.append(later[1])
     order = _order(evidence, dayfirst, is_subdaily or len(distinct) < len(dates), table.where(0))
     days = _each(table, column, codes, distinct, lambda text: _day(text, order), "a date")
     clock = _clock(table, column, times, zones)
@@ -58,6 +61,17 @@ def read_clock(table: Table, column: int) -> Stamps:
     """A column of times of day, in seconds since midnight."""
     times, zones, _, _ = _parts(table, column, CLOCK, "a time of day")
     return _clock(table, column, times, zones)
+
+
+def read_bare_clock(table: Table, column: int) -> np.ndarray:
+    """A column of times such as 30, 1330 or 13.30, in seconds since midnight."""
+
+    def seconds(text: str) -> int | None:
+        is_time = re.fullmatch(r"[0-9]{1,4}|[0-9]{1,2}\.[0-9]{2}", text)
+        return _seconds(text.replace(".", "").zfill(4)) if is_time else None
+
+    codes, distinct = pd.factorize(np.array(table.cells(column), dtype=object))
+    return _each(table, column, codes, distinct, seconds, "a time of day")
 
 
 def day_number(year: int, month: int, day: int) -> int | None:
@@ -166,8 +180,7 @@ def _day(text: str, order: str) -> int | None:
 
 def _order(dates: list[str], dayfirst: bool | None, is_subdaily: bool, where: str) -> str:
     """The order of day, month and year that gives real dates, or else consecutive ones."""
-    orders = {None: ["dmy", "mdy", "ymd"], True: ["dmy"], False: ["mdy", "ymd"]}[dayfirst]
-    readings = {order: [_day(text, order) for text in dates] for order in orders}
+    readings = {order: [_day(text, order) for text in dates] for order in _ORDERS[dayfirst]}
     fewest = min(days.count(None) for days in readings.values())
     readings = {order: days for order, days in readings.items() if days.count(None) == fewest}
     first = next(iter(readings))
@@ -175,8 +188,11 @@ def _order(dates: list[str], dayfirst: bool | None, is_subdaily: bool, where: st
         return first
     steps = {order: _regular_steps(days, is_subdaily) for order, days in readings.items()}
     best = [order for order in readings if steps[order] == max(steps.values())]
-    if "dmy" in best and all("." in text for text in dates):
-        return "dmy"  # Nobody writes the month first with dots.
+    if 2 * max(steps.values()) < len(dates) - 1:
+        best = list(readings)  # A few regular steps among many are chance.
+    if "dmy" in readings and all("." in text for text in dates):
+        # Dots all but imply day first, so spacing that says otherwise leaves a doubt.
+        best = ["dmy"] if "dmy" in best else ["dmy", *best]
     if len(best) > 1 and "ymd" in best and ("/" in dates[0] or dayfirst is False):
         best.remove("ymd")
     if all(readings[order] == readings[best[0]] for order in best):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -131,26 +132,31 @@ class Numbers:
 
     def _plain(self, text: str) -> str:
         """Blank the missing cells, and reduce the others to digits, signs and marks."""
-        return _UNUSUAL.sub(
-            lambda cell: "" if cell[0].casefold() in self._missing else _undecorated(cell[0]), text
-        )
+
+        @lru_cache(maxsize=1000)
+        def plain(cell: str) -> str:
+            return "" if cell.casefold() in self._missing else _undecorated(cell)
+
+        return _UNUSUAL.sub(lambda cell: plain(cell[0]), text)
 
     def _infer_decimal(self) -> str:
         texts = self._texts.values()
-        if self._table.separator == "," and not any("," in text for text in texts):
+        is_comma_separated = self._table.separator == ","
+        if is_comma_separated and not any("," in text for text in texts):
             return "."
         votes = {mark: sum(_votes(text, mark) for text in texts) for mark in NUMBER}
-        doubtful = [
-            (c, cell) for c, text in self._texts.items() if (cell := _AMBIGUOUS.search(text))
-        ]
-        if self._table.separator == ",":
+        if is_comma_separated:
             # One stray "1,5" must not multiply every 1.234 by a thousand.
             votes["."] += sum("." in cell for text in texts for cell in _AMBIGUOUS.findall(text))
-        if any(votes.values()) or not doubtful:
+        if any(votes.values()) or is_comma_separated:
             return max(votes, key=votes.__getitem__)
-        column, cell = doubtful[0]
+        found = ((column, _AMBIGUOUS.search(text)) for column, text in self._texts.items())
+        return next((self._settle(column, cell) for column, cell in found if cell), ".")
+
+    def _settle(self, column: int, cell: re.Match[str]) -> str:
+        """The decimal mark of a table whose only marked numbers are like 1.234."""
         mark = "." if "." in cell[0] else ","
-        if any(_groups_thousands(text, mark) for text in texts):
+        if any(_groups_thousands(text, mark) for text in self._texts.values()):
             return _OTHER[mark]
         whole, row = cell[0].replace(mark, ""), cell.string.count("\n", 0, cell.start())
         fix = (
@@ -179,7 +185,7 @@ def _votes(text: str, mark: str) -> int:
     """How many of the first telling cells are numbers only with this decimal mark."""
     if "." not in text and "," not in text:
         return 0
-    misfits = zip(range(2000), _MISFIT[_OTHER[mark]].finditer(text), strict=False)
+    misfits = zip(range(500), _MISFIT[_OTHER[mark]].finditer(text), strict=False)
     return sum(bool(_FIT[mark].fullmatch(cell[0])) for _, cell in misfits)
 
 

@@ -12,7 +12,7 @@ from itertools import islice
 
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.files.excel import is_workbook, sheet_rows
-from pypsa_chance.files.spelling import is_value, tidy
+from pypsa_chance.files.spelling import is_date, is_value, tidy
 from pypsa_chance.files.text import decode, read_bytes
 
 MAX_BYTES = 250_000_000
@@ -159,6 +159,7 @@ def _separator(text: str) -> str:
         if cells := [cell for row in split for cell in row[:30]]:
             shares.append(len(split) / len(rows))
             scores[mark] = sum(map(_dirt, cells)) / len(cells) + (1 - shares[-1]) / 2
+            scores[mark] -= any(is_date(tidy(cell)) for cell in cells) / 4
     spaced = [line.split() for line in lines if not is_value(tidy(line))]
     by_spaces = sum(len(row) > 1 and all(map(is_value, row[1:])) for row in spaced)
     if by_spaces > len(lines) / 2 and max(shares) < 1 / 2:

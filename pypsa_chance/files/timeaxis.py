@@ -11,27 +11,26 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.files.cells import Layout, Table, is_total, is_unit_row
+from pypsa_chance.files.cells import Table
 from pypsa_chance.files.clocks import naive, seconds_of
-from pypsa_chance.files.dates import DAY, Stamps, bad_cell, day_number, read_clock, read_moments
+from pypsa_chance.files.dates import (
+    DAY,
+    Stamps,
+    bad_cell,
+    day_number,
+    read_bare_clock,
+    read_clock,
+    read_moments,
+)
+from pypsa_chance.files.header import PART, is_coded_date, names_time
 from pypsa_chance.files.numbers import Numbers
-from pypsa_chance.files.rows import Row, reach
-from pypsa_chance.files.spelling import is_clock, is_date, is_number, key, month_in, words
+from pypsa_chance.files.spelling import is_clock, is_date, key, month_in, words
 
 PERIODS_PER_DAY = (24, 48, 96, 144, 288, 1440)
-_NAMES = {
-    "year": "year yr yyyy jahr annee ano anno jaar",
-    "month": "month mo monat mois mes mese maand",
-    "day": "day dy dd tag jour dia giorno dag",
-    "hour": "hour hr hh he hourending hourbeginning deliveryhour stunde heure hora ora uur",
-    "minute": "minute minutes minuto",
-    "period": "period periode periodo interval settlementperiod tradingperiod deliveryperiod",
-}
-_PART = {name: part for part, names in _NAMES.items() for name in names.split()}
-_TIME_WORDS = {"time", "date", "datetime", "timestamp", "snapshot", "snapshots", "utc", "epoch"}
-_TIME_WORDS |= {"unix", "zeit", "datum", "zeitstempel", "uhrzeit", "fecha", "start", "mtu"}
 _END_WORDS = {"end", "ending", "ende", "bis", "to", "until", "fin", "he"}
 _START_WORDS = {"start", "starting", "begin", "beginning", "von", "from", "debut"}
+_CLOCK_NAMES = {"time", "hhmm", "zeit", "uhrzeit", "tid"}
+_COUNT = re.compile(r"(?:HE?)? ?([0-9]{1,4})(?:[.,]0*)?(?: ?- ?[0-9]{1,2})?")
 _EXCEL_EPOCH = -25_569 * DAY
 
 
@@ -44,87 +43,6 @@ class Options:
     periods_per_day: int | None
 
 
-def locate(rows: list[Row], source: str) -> Layout:
-    """Find the header: the last row of names above the rows with dates."""
-    for index, row in enumerate(rows):
-        parts = [_PART.get(key(cell)) for cell in row]
-        if {"year", "month", "day"} <= set(parts):
-            return _layout(index, parts.index("year"))
-    dated = [(index, c) for index, row in enumerate(rows) for c in _dated_cells(row)]
-    counts = np.bincount([column for _, column in dated] or [0])
-    column = int(counts.argmax())
-    body = [index for index, c in dated if c == column]
-    width = max((reach(rows[index]) for index in body), default=0)
-    for first in body:
-        above = [i for i in range(first) if _is_header(rows[i], column, width)]
-        if above:
-            worded = [i for i in above if not any(map(is_number, rows[i]))]
-            named = [i for i in above if _names_time(rows[i][column])]
-            header = max(worded + named, default=above[-1])
-            # Unless the dates were in a title line, above the real header.
-            if not _header_follows(rows, first, body, column, width):
-                return _layout(header, column)
-    for index, row in enumerate(rows[:-1]):
-        for column, (name, cell) in enumerate(zip(row, rows[index + 1], strict=False)):
-            if _names_time(name) and _is_coded_date(cell):
-                return _layout(index, column)
-    if body and width > 1:
-        raise ChanceError(f"{source} has no header. Add a line that names every column.")
-    raise ChanceError(
-        f"{source} has no dates with values beside them. A time series needs a column of dates "
-        "and times, such as 2024-03-01 13:00, or columns Year, Month, Day and Period."
-    )
-
-
-def _dated_cells(row: Row) -> list[int]:
-    return [column for column, cell in enumerate(row[:50]) if is_date(cell)]
-
-
-def _is_header(row: Row, column: int, width: int) -> bool:
-    if len(row) <= column or reach(row) < 2 or is_unit_row(row):
-        return False
-    if _names_time(row[column]) and not any(map(is_date, row)):
-        return True
-    return not re.match(r"[0-9]", row[column]) and not is_date(row[column])
-
-
-def _header_follows(rows: list[Row], first: int, body: list[int], column: int, width: int) -> bool:
-    """Whether a row that names the time column follows one or two dated rows."""
-    return any(
-        index not in body
-        and index + 1 in body
-        and reach(rows[index]) >= width
-        and _names_time(rows[index][column])
-        and rows[index] not in rows[:first]
-        for index in range(first, body[min(2, len(body) - 1)])
-    )
-
-
-def _layout(header: int, column: int) -> Layout:
-    def is_footer(row: Row) -> bool:
-        cell = row[column] if column < len(row) else ""
-        if is_date(cell) or is_number(cell):
-            return False
-        if is_total(row) or not any(map(is_number, row)):
-            return True
-        # A mistyped or absent date beside values is an error, not a footer.
-        label = cell or row[0]
-        return bool(label) and not any(map(str.isdigit, label))
-
-    return Layout(header, is_footer)
-
-
-def _names_time(name: str) -> bool:
-    return bool(_TIME_WORDS & set(words(name))) and len(name) < 60
-
-
-def _is_coded_date(cell: str) -> bool:
-    """20240301 and longer, Unix time, or a spreadsheet's day number."""
-    return bool(
-        re.fullmatch(r"[0-9]{8,14}(?:\.0*)?|[3-6][0-9]{4}(?:[.,][0-9]*)?|[0-9]{6,}e-[0-9]+", cell)
-    )
-
-
 class TimeAxis:
     """The columns that tell the time. `used` lists them; the rest are the file's content."""
 
@@ -135,8 +53,9 @@ class TimeAxis:
         self._clocks = [c for c, cells in enumerate(samples) if _mostly(cells, is_clock)]
         self._parts: dict[str, int] = {}
         for column, name in enumerate(table.names):
-            if key(name) in _PART and column not in self._dates + self._clocks:
-                self._parts.setdefault(_PART[key(name)], column)
+            is_count = key(name) in PART and _mostly(samples[column], _COUNT.fullmatch)
+            if is_count or PART.get(key(name)) in ("year", "month", "day"):
+                self._parts.setdefault(PART[key(name)], column)
         self.used = {*self._dates, *self._clocks}
         self._samples = samples
 
@@ -150,6 +69,8 @@ class TimeAxis:
                 stamps = Stamps(stamps.wall + clock.wall, clock.offsets)
             elif "period" in self._parts or "hour" in self._parts:
                 return self._with_periods(stamps.wall)
+            elif len(set(stamps.wall)) < len(stamps.wall):
+                return self._with_bare_times(stamps)
         if column is not None and self._is_end(column) and len(set(stamps.wall)) > 1:
             steps, counts = np.unique(np.diff(np.unique(stamps.wall)), return_counts=True)
             return Stamps(stamps.wall - steps[counts.argmax()], stamps.offsets)
@@ -169,9 +90,8 @@ class TimeAxis:
         if not self._dates:
             return self._coded_dates()
         # Beside a day or an issue time, the row's own time is the one that varies most.
-        starts = self._starts(self._dates)
-        variety = [len(set(table.cells(c))) if len(starts) > 1 else 1 for c in starts]
-        column = next(c for c, n in zip(starts, variety, strict=True) if n >= 0.9 * max(variety))
+        variety = {c: len(set(table.cells(c))) for c in self._dates}
+        column = self._starts([c for c in variety if variety[c] >= 0.9 * max(variety.values())])[0]
         end = next((c for c in self._dates if c != column and self._is_end(c)), None)
         is_subdaily = bool(self._clocks)
         dayfirst = self._options.dayfirst
@@ -182,7 +102,7 @@ class TimeAxis:
         coded = [
             column
             for column, name in enumerate(table.names)
-            if _names_time(name) and _is_coded_date(self._samples[column][0])
+            if names_time(name) and is_coded_date(self._samples[column][0])
         ]
         if not coded:
             raise ChanceError(f"{table.where(0)}: no column holds dates throughout.")
@@ -210,7 +130,7 @@ class TimeAxis:
         codes, distinct = pd.factorize(np.array(self._table.cells(column), dtype=object))
         values = []
         for code, text in enumerate(distinct):
-            found = re.fullmatch(r"(?:HE?)? ?([0-9]{1,4})(?:[.,]0*)?(?: ?- ?[0-9]{1,2})?", text)
+            found = _COUNT.fullmatch(text)
             value = int(found[1]) if found else month_in(text) if part == "month" else None
             if value is None or not least <= value <= most:
                 expected = f"a whole number from {least} to {most}"
@@ -227,6 +147,19 @@ class TimeAxis:
             row = int(np.argmax(codes == days.index(None)))
             raise bad_cell(self._table, self._parts["day"], row, "a day of its month")
         return np.array(days, dtype=np.int64)[codes]
+
+    def _with_bare_times(self, days: Stamps) -> Stamps:
+        """Under a header such as Time: hours, or times without a colon as in 1330 and 13.30."""
+        table = self._table
+        named = [c for c, name in enumerate(table.names) if key(name) in _CLOCK_NAMES]
+        column = next((column for column in named if column not in self.used), None)
+        if column is None:
+            return days
+        if not re.search(r"[0-9]{3}|\.[0-9]{2}", table.columns[column]):
+            self._parts["hour"] = column
+            return self._with_periods(days.wall)
+        self.used.add(column)
+        return Stamps(days.wall + read_bare_clock(table, column))
 
     def _with_periods(self, midnights: np.ndarray) -> Stamps:
         if "hour" not in self._parts:
@@ -293,5 +226,5 @@ def _day_start(days: pd.DatetimeIndex, zone: dt.tzinfo) -> np.ndarray:
     return seconds_of(days.tz_localize(zone, ambiguous=first, nonexistent="shift_forward"))
 
 
-def _mostly(cells: list[str], test: Callable[[str], bool]) -> bool:
-    return 2 * sum(map(test, cells)) >= len(cells)
+def _mostly(cells: list[str], test: Callable[[str], object]) -> bool:
+    return 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)

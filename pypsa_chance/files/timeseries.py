@@ -15,9 +15,10 @@ from pypsa_chance.errors import ChanceError, suggestion
 from pypsa_chance.files.cells import Table, read_table
 from pypsa_chance.files.clocks import build_index, zone_named
 from pypsa_chance.files.dates import DAY, Stamps
+from pypsa_chance.files.header import locate
 from pypsa_chance.files.numbers import Numbers
 from pypsa_chance.files.rows import Dialect, texts
-from pypsa_chance.files.timeaxis import PERIODS_PER_DAY, Options, TimeAxis, locate
+from pypsa_chance.files.timeaxis import PERIODS_PER_DAY, Options, TimeAxis
 
 
 def read_timeseries(

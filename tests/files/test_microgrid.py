@@ -139,7 +139,7 @@ PROBLEMS = [
     ("battery", "min_kwh,10", "min_kwh,10\nmin_kwh,20", "line 5: the parameter min_kwh comes"),
     ("load", "0.08", "8", "line 2: relative_std is 8"),
     ("load", "truncate", "trunacte", "line 3: unknown parameter 'trunacte'. Did you mean"),
-    ("load", ",0.08\ntruncate,4", ',0\ntruncate,"1,500"', "'1,500'.*Write 1,5000 .* or 1500"),
+    ("battery", (FROZEN / "battery.csv").read_text(), "parameter;value\nmax_kwh;1.500", "or 1500"),
     ("hours", "7,82.25", "9,82.25", "line 4: there is a gap between hours 6 and 9"),
     ("hours", "7,82.25", "6,82.25", "line 4: hour 6 comes twice"),
     ("hours", "7,82.25", "6.5,82.25", "line 4: hour is 6.5"),

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pypsa_chance.errors import ChanceError
@@ -160,3 +161,29 @@ def test_table_past_a_limit(saved, line, count, message):
 def test_workbook_that_unpacks_hugely(workbook, part):
     path = with_part(workbook(data=[["time"]]), part, [b"<c/>" * 250_000] * 25)
     check_refused(path, "unpacks past the limit")
+
+
+def test_random_conventions_are_never_misread(saved):
+    """A table written in any mix of conventions comes back exactly, or asks for an option."""
+    random_, settled = random.Random(0), 0
+    for _ in range(TRIALS):
+        start = pd.Timestamp("2024-01-01") + pd.Timedelta(days=random_.randrange(366))
+        freq = random_.choice(["15min", "h", "6h", "D", "7D"])
+        index = pd.date_range(start, periods=random_.choice([1, 2, 5, 30]), freq=freq)
+        form = random_.choice(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%b %d, %Y"])
+        form += random_.choice([" %H:%M", " %I:%M %p"])
+        decimal, thousands = random_.choice([(".", ""), (".", ","), (",", ""), (",", "."), ", "])
+        separator = random_.choice(";\t|" if decimal == "," else ";\t|,")
+        places, scale = random_.randrange(5), 10 ** random_.randrange(8)
+        values = [round(random_.uniform(-scale, scale), places) for _ in index]
+        marks = str.maketrans({",": thousands, ".": decimal})
+        cells = [f"{value:,.{places}f}".translate(marks) for value in values]
+        text = pd.DataFrame({"x": cells}, index.strftime(form)).to_csv(sep=separator)
+        try:
+            frame = read_timeseries(saved(text))
+            settled += 1
+        except ChanceError as error:
+            assert "dayfirst=" in str(error) or "decimal=" in str(error), text
+            frame = read_timeseries(saved(text), dayfirst=form[:2] != "%m", decimal=decimal)
+        assert frame["x"].to_dict() == dict(zip(index, values, strict=True)), text
+    assert settled > 0.7 * TRIALS

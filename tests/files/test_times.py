@@ -72,10 +72,14 @@ def test_spellings(read, form):
         ("date;from;to", "%d/%m/%Y;%H:%M", ";%H:%M"),
         ("date;time", "%d/%m/%Y;%H:%M", "-%H:%M"),
         ("date;time", "%d/%m/%Y;%I:%M %p", ""),
+        ("date;time", "%d/%m/%Y;%H%M", ""),
+        ("date;time", "%d/%m/%Y;%H.%M", ""),
+        ("date;time", "%d/%m/%Y;%H", ""),
         ("date;hour", "%d/%m/%Y;%H", ""),
         ("date;timestamp", "%Y-%m-%d;%Y-%m-%d %H:%M", ""),
         ("YEAR;MO;DY;HR", "%Y;%m;%d;%H", ""),
         ("Year;Month;Day;Hour;Minute", "%Y;%b;%d;%H;%M", ""),
+        ("Day;Time at end of hour", "%Y-%m-%d;", "%Y-%m-%d %H:%M"),
         ("Interval ending", "", "%Y-%m-%d %H:%M"),
     ],
 )
@@ -107,6 +111,8 @@ def test_numbers_for_dates(read):
     [
         (["01/02/2024 00:00", "01/02/2024 01:00"], "2024-02-01 01:00", "2024-01-02 01:00"),
         (["01/01/2024", "01/02/2024", "01/03/2024"], "2024-03-01", "2024-01-03"),
+        (["01/02/2024", "08/02/2024", "10/05/2024", "12/09/2024"], "2024-09-12", "2024-12-09"),
+        (["01/02/2024 23:00 - 31/31/2024 00:00"], "2024-02-01 23:00", "2024-01-02 23:00"),
     ],
 )
 def test_ambiguous_dates_name_the_option(read, labels, day_first, month_first):
@@ -114,6 +120,12 @@ def test_ambiguous_dates_name_the_option(read, labels, day_first, month_first):
         read(labels)
     assert read(labels, dayfirst=True).index[-1] == pd.Timestamp(day_first)
     assert read(labels, dayfirst=False).index[-1] == pd.Timestamp(month_first)
+
+
+def test_typical_days_with_dots_are_not_taken_for_consecutive_ones(read):
+    labels = [f"01.0{month}.2024 {hour}:00" for month in (1, 2, 3) for hour in (10, 11)]
+    with pytest.raises(ChanceError, match="dayfirst="):
+        read(labels)
 
 
 def test_end_of_the_last_interval_settles_the_order(read):

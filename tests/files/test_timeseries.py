@@ -48,6 +48,9 @@ SAME = {
     "dated details": "Report,x\n2024-03-01,2024-03-02\n" + PLAIN,
     "comments": "# made by a script\n" + PLAIN.replace("987,\n", "987,\n# meter swapped\n"),
     "units": HEADER + ",MW,[MW]\n" + BODY,
+    "descriptions": HEADER + ",Power (MW),Power (MW)\n" + BODY,
+    "groups": "kind,load,supply\n" + HEADER + "snapshot,,\n" + BODY,
+    "tabs in the title": "Latitude:\t45.0\nLongitude:\t8.0\nHeight:\t250\nSlope:\t0\n" + PLAIN,
     "blank rows": PLAIN.replace("\n", "\n\n,,\n"),
     "footer": PLAIN + "Total,3321.75,-3.5\n\nSource: our meter, a, b, c, 2024\n",
     "joined downloads": PLAIN + PLAIN,
@@ -112,6 +115,8 @@ def test_spaces_as_separator(saved):
     ("text", "values"),
     [
         (column("1.234", "2.345", separator=","), [1.234, 2.345]),
+        (column('"1,234"', '"2,345"', separator=","), [1234, 2345]),
+        (column('"1,234"', '"0,5"', separator=","), [1.234, 0.5]),
         (column("1.234", "0.345"), [1.234, 0.345]),
         (column("1.234", "2,5"), [1234, 2.5]),
         (column("1.234", "1.234.567"), [1234, 1234567]),

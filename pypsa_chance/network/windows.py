@@ -1,0 +1,177 @@
+"""Private copies of a network, whole or over some of its snapshots, and their results."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_chance.network import solution
+from pypsa_chance.network.providers import DIRECTIONS, PROVIDERS, read_term
+from pypsa_chance.network.record import open_record
+from pypsa_chance.network.tables import DISPATCH, NOMINAL, Network, Tables
+
+Key = tuple[str, str]  # a component and one of its time-varying attributes
+
+LEVELS = {"StorageUnit": "state_of_charge", "Store": "e"}
+_OF_A_SOLVE = ("_model", "_optimize_window", "_objective", "_objective_constant")
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The results of one solve, at some positions among the whole network's snapshots."""
+
+    positions: np.ndarray
+    columns: dict[Key, list[Any]]
+    values: dict[Key, np.ndarray]
+    run: dict[str, Any]
+
+
+def private_copy(n: Network, positions: np.ndarray | None = None) -> Network:
+    """A copy without the model, whose cost grows with `positions` and not with the horizon.
+
+    `n.copy` refuses solved networks, and a selection of snapshots if there are scenarios.
+    """
+    # What deepcopy finds in its memo, it takes as the copy.
+    memo: dict[int, Any] = {id(vars(n).get(name)): None for name in _OF_A_SOLVE[:2]}
+    if positions is not None:
+        snapshots = n.snapshots[positions]
+        if isinstance(snapshots, pd.MultiIndex):
+            snapshots = snapshots.remove_unused_levels()
+            weights = n.investment_period_weightings
+            memo[id(weights)] = weights.loc[snapshots.unique(0)].copy()
+        for frame in (n.snapshot_weightings, *(frame for _, frame in _frames(n))):
+            memo[id(frame)] = frame.reindex(snapshots).copy()
+    return copy.deepcopy(n, memo)
+
+
+def forget_results(n: Network) -> None:
+    """Remove all that an earlier solve has left in the time-varying tables, and its model."""
+    solution.clear_results(Tables(n))
+    for component in n.components.values():
+        for attribute in outputs(component).intersection(list(component.dynamic)):
+            component.dynamic[attribute] = component.dynamic[attribute].iloc[:, :0]
+    vars(n).update(dict.fromkeys(_OF_A_SOLVE))
+
+
+def outputs(component: Any) -> pd.Index:
+    """The attributes that PyPSA calculates."""
+    return component.defaults.index[component.defaults["status"] == "Output"]
+
+
+def time_series(n: Network) -> dict[Key, pd.DataFrame]:
+    """The time-varying tables that hold anything, as they are now."""
+    return {key: frame.copy() for key, frame in _frames(n) if not frame.empty}
+
+
+def take_piece(
+    n: Network, inputs: dict[Key, pd.DataFrame], rows: np.ndarray, positions: np.ndarray
+) -> Piece:
+    """These rows of each table that a solve has added to `inputs`, or changed."""
+    changed = {
+        key: frame
+        for key, frame in time_series(n).items()
+        if key not in inputs or not frame.equals(inputs[key])
+    }
+    return Piece(
+        positions,
+        {key: list(frame.columns) for key, frame in changed.items()},
+        {key: frame.to_numpy(dtype=float)[rows] for key, frame in changed.items()},
+        solution.read_run(Tables(n)),
+    )
+
+
+def snapshots_remembered(tables: Tables) -> int:
+    """How many earlier snapshots commitment, ramps and consecutive calls can depend on."""
+    longest = [1]
+    for component in DISPATCH:
+        names = tables.assets(component).index
+        names = names[tables.flags(component, "committable", names)]
+        for attribute in ("min_up_time", "min_down_time"):
+            longest.append(int(tables.result(component, attribute, names).max(initial=0)))
+    return max([*longest, *(int(calls.max()) for calls in consecutive_calls(tables).values())]) + 1
+
+
+def consecutive_calls(tables: Tables) -> dict[tuple[str, str], pd.Series]:
+    """By component and direction, the providers whose energy must last for several calls."""
+    found = {}
+    for component in PROVIDERS:
+        names = tables.assets(component).index
+        for way in DIRECTIONS:
+            calls = read_term(tables, component, names, way, "consecutive_calls", 1).max(axis=0)
+            if (calls > 1).any():
+                found[component, way] = pd.Series(calls, names)[calls > 1]
+    return found
+
+
+def hand_over_levels(n: Network, first: int) -> None:
+    """Start the stores at row `first` from their levels in the row before."""
+    before, now = (Tables(n, n.snapshots[[row]]) for row in (first - 1, first))
+    for component, level in LEVELS.items():
+        names = now.assets(component).index
+        if len(names):
+            # PyPSA applies no standing loss to an initial level.
+            kept = (1 - now.values(component, "standing_loss", names)) ** now.hours[:, None]
+            start = before.result(component, level, names) * kept
+            now.write_static(component, f"{level}_initial", names, start.ravel())
+
+
+class Schedule:
+    """The pieces that have been solved so far, joined."""
+
+    def __init__(self, n: Network) -> None:
+        self._snapshots, self._inputs = n.snapshots, dict(_frames(n))
+        self._columns: dict[Key, dict[Any, int]] = {}
+        self._values: dict[Key, np.ndarray] = {}
+        self._run: dict[str, Any] = {}
+
+    def add(self, piece: Piece) -> None:
+        for key, labels in piece.columns.items():
+            if key not in self._columns:
+                self._begin(key)
+            columns = self._columns[key]
+            at = [columns.setdefault(label, len(columns)) for label in labels]
+            if new := len(columns) - self._values[key].shape[1]:
+                self._values[key] = np.pad(self._values[key], ((0, 0), (0, new)))
+            self._values[key][np.ix_(piece.positions, at)] = piece.values[key]
+        priced = self._run.get("priced", True) and piece.run["priced"]
+        self._run = self._run | piece.run | {"priced": priced}
+
+    def write(self, n: Network, positions: np.ndarray | slice = slice(None)) -> None:
+        """Put the results into a network whose snapshots are those at `positions`."""
+        for (component, attribute), values in self._values.items():
+            labels = list(self._columns[component, attribute])
+            columns = pd.Index(labels).set_names(n.components[component].static.index.names)
+            frame = pd.DataFrame(values[positions], n.snapshots, columns, copy=True)
+            n.components[component].dynamic[attribute] = frame
+        if self._run:
+            open_record(Tables(n))["run"] = copy.deepcopy(self._run)
+
+    def _begin(self, key: Key) -> None:
+        """A table of the user's that a solve overwrites keeps its values where none did."""
+        given = self._inputs.get(key, pd.DataFrame()).reindex(self._snapshots)
+        self._columns[key] = {label: at for at, label in enumerate(given.columns)}
+        self._values[key] = given.to_numpy(dtype=float, copy=True)
+
+
+def mark_solved(n: Network, options: dict[str, Any]) -> None:
+    """Set what PyPSA sets in a solve of fixed capacities, apart from the objective."""
+    n._multi_invest = int(options.get("multi_investment_periods", False))
+    n._linearized_uc = int(options.get("linearized_unit_commitment", False))
+    for component, nominal in NOMINAL.items():
+        static = n.components[component].static
+        static[f"{nominal}_opt"] = static[nominal]
+
+
+def set_objective(n: Network, cost: float) -> None:
+    n._objective, n._objective_constant = cost, 0.0
+
+
+def _frames(n: Network) -> Iterator[tuple[Key, pd.DataFrame]]:
+    for component in n.components.values():
+        for attribute, frame in component.dynamic.items():
+            yield (component.name, attribute), frame

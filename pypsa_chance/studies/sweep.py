@@ -1,0 +1,200 @@
+"""Cost against confidence, and against any change to the network."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_chance.errors import ChanceError, each_warning_once
+from pypsa_chance.model.hook import Reserves
+from pypsa_chance.network.solution import read_run
+from pypsa_chance.network.tables import Network, Tables
+from pypsa_chance.network.windows import private_copy
+from pypsa_chance.results.report import Report
+from pypsa_chance.studies.executors import Task, check_executor, progress_bar, run_tasks
+from pypsa_chance.studies.levels import Levels, at_confidence
+
+_COLUMNS = ["cost", "status", "reserve_cost", "mean_held", "lowest_confidence", "expected_unserved"]
+_WORKERS_IF_UNKNOWN = 32
+
+Row = tuple[tuple[int, float], dict[str, Any]]  # by the case's number and the confidence
+
+
+def sweep(
+    n: Network,
+    confidences: Iterable[float],
+    reserves: Reserves | None = None,
+    *,
+    change: Callable[..., Any] | None = None,
+    parameters: Mapping[str, Iterable[Any]] | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    **pypsa_options: Any,
+) -> pd.DataFrame:
+    """Solve at each confidence, and for each combination of `parameters`. `n` is not changed.
+
+    Parameters
+    ----------
+    reserves
+        A template whose confidence is replaced. By default `ChanceReserves` with no options.
+    change, parameters
+        `change(n, **named)` edits a private copy, once for each combination of the values in
+        `parameters={"name": values}`.
+    executor
+        Any `concurrent.futures` executor. By default the points are solved one after another.
+    progress
+        Whether to show a bar. By default only on a terminal or in a notebook.
+
+    Returns
+    -------
+    A row for each point, indexed by the parameters and then the confidence: `cost`, `status`
+    ("optimal", "infeasible", or why the solver stopped early), `reserve_cost`, `mean_held` in MW,
+    the `lowest_confidence` reached in a snapshot, and `expected_unserved` in MWh.
+    """
+    Tables(n, pypsa_options.get("snapshots"))
+    check_executor(executor)
+    levels = _read_confidences(confidences, reserves)
+    axes = _read_parameters(change, parameters)
+    cases = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    study = _Study(private_copy(n), reserves, change, pypsa_options, max(levels))
+    rows: dict[tuple[int, float], dict[str, Any]] = {}
+    with each_warning_once(), progress_bar(len(cases) * len(levels), "point", progress) as bar:
+        for point, row in _solve_all(study, cases, sorted(levels), executor):
+            rows[point] = row
+            bar.update()
+    index = pd.Index(levels, name="confidence")
+    if axes:
+        labels = [pd.Index(values, tupleize_cols=False) for values in axes.values()]
+        index = pd.MultiIndex.from_product([*labels, index], names=[*axes, "confidence"])
+    ordered = [rows[point] for point in itertools.product(range(len(cases)), levels)]
+    return pd.DataFrame(ordered, index=index, columns=_COLUMNS)
+
+
+@dataclass(frozen=True)
+class _Study:
+    n: Network
+    reserves: Reserves | None
+    change: Callable[..., Any] | None
+    options: dict[str, Any]
+    highest: float
+
+    def prepare(self, case: dict[str, Any]) -> Levels:
+        n = private_copy(self.n)
+        if self.change is not None:
+            returned = self.change(n, **case)
+            if isinstance(returned, type(n)) and returned is not n:
+                raise ChanceError("`change` must edit the network it is given, not return another.")
+        solver = Levels(n, self.reserves, self.options)
+        solver.check(self.highest)
+        return solver
+
+    def rows(self, number: int, case: dict[str, Any], levels: list[float]) -> Iterator[Row]:
+        try:
+            solver = self.prepare(case)
+            for level in levels:
+                yield (number, level), _summary(solver.solve(level), solver.net_load.tables)
+        except Exception as error:
+            if case:
+                error.add_note(f"In the sweep, at {_describe(case)}.")
+            raise
+
+    def all_rows(self, number: int, case: dict[str, Any], levels: list[float]) -> list[Row]:
+        return list(self.rows(number, case, levels))
+
+
+def _solve_all(
+    study: _Study, cases: list[dict[str, Any]], levels: list[float], executor: Executor | None
+) -> Iterator[Row]:
+    if executor is None:
+        for number, case in enumerate(cases):
+            yield from study.rows(number, case, levels)
+        return
+    if study.change is None:
+        study.prepare({})  # so that errors and warnings about the input show here
+    # A case's levels share a model, so they are split only as far as workers would stand idle.
+    workers = getattr(executor, "_max_workers", _WORKERS_IF_UNKNOWN)
+    parts = min(len(levels), math.ceil(workers / len(cases)))
+    tasks = [
+        Task(
+            f"the sweep at {_describe(case | {'confidence': levels[part::parts]})}",
+            partial(study.all_rows, number, case, levels[part::parts]),
+        )
+        for number, case in enumerate(cases)
+        for part in range(parts)
+    ]
+    functions = {"change": study.change, "parameters": cases} | study.options
+    for rows in run_tasks(tasks, executor, functions):
+        yield from rows
+
+
+def _summary(found: Report | None, tables: Tables) -> dict[str, Any]:
+    if found is None:
+        return dict.fromkeys(_COLUMNS, np.nan) | {"status": "infeasible"}
+    # The table repeats the scenarios and snapshots for each product and zone.
+    weight = np.resize(tables.probability, len(found.table))
+    return {
+        "cost": found.cost,
+        "status": read_run(tables).get("stopped", "optimal"),
+        "reserve_cost": found.costs["reserve"],
+        "mean_held": float(found.providers["mean"].sum()),
+        "lowest_confidence": found.table["confidence"].min(),
+        "expected_unserved": float(weight @ found.table["expected_unserved"]),
+    }
+
+
+def _read_confidences(confidences: Any, reserves: Reserves | None) -> list[float]:
+    levels = _values("confidences", confidences if np.iterable(confidences) else [confidences])
+    for level in levels:
+        if not pd.api.types.is_number(level):
+            raise ChanceError(f"`confidences` must be numbers such as 0.95, not {level!r}.")
+        at_confidence(reserves, level)
+    return [float(level) for level in levels]
+
+
+def _read_parameters(change: Any, parameters: Any) -> dict[str, list[Any]]:
+    if change is None and not parameters:
+        return {}
+    if not callable(change):
+        raise ChanceError("`change` must be a function that applies `parameters` to a network.")
+    if not isinstance(parameters, Mapping | None):
+        raise ChanceError('`parameters` must give values by name, as in {"p_nom": [10, 20]}.')
+    axes = {name: _values(name, values) for name, values in (parameters or {}).items()}
+    if "confidence" in axes:
+        raise ChanceError("No parameter may be called 'confidence'. Pass those as `confidences`.")
+    try:
+        inspect.signature(change).bind(None, **axes)
+    except TypeError as error:
+        raise ChanceError(
+            f"`change` must take the network and then each of `parameters` by name: {error}."
+        ) from error
+    return axes
+
+
+def _values(name: str, given: Any) -> list[Any]:
+    if not pd.api.types.is_list_like(given):
+        raise ChanceError(f"`{name}` must be a list of values, not {given!r}.")
+    values = list(given)
+    if not values:
+        raise ChanceError(f"`{name}` is empty.")
+    if not all(map(pd.api.types.is_hashable, values)):
+        raise ChanceError(
+            f"The values of `{name}` label the table's rows, so they must be numbers, text or "
+            "tuples. Pass names, and look the data up inside `change`."
+        )
+    if len(set(values)) < len(values):
+        twice = next(value for value in values if values.count(value) > 1)
+        raise ChanceError(f"`{name}` holds {twice} twice. Give each value once.")
+    return values
+
+
+def _describe(case: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in case.items())

@@ -4,11 +4,17 @@ from __future__ import annotations
 
 import base64
 import io
+import os
+import re
 from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+
+from pypsa_chance.errors import ChanceError
+from pypsa_chance.files.output import atomic_path
+from pypsa_chance.results.units import label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,8 +29,11 @@ th, td { padding: .2rem .7rem; border-bottom: 1px solid #dde2e8; text-align: lef
 thead th { position: sticky; top: 0; background: #eef1f5; vertical-align: bottom; }
 tbody th { font-weight: normal; } .number { text-align: right; }
 figure { margin: 1.5rem 0; } img { max-width: 100%; } figcaption { color: #505a68; }
-.alert { background: #fdecea; border-left: 4px solid #b3261e; padding: .6rem .9rem; }
+.finding { display: grid; grid-template-columns: 11rem 1fr; margin: 2px 0; padding: .4rem .8rem;
+  background: #f4f6f9; border-left: 4px solid #c5cdd8; }
+.alert { background: #fdecea; border-color: #b3261e; }
 """
+_NUMBER = re.compile(r"(?:[-+<>]?\d[\d,.]*(?:e[-+]\d+)?(?: ?(?:[%$hs]|[kM]Wh?))?|-?inf)?")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -38,9 +47,14 @@ class Page:
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
 
-    def paragraph(self, text: str, *, alert: bool = False) -> None:
-        kind = ' class="alert"' if alert else ""
-        self._parts.append(f"<p{kind}>{escape(text)}</p>")
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def finding(self, topic: str, text: str, *, alert: bool = False) -> None:
+        kind = "finding alert" if alert else "finding"
+        self._parts.append(
+            f'<p class="{kind}"><strong>{escape(topic)}</strong> <span>{escape(text)}</span></p>'
+        )
 
     def table(self, frame: pd.DataFrame | pd.Series) -> None:
         """Add every row. Floats get six significant digits: pass text for any other format."""
@@ -48,11 +62,11 @@ class Page:
 
     def figure(self, figure: Figure, caption: str) -> None:
         """Embed the figure as it is now. The caller keeps it, and closes it if pyplot made it."""
-        image = io.BytesIO()
-        figure.savefig(
-            image, format="png", dpi=130, bbox_inches="tight", metadata={"Software": None}
-        )
-        data, text = base64.b64encode(image.getvalue()).decode("ascii"), escape(caption)
+        self.image(png(figure), caption)
+
+    def image(self, content: bytes, caption: str) -> None:
+        """Embed a PNG."""
+        data, text = base64.b64encode(content).decode("ascii"), escape(caption)
         self._parts.append(
             f'<figure><img alt="{text}" src="data:image/png;base64,{data}">'
             f"<figcaption>{text}</figcaption></figure>"
@@ -67,6 +81,31 @@ class Page:
             f"<title>{self._title}</title>\n<style>{_STYLE}</style>\n</head>\n"
             f"<body>\n<h1>{self._title}</h1>\n{body}\n</body>\n</html>\n"
         )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the page whole or not at all."""
+        write_bytes(self.html().encode("utf-8", "replace"), path)
+
+
+def write_bytes(content: bytes, path: str | os.PathLike[str]) -> None:
+    with atomic_path(path) as temporary:
+        try:
+            temporary.write_bytes(content)
+        except OSError as error:
+            raise ChanceError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    # A layout engine has already fitted everything in, and cropping would draw it all again.
+    crop = None if figure.get_layout_engine() else "tight"
+    figure.savefig(image, format="png", dpi=130, bbox_inches=crop, metadata={"Software": None})
+    return image.getvalue()
+
+
+def is_numeric(texts: list[str]) -> bool:
+    """Whether a column holds numbers, with or without a unit."""
+    return all(_NUMBER.fullmatch(text) for text in texts)
 
 
 def table_html(frame: pd.DataFrame | pd.Series) -> str:
@@ -85,8 +124,7 @@ def table_html(frame: pd.DataFrame | pd.Series) -> str:
 
 def _column(name: Any, values: Any, tag: str) -> list[str]:
     texts = [_text(value) for value in values]
-    numeric = tag == "td" and all(text.lstrip("-+<>")[:1] in "0123456789" for text in texts)
-    kind = ' class="number"' if numeric else ""
+    kind = ' class="number"' if tag == "td" and is_numeric(texts) else ""
     return [
         f"<th{kind}>{escape(_text(name))}</th>",
         *(f"<{tag}{kind}>{escape(text)}</{tag}>" for text in texts),
@@ -100,6 +138,4 @@ def _text(value: Any) -> str:
         return ""
     if isinstance(value, float | np.floating):
         return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value + 0.0:.6g}"
-    if isinstance(value, pd.Timestamp) and value.tz is None and not value.second:
-        return f"{value:%Y-%m-%d %H:%M}"
-    return str(value)
+    return label(value)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+import os
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,16 +11,26 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, no_warnings
 from pypsa_chance.network.solution import STALE
 from pypsa_chance.network.tables import Network
+from pypsa_chance.results import plots
 from pypsa_chance.results.accounts import costs_by_kind, provider_table, reserve_table
 from pypsa_chance.results.check import find_violations
 from pypsa_chance.results.monte_carlo import sampled_coverage
 from pypsa_chance.results.notes import notes_on
 from pypsa_chance.results.outcome import assess, criteria_table
+from pypsa_chance.results.report_page import notebook_html, report_page
 from pypsa_chance.results.solved import Solved, read_solved
+from pypsa_chance.results.text import report_text
+from pypsa_chance.results.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Report:
     """What a schedule costs, what it holds, and how reliable it is. Made by `report`.
+
+    Tables are in MW, while text and plots use kW for a small system. Where there are several
+    zones, products or scenarios, a plot shows the first unless you choose another.
 
     Attributes
     ----------
@@ -68,6 +79,13 @@ class Report:
         self.violations = find_violations(tables, solved.fleets, products, as_paper)
         self.notes = notes_on(solved, outcomes)
         self._outcomes, self._zones, self._hours = outcomes, zones.names, hours[:, 0]
+        self._view = View.of(solved, outcomes)
+
+    def __repr__(self) -> str:
+        return report_text(self)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
     def monte_carlo(self, draws: int = 100_000, *, seed: int = 0) -> pd.DataFrame:
         """Check the confidence on draws from the continuous distributions.
@@ -78,6 +96,52 @@ class Report:
         sampled = pd.DataFrame(sampled_coverage(self._outcomes, draws, seed), self.table.index)
         sampled["expected_unserved"] *= np.resize(self._hours, len(sampled))
         return sampled
+
+    def plot_schedule(
+        self, ax: Axes | None = None, *, zone: str | None = None, scenario: str | None = None
+    ) -> Axes:
+        """Plot dispatch against load: by asset, or by carrier if there are many."""
+        return plots.schedule(self._view.part(zone, None, scenario), ax)
+
+    def plot_reserve(
+        self,
+        ax: Axes | None = None,
+        *,
+        zone: str | None = None,
+        product: str | None = None,
+        scenario: str | None = None,
+    ) -> Axes:
+        """Plot what the providers hold against the requirement."""
+        return plots.reserve(self._view.part(zone, product, scenario), ax)
+
+    def plot_distribution(
+        self,
+        snapshot: Any = None,
+        ax: Axes | None = None,
+        *,
+        zone: str | None = None,
+        product: str | None = None,
+        scenario: str | None = None,
+    ) -> Axes:
+        """Plot the error, its quantile and what is held, by default where confidence is lowest."""
+        return plots.distribution(self._view.part(zone, product, scenario), snapshot, ax)
+
+    def plot_demand_curve(
+        self,
+        snapshot: Any = None,
+        ax: Axes | None = None,
+        *,
+        zone: str | None = None,
+        product: str | None = None,
+        scenario: str | None = None,
+    ) -> Axes:
+        """Plot what one more MW is worth under a `value_of_lost_load`, with what was bought."""
+        product = plots.priced_product(self._view) if product is None else product
+        return plots.demand_curve(self._view.part(zone, product, scenario), snapshot, ax)
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained page with the findings, tables and plots."""
+        report_page(self)[0].save(path)
 
 
 def report(n: Network, snapshots: Any = None) -> Report:

@@ -1,0 +1,121 @@
+"""The network, options and workers that the solving commands share."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pypsa_chance.cli.console import silence
+from pypsa_chance.errors import ChanceError, listing, suggestion
+from pypsa_chance.network.tables import Network
+
+_NETWORK_FILES = (".nc", ".h5", ".xlsx", ".xlsm", ".xls", ".xlsb")
+_RESERVE_FLAGS = (
+    *("confidence", "direction", "formulation", "step", "joint", "per"),
+    *("max_shortfall_hours", "max_unserved_energy", "value_of_lost_load", "shortfall_cost"),
+)
+
+
+def given(args: Namespace, *names: str) -> dict[str, Any]:
+    """Those of these flags that the user gave."""
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def reserve_flags(args: Namespace) -> dict[str, Any]:
+    flags = given(args, *_RESERVE_FLAGS)
+    return flags | {"joint": False} if flags.get("joint") == "no" else flags
+
+
+def offline_pypsa() -> Any:
+    """PyPSA, which otherwise asks the internet for updates whenever it loads a network."""
+    import pypsa
+
+    pypsa.options.general.allow_network_requests = False
+    return pypsa
+
+
+def check_input(path: Path) -> None:
+    if not os.path.exists(path):  # noqa: PTH110 (unlike Path's, it never raises)
+        raise ChanceError(f"There is no file or folder {path}.")
+    if not path.is_dir() and path.suffix not in _NETWORK_FILES:
+        hint = " The TOML file comes second." if path.suffix == ".toml" else ""
+        raise ChanceError(
+            f"{path} is not a network. Give a PyPSA file ({', '.join(_NETWORK_FILES[:3])}), a "
+            f"folder of PyPSA's CSV files, or a microgrid folder.{hint}"
+        )
+
+
+def load_network(path: Path) -> Network:
+    pypsa = offline_pypsa()
+    if path.is_dir() and not (path / "buses.csv").exists():
+        from pypsa_chance.studies.microgrid import import_microgrid
+
+        return import_microgrid(path)
+    try:
+        n = pypsa.Network(path.absolute())
+    except Exception as error:  # each of its readers fails in ways of its own
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise ChanceError(f"PyPSA cannot read {path}: {cause}") from error
+    if n.buses.empty:
+        raise ChanceError(f"{path} holds no PyPSA network: it has no buses.")
+    return n
+
+
+def solver_options(name: str | None, options: dict[str, Any], verbose: bool) -> dict[str, Any]:
+    """Arguments for `n.optimize`. The solver is checked now, not after the model is built."""
+    import linopy
+
+    name = (name or offline_pypsa().options.params.optimize.solver_name).lower()
+    if name != "highs" and name not in linopy.available_solvers:
+        known = listing(linopy.available_solvers, 20)
+        raise ChanceError(f"The solver {name!r} is not installed. These are: {known}.")
+    own = {"progress": verbose}  # linopy's bar for writing a model
+    if name == "highs":
+        options = _for_highs(options)
+        own["output_flag"] = verbose
+    return {"solver_name": name, "solver_options": own | options, "log_to_console": verbose}
+
+
+def _for_highs(options: dict[str, Any]) -> dict[str, Any]:
+    """HiGHS passes over an option that it does not know or accept."""
+    import highspy
+
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    for key, value in options.items():
+        if highs.getOptionType(key)[0] != highspy.HighsStatus.kOk:
+            known = [name for name in dir(highs.getOptions()) if not name.startswith("_")]
+            raise ChanceError(f"HiGHS has no option {key!r}. {suggestion(key, known)}")
+        if highs.setOptionValue(key, value) != highspy.HighsStatus.kOk:
+            raise ChanceError(f"HiGHS does not accept {value!r} for {key!r}.")
+    return options
+
+
+@contextmanager
+def worker_pool(workers: int, verbose: bool) -> Iterator[Executor | None]:
+    if workers == 1:
+        yield None
+        return
+    # A forked child would inherit the solver's threads in whatever state they were.
+    context = multiprocessing.get_context("spawn")
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(workers, context, _start_worker, (verbose,)) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()  # or leaving the pool would wait for its solve
+            raise
+
+
+def _start_worker(verbose: bool) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    silence(verbose)
+    offline_pypsa()

@@ -1,0 +1,53 @@
+"""The entry point: run one command, and turn what goes wrong into a message and an exit code."""
+
+from __future__ import annotations
+
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+
+from pypsa_chance.cli.console import complain, quiet
+from pypsa_chance.cli.parser import build_parser
+from pypsa_chance.errors import ChanceError, InfeasibleError
+
+FAILED, INFEASIBLE, INTERRUPTED, PIPE_CLOSED = 1, 3, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `pypsa-chance` with these arguments, and return its exit code."""
+    try:
+        code = _run(argv)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes once more as it exits, and would complain then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    return code
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    try:
+        args = build_parser().parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        with quiet(args.verbose):
+            import_module(f"{__package__}.{args.command}").run(args)
+    except ChanceError as error:
+        complain("error", " ".join([str(error), *getattr(error, "__notes__", [])]))
+        return INFEASIBLE if isinstance(error, InfeasibleError) else FAILED
+    except ValueError as error:
+        if args.verbose or not _comes_from_pypsa(error):
+            raise
+        complain("error", f"PyPSA refuses this network: {error} (--verbose shows more)")
+        return FAILED
+    return 0
+
+
+def _comes_from_pypsa(error: Exception) -> bool:
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    return frame.f_globals.get("__name__", "").split(".")[0] in ("pypsa", "linopy")

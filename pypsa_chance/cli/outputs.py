@@ -1,0 +1,77 @@
+"""The output folder: checked before any work, and filled whole or not at all."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pypsa_chance.errors import ChanceError, listing, warn
+from pypsa_chance.files.output import atomic_folder, write_csv
+from pypsa_chance.results.page import Page, write_bytes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pypsa_chance.network.tables import Network
+    from pypsa_chance.results.report import Report
+
+PAGE, PLOTS, NETWORK = "report.html", "plots", "network.nc"
+_REPORT_TABLES = ("table", "costs", "providers", "reserve", "criteria", "violations")
+SOLVED = (NETWORK, *(f"{name}.csv" for name in (*_REPORT_TABLES, "replay", "replay-summary")))
+
+
+@contextmanager
+def output_folder(
+    out: Path | None, names: Sequence[str], inputs: Iterable[Path] = ()
+) -> Iterator[Path | None]:
+    """A staging folder for the page, the plots and files of these `names`; None without `out`."""
+    if out is None:
+        yield None
+        return
+    with atomic_folder(out) as staging:
+        present = [out / name for name in (PAGE, *names) if (out / name).exists()]
+        _check_places(out, present, list(inputs))
+        earlier = [path.relative_to(out) for path in (*present, *(out / PLOTS).glob("*.png"))]
+        yield staging
+        stale = [name for name in earlier if not (staging / name).exists()]
+    if stale:
+        warn(f"{out} also holds {listing(sorted(stale))}, which this run did not write.")
+
+
+def write_page(folder: Path, page: Page, images: Mapping[str, bytes]) -> None:
+    page.save(folder / PAGE)
+    (folder / PLOTS).mkdir()
+    for name, image in images.items():
+        write_bytes(image, folder / PLOTS / f"{name}.png")
+
+
+def write_solved(folder: Path, n: Network, report: Report) -> None:
+    try:
+        n.export_to_netcdf(folder / NETWORK)
+    except (OSError, RuntimeError) as error:
+        raise ChanceError(f"Cannot write {NETWORK}: {error}.") from error
+    for name in _REPORT_TABLES:
+        write_csv(_flat(getattr(report, name)), folder / f"{name}.csv")
+
+
+def written(out: Path) -> str:
+    return f"\nOpen {out / PAGE}. The tables and plots lie beside it."
+
+
+def _flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
+    """Without an index that only counts the rows."""
+    return table.set_index(table.columns[0]) if table.index.names == [None] else table
+
+
+def _check_places(out: Path, present: list[Path], inputs: list[Path]) -> None:
+    for place in present:
+        if not place.is_file():
+            raise ChanceError(f"Cannot write {place}: it is a folder or a device, not a file.")
+    if (out / PLOTS).exists() and not (out / PLOTS).is_dir():
+        raise ChanceError(f"Cannot write to {out / PLOTS}: it is a file, not a folder.")
+    for place in [out, *present] if out.exists() else []:
+        if any(os.path.exists(path) and place.samefile(path) for path in inputs):  # noqa: PTH110
+            raise ChanceError(f"{place} is an input, and would be written to. Change --out.")

@@ -12,6 +12,7 @@ from scipy import fft
 from pypsa_chance.probability.convolution import quantiles
 from pypsa_chance.probability.copula import Cloud, Copula
 from pypsa_chance.probability.sources import Sources
+from pypsa_chance.probability.spectral import Crowd
 from pypsa_chance.probability.terms import Term, Terms, in_chunks
 
 _LEVELS_PER_STD = 64
@@ -42,23 +43,34 @@ def contributions(sources: Sources, p: Any, groups: ndarray) -> ndarray:
     for rows, terms in in_chunks(sources):
         tops = [block.support()[1] for block in terms.sources.blocks]
         top = np.hstack([np.zeros((terms.sources.rows, 0)), *tops])
-        for row, index in enumerate(range(rows.start, rows.stop)):
-            highest = top[row].sum()
-            if p[index] == 1 or (highest < np.inf and np.isclose(quantile[index], highest, atol=0)):
-                result[index] = np.bincount(groups, top[row], count + 1)
+        gap, highest = quantile[rows] - terms.mean.sum(axis=1), top.sum(axis=1)
+        at_top = (p[rows] == 1) | np.isclose(quantile[rows], highest, rtol=1e-9, atol=0)
+        crowd = Crowd(terms)
+        smooth, each = crowd.shares(np.where(at_top, 0, gap))
+        smooth &= ~((terms.separate & ~crowd.members) | terms.sampled).any(axis=1)
+        for row, target in enumerate(result[rows]):
+            if at_top[row]:
+                target[:] = np.bincount(groups, top[row], count + 1)
+                continue
+            if smooth[row]:
+                shares = np.bincount(groups, each[row], count + 1)
             else:
-                result[index] = _of_row(terms, row, quantile[index], groups, count + 1, copulas)
+                shares = _shares(terms, row, gap[row], groups, count + 1, copulas)
+            # The lattice and the quantile's margin leave a little over.
+            size = np.abs(shares) / max(np.abs(shares).sum(), 1e-300)
+            shares = shares + (gap[row] - shares.sum()) * size
+            target[:] = np.bincount(groups, terms.mean[row], count + 1) + shares
     return result[:, :count]
 
 
-def _of_row(
-    terms: Terms, row: int, quantile: float, groups: ndarray, count: int, copulas: list[Copula]
+def _shares(
+    terms: Terms, row: int, gap: float, groups: ndarray, count: int, copulas: list[Copula]
 ) -> ndarray:
-    result = np.bincount(groups, terms.mean[row], count).astype(float)
-    covariance = np.bincount(groups, terms.covariance[row], count)
-    gap, normal = quantile - result.sum(), terms.normal_variance[row]
+    """Each group's mean deviation from its mean, given that the total's deviation is `gap`."""
+    normal = terms.normal_variance[row]
+    of_normal = np.bincount(groups, terms.covariance[row], count) / (normal or np.inf)
     if not (terms.separate[row] | terms.sampled[row]).any():
-        return result + (gap * covariance / normal if normal else 0)
+        return gap * of_normal
     members = [(terms.term(row, k), groups[k]) for k in np.flatnonzero(terms.separate[row])]
     if normal:
         members.append((Term.normal(normal), count))
@@ -70,10 +82,7 @@ def _of_row(
     step = max(spread / max(_LEVELS_PER_STD, 8 * len(members) ** 0.5), limit / _MAX_HALF_WIDTH)
     pieces += [_of_term(term, group, step, limit) for term, group in members]
     shares = _conditional_shares(pieces, gap, step, limit, count + 1)
-    shares = shares[:count] + (shares[count] * covariance / normal if normal else 0)
-    # The lattice and the quantile's margin leave a little over.
-    size = np.abs(shares)
-    return result + shares + (gap - shares.sum()) * size / max(size.sum(), 1e-300)
+    return shares[:count] + shares[count] * of_normal
 
 
 def _of_term(term: Term, group: int, step: float, limit: float) -> _Piece:

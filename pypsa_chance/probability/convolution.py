@@ -71,7 +71,7 @@ def _parts(
     for rows, terms in in_chunks(sources):
         mean, top = row_sums(terms.mean), terms.sources.support()[1]
         variance = terms.normal_variance + row_sums(np.where(terms.separate, terms.variance, 0))
-        std, sampled = np.sqrt(variance), terms.sampled.any(axis=1)
+        std, sampled = np.sqrt(variance), terms.sampled.sum(axis=1) > 0
         tables: list[Stored] = []
         start = nodes = 0
         for row, table in enumerate(row_tables(terms, copulas)):
@@ -129,7 +129,8 @@ def _paper_table(terms: Terms, row: int, step: float, fold_at: float) -> Table:
     for block, column in terms.places:
         source = block.take((row, column))
         if source.weight:
-            value = nearest_levels(source.variable, step, abs(source.weight), float(source.rate))
+            size, rate = abs(float(source.weight)), float(source.rate)
+            value = nearest_levels(source.variable, step, size, rate)
             net_load = net_load + value if source.weight > 0 else net_load - value
     x, masses = net_load.levels + terms.lost[row].sum(), net_load.probabilities
     folded = x <= fold_at + 1e-9 * step

@@ -62,9 +62,9 @@ class Cloud:
         bins = np.ceil(np.arcsinh((total - mean) / width) * 4096).astype(np.intp)
         first, size = bins.min() - 1, np.ptp(bins) + 2
         replicate = np.repeat(np.arange(_REPLICATES) * size, len(total) // _REPLICATES)
-        masses = np.bincount(bins - first + replicate, weights, size * _REPLICATES)
+        masses: ndarray = np.bincount(bins - first + replicate, weights, size * _REPLICATES)
         above = np.cumsum(masses.reshape(_REPLICATES, size)[:, ::-1], axis=1)[:, ::-1]
-        above /= above[:, :1]
+        above = above / above[:, :1]
         raised = above.mean(0) + _STANDARD_ERRORS * above.std(0, ddof=1) / _REPLICATES**0.5
         raised = np.minimum(np.maximum.accumulate(raised[::-1])[::-1], 1)
         x = mean + width * np.sinh((first + np.arange(size + 1)) / 4096)

@@ -36,6 +36,7 @@ __all__ = [
 ]
 
 _WIDEST_BETA = 0.99  # of sqrt(mean * (1 - mean)), the deviation of an all-or-nothing output
+_NARROWEST_BETA = 1e-7  # below it SciPy's Beta functions fail, and the output is as good as known
 _ROUNDING = 1e-12
 
 
@@ -164,7 +165,7 @@ class Beta(_OfCapacity):
     ) -> Variable:
         capacity = known_capacity("Beta", capacity)
         mean, std = cls._mean(forecast, capacity, locate), fields["std_pu"]
-        varies = (mean > _ROUNDING) & (mean < 1 - _ROUNDING) & (std > _ROUNDING)
+        varies = (mean > _ROUNDING) & (mean < 1 - _ROUNDING) & (std > _NARROWEST_BETA)
         mean = np.where(varies, mean, 0.5)
         widest = np.sqrt(mean * (1 - mean))
         share = np.where(varies, std / widest, 0.5)
@@ -227,7 +228,7 @@ class WeibullWind(_OfCapacity):
         locate: Locate,
     ) -> Variable:
         capacity = known_capacity("WeibullWind", capacity)
-        curve = [fields[key] for key in ("shape", "cut_in", "rated", "cut_out")]
+        curve = fields["shape"], fields["cut_in"], fields["rated"], fields["cut_out"]
         if "scale" in fields:
             return Variable(WindOutput(*curve, fields["scale"]), np.zeros(()), capacity)
         mean = cls._mean(forecast, capacity, locate)

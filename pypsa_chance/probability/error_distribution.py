@@ -65,7 +65,8 @@ class ErrorDistribution:
         grid, shape = self._grid(x)
         nudged = grid * (1 + SOLVER_SLACK * np.sign(grid)) + 1e-9 * self.step[:, None]
         std, mean = self._normal_std(), self.mean[:, None]
-        normal = special.ndtr((mean - grid) / np.where(std > 0, std, 1))
+        rounded = grid * (1 + 5e-16 * np.sign(grid))
+        normal = special.ndtr((mean - rounded) / np.where(std > 0, std, 1))
         result = np.where(std > 0, normal, nudged < mean)
         for row, table in self._tabulated():
             result[row] = table.survival(nudged[row])

@@ -106,10 +106,7 @@ class Table(ClosedForm):
         first = min(max(low, self.x[0]), high)
         last = max(min(high, self.x[-1]), first)
         inner = slice(np.searchsorted(self.x, first, "right"), np.searchsorted(self.x, last))
+        x = np.concatenate([[first], self.x[inner], [] if self.steps else [last]])
         ends = self.survival(np.array([first, last]))
-        if self.steps:
-            x, above = [[first], self.x[inner], [last]], [ends[:1], self.above[inner], [0.0]]
-        else:
-            x = [[first], self.x[inner], [last, last]]
-            above = [ends[:1], self.above[inner], [ends[1], 0.0]]
-        return Table(np.concatenate(x), np.concatenate(above), self.steps)
+        above = np.concatenate([ends[:1], self.above[inner], [] if self.steps else ends[1:]])
+        return Table(np.append(x, last), np.append(above, 0.0), self.steps)

@@ -213,11 +213,11 @@ class Terms:
             parts += block.variable.family.take(block.shape, row).parameters()
         return b"".join(part.tobytes() for part in parts)
 
-    def term(self, row: int, source: int) -> Term:
+    def term(self, row: int, source: int | np.integer) -> Term:
         block, column = self.places[source]
         arrays = self.offset, self.factor, self.mean, self.variance, self.rate, self.lost
         family = block.variable.family.take(block.shape, (row, column))
-        return Term(family, *(array.item(row, source) for array in arrays))
+        return Term(family, *(array.item(row, int(source)) for array in arrays))
 
 
 def in_chunks(sources: Sources) -> Iterator[tuple[slice, Terms]]:

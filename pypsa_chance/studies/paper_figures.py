@@ -1,0 +1,139 @@
+"""The paper's Figs. 3 to 10, each drawn from its table alone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+_COST = "Cost ($ per day)"
+_TURBINE_COLOURS = ("#f2c78f", "#e69f00", "#a8560f")
+_BATTERY, _CHARGE, _DUMP = "#0072b2", "#56b4e9", "#999999"
+_LINES = ("#0072b2", "#009e73", "#e69f00", "#cc3311")
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:g} %"
+
+
+def cost_by_confidence(table: pd.DataFrame) -> Figure:
+    figure, (ax,) = _panels()
+    _curve(ax, table.index * 100, table["cost"], None, 0)
+    ax.set(xlabel="Confidence (%)", ylabel=_COST)
+    return figure
+
+
+def schedule(table: pd.DataFrame) -> Figure:
+    figure, (power, level) = _panels(2, height=5, sharex=True, height_ratios=(3, 1))
+    hours = table.index
+    turbines = table.columns[1 : table.columns.get_loc("discharge_kw")]
+    supply = {
+        name.removesuffix("_kw"): (table[name], colour)
+        for name, colour in zip(turbines, _TURBINE_COLOURS, strict=True)
+    }
+    _stack(power, hours, supply | {"discharge": (table["discharge_kw"], _BATTERY)})
+    taken = {"charge": (-table["charge_kw"], _CHARGE), "dump load": (-table["dump_kw"], _DUMP)}
+    _stack(power, hours, taken)
+    power.plot(hours, table["net_load_kw"], "k.-", linewidth=1, label="expected net load")
+    power.axhline(0, color="black", linewidth=0.6)
+    power.set(ylabel="Power (kW)")
+    # A level belongs to the end of its hour, and the day begins at the level at which it ends.
+    edges = np.append(hours - 0.5, hours[-1] + 0.5)
+    level.plot(edges, np.append(table["level_kwh"].iloc[-1], table["level_kwh"]), color=_BATTERY)
+    level.set(xlabel="Hour", ylabel="Battery (kWh)", xticks=hours[::2])
+    level.set_ylim(0, 1.1 * table["level_kwh"].max())
+    return _with_legend(figure, power)
+
+
+def total_reserve(table: pd.DataFrame) -> Figure:
+    figure, (ax,) = _panels()
+    for number, (confidence, hours) in enumerate(_by_confidence(table)):
+        _curve(ax, hours.index, hours["requirement_kw"], percent(confidence), number)
+        ax.set(xticks=hours.index[::2])
+    ax.set(xlabel="Hour", ylabel="Reserve (kW)", ylim=(0, None))
+    return _with_legend(figure, ax, "Confidence")
+
+
+def reserve_split(table: pd.DataFrame) -> Figure:
+    groups = _by_confidence(table)
+    figure, axes = _panels(len(groups), height=0.8 + 1.5 * len(groups), sharex=True, sharey=True)
+    for ax, (confidence, hours) in zip(axes, groups, strict=True):
+        parts = {
+            "battery": (hours["battery_reserve_kw"], _BATTERY),
+            "turbines": (hours["turbine_reserve_kw"], _TURBINE_COLOURS[1]),
+        }
+        _stack(ax, hours.index, parts)
+        ax.plot(hours.index, hours["requirement_kw"], "k_", markersize=11, label="requirement")
+        ax.set(ylabel="Reserve (kW)", xticks=hours.index[::2])
+        ax.set_title(f"Confidence {percent(confidence)}", loc="left", fontsize="medium")
+    axes[-1].set(xlabel="Hour")
+    return _with_legend(figure, axes[0])
+
+
+def cost_by_battery(table: pd.DataFrame, what: str) -> Figure:
+    figure, (ax,) = _panels()
+    for number, (confidence, points) in enumerate(_by_confidence(table)):
+        _curve(ax, points.index * 100, points["cost"], percent(confidence), number)
+    ax.set(xlabel=f"Battery {what} (% of the given one)", ylabel=_COST)
+    return _with_legend(figure, ax, "Confidence")
+
+
+def cost_and_time_by_step(table: pd.DataFrame) -> Figure:
+    figure, (cost, seconds) = _panels(2, height=5.6, sharex=True)
+    for number, (confidence, points) in enumerate(_by_confidence(table.loc["indicator"])):
+        label = f"{percent(confidence)}, indicators"
+        _curve(cost, points.index, points["cost"], label, number)
+        seconds.plot(points["seconds"], ".-", color=_LINES[number % len(_LINES)])
+    for confidence, points in _by_confidence(table.loc["big-m"]):
+        for ax, column in ((cost, "cost"), (seconds, "seconds")):
+            label = f"{percent(confidence)}, big M"
+            ax.plot(points[column], "ko--", fillstyle="none", linewidth=0.8, label=label)
+    cost.set(ylabel=_COST)
+    seconds.set(xlabel="Step (kW)", ylabel="CPU time (s)", ylim=(0, None))
+    return _with_legend(figure, cost)
+
+
+def _by_confidence(table: pd.DataFrame) -> list[tuple[float, pd.DataFrame]]:
+    return [(level, part.droplevel("confidence")) for level, part in table.groupby("confidence")]
+
+
+def _panels(count: int = 1, height: float = 3.6, **options: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(7.5, height), layout="constrained")
+    axes = figure.subplots(count, squeeze=False, **options)[:, 0]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="#e4e7eb")
+        ax.set_axisbelow(True)
+    return figure, axes
+
+
+def _curve(ax: Any, x: pd.Index, y: pd.Series, label: str | None, number: int) -> None:
+    """A line, with a cross along the top for each point that has no schedule."""
+    colour = _LINES[number % len(_LINES)]
+    ax.plot(x, y, ".-", color=colour, label=label)
+    if (missing := y.isna().to_numpy()).any():
+        ax.plot(
+            x[missing],
+            np.full(missing.sum(), 1.02 + 0.035 * number),
+            "x",
+            color=colour,
+            transform=ax.get_xaxis_transform(),
+            clip_on=False,
+            label=f"{label}: infeasible" if label else "infeasible",
+        )
+
+
+def _stack(ax: Any, hours: pd.Index, parts: dict[str, tuple[pd.Series, str]]) -> None:
+    base = np.zeros(len(hours))
+    for label, (values, colour) in parts.items():
+        ax.bar(hours, values, bottom=base, color=colour, label=label)
+        base = base + values.to_numpy()
+    ax.use_sticky_edges = False
+
+
+def _with_legend(figure: Figure, ax: Any, title: str | None = None) -> Figure:
+    handles, labels = ax.get_legend_handles_labels()
+    figure.legend(handles, labels, title=title, loc="outside right upper", frameon=False)
+    return figure

@@ -80,7 +80,10 @@ def take_piece(
     return Piece(
         positions,
         {key: list(frame.columns) for key, frame in changed.items()},
-        {key: frame.to_numpy(dtype=float)[rows] for key, frame in changed.items()},
+        {
+            key: frame.reindex(n.snapshots[rows]).to_numpy(dtype=float)
+            for key, frame in changed.items()
+        },
         solution.read_run(Tables(n)),
     )
 

@@ -1,0 +1,85 @@
+"""The highest confidence that a network can reach, or can afford."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from typing import Any
+
+import pandas as pd
+
+from pypsa_chance.errors import ChanceError, InfeasibleError, each_warning_once
+from pypsa_chance.model.hook import Reserves
+from pypsa_chance.network.tables import Network, Tables
+from pypsa_chance.network.windows import private_copy
+from pypsa_chance.results.optimize import optimize
+from pypsa_chance.studies.levels import Levels, at_confidence
+
+# Every risk with three significant digits, from 0.999 to one in a million, and then none.
+_CANDIDATES = [
+    *(round(1 - risk / 10**n, n) for n in range(3, 9) for risk in range(999, 99, -1)),
+    1.0,
+]
+
+
+def highest_confidence(
+    n: Network,
+    reserves: Reserves | None = None,
+    *,
+    budget: float | None = None,
+    **pypsa_options: Any,
+) -> float:
+    """The highest confidence with a schedule, or with one whose total cost is within `budget`.
+
+    `reserves` is a template whose confidence is replaced. The value returned has been solved:
+    the risk is rounded up to three significant digits, as in 0.841 or 0.99865. It is at most
+    what a fitted history supports, and 0.999999 for an unbounded error. `n` is not changed.
+    """
+    Tables(n)
+    is_number = pd.api.types.is_number(budget) and not pd.api.types.is_bool(budget)
+    if budget is not None and not (is_number and not math.isnan(budget)):
+        raise ChanceError(f"`budget` must be a number, the highest total cost, not {budget!r}.")
+    products = at_confidence(reserves, 0.5).products()
+    if any(product.shortfall_cost and product.confidence for product in products):
+        raise ChanceError(
+            "With a `shortfall_cost` every confidence can be asked for, reached or not. Leave it out."
+        )
+    with each_warning_once():
+        levels = Levels(private_copy(n), reserves, pypsa_options)
+        levels.check(_CANDIDATES[0])
+        reached, beyond = _CANDIDATES.index(0.5), len(_CANDIDATES)
+        if not _is_within_reach(levels, 0.5, budget):
+            reached, beyond = 0, reached
+            if not _is_within_reach(levels, _CANDIDATES[0], budget):
+                raise _none_within_reach(n, reserves, budget, pypsa_options)
+        first_missed = bisect_left(
+            _CANDIDATES,
+            True,
+            reached + 1,
+            beyond,
+            key=lambda confidence: not _is_within_reach(levels, confidence, budget),
+        )
+    return _CANDIDATES[first_missed - 1]
+
+
+def _is_within_reach(levels: Levels, confidence: float, budget: float | None) -> bool:
+    try:
+        levels.check(confidence)
+    except ChanceError:
+        return False  # the input has passed at a lower confidence, so this one is too high for it
+    found = levels.solve(confidence)
+    return found is not None and (budget is None or found.cost <= budget + 1e-9 * abs(budget))
+
+
+def _none_within_reach(
+    n: Network, reserves: Reserves | None, budget: float | None, options: dict[str, Any]
+) -> InfeasibleError:
+    lowest = at_confidence(reserves, _CANDIDATES[0])
+    try:
+        cost = optimize(private_copy(n), lowest, **(options | {"prices": False})).cost
+    except InfeasibleError as error:
+        return InfeasibleError(f"No confidence is within reach. {error}")
+    return InfeasibleError(
+        f"No confidence is within the budget of {budget}: even {_CANDIDATES[0]} costs {cost:,.2f}. "
+        "The budget is for the total cost, not for the reserve alone."
+    )

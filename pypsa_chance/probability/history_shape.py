@@ -44,6 +44,7 @@ class Shape:
             _Forest(situation[rows], residual[rows], self._edges, rows_per_hour)
             for rows in (odd, ~odd)
         ]
+        situation, residual, odd = (rows[::rows_per_hour] for rows in (situation, residual, odd))
         cdf = np.empty((len(residual), len(self._edges)))
         for half, unseen in zip(self._halves, (~odd, odd), strict=True):
             cdf[unseen] = half.cdf(situation[unseen])

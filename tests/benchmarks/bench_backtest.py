@@ -10,6 +10,8 @@ import pandas as pd
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 import pypsa_chance as pc
+from pypsa_chance.probability.history import fit_error_quantiles
+from pypsa_chance.probability.normal_scores import quantile_at
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from history_cases import generated, germany, rts_wind, with_gaps
@@ -55,11 +57,28 @@ def cpu_seconds(work):
     return time.process_time() - began
 
 
+def net_error(case):
+    signs = [1 if name in case["loads"] else -1 for name in case["forecast"]]
+    return ((case["actual"].resample("h").mean() - case["forecast"]) @ signs).dropna()
+
+
+def fitted_once(case):
+    """Coverage when one fit, made at the start, sizes the whole test period."""
+    forecast, actual, start = case["forecast"], case["actual"], case["start"]
+    error = net_error(case)[start:]
+    past = actual[actual.index < error.index[0]]
+    fit = fit_error_quantiles(forecast, past, case["loads"], forecast.loc[error.index])
+    parts = []
+    for confidence in 0.95, 0.99:
+        low, high = quantile_at(fit.levels, fit.values, [1 - confidence, confidence]).T
+        up, down = (error <= high.clip(min=0)).mean(), (error >= low.clip(max=0)).mean()
+        parts.append(f"at {confidence:.0%} covers {up:.1%} up and {down:.1%} down")
+    return "fitted once, " + ", ".join(parts)
+
+
 def speed(case):
     """The backtest's time, in fits of one boosted quantile to the rows before the start."""
-    forecast = case["forecast"]
-    signs = [1 if name in case["loads"] else -1 for name in forecast]
-    error = ((case["actual"].resample("h").mean() - forecast) @ signs).dropna()
+    forecast, error = case["forecast"], net_error(case)
     error = error[error.index.tz_localize(None) < case["start"]]
     features = forecast.loc[error.index].assign(hour=error.index.hour)
     model = HistGradientBoostingRegressor(loss="quantile", quantile=0.99)
@@ -76,6 +95,7 @@ def main():
     cases = public | generated_cases()
     for name in public or ["spread doubles"]:
         print(f"{name}: {speed(cases[name])}", flush=True)
+        print(f"{name}: {fitted_once(cases[name])}", flush=True)
     table = pd.concat({name: accuracy(case) for name, case in cases.items()})
     print(table.to_string(float_format="{:.4g}".format))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

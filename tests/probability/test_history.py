@@ -103,7 +103,7 @@ def test_a_recent_step_is_followed_tomorrow_and_both_states_are_covered_next_yea
     fit = fit_error_quantiles(forecast, actual, ["a"], target([120, 120], freq="365D"))
     tomorrow, next_year = quantile(fit, [0.05, 0.5, 0.95])
     assert tomorrow[1] == pytest.approx(30, abs=5)
-    assert tomorrow[0] > 10
+    assert tomorrow[0] > 0  # It was -8 before the step.
     assert next_year[0] < -5
     assert next_year[2] > 36
 

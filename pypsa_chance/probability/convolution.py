@@ -39,35 +39,38 @@ def error_distribution(sources: Sources, step: float | None = None) -> ErrorDist
     """The distribution of each row's total error; with `step` (MW), rounded up to its multiples."""
     tables: list[Stored] = []
     arrays = np.zeros((5, sources.rows))
-    copulas, nodes = [Copula(group) for group in sources.correlations], 0
-    for rows, part in _parts(sources, step, copulas):
+    nodes = 0
+    for rows, part in _parts(sources, step):
         arrays[:, rows] = part.mean, part.std, part.top, part.step, part.sampled
         for row, table in enumerate(part.tables, rows.start):
             nodes += len(table.x) if isinstance(table, Table) else 0
             kept = table is None or nodes <= _KEPT_NODES
-            tables.append(table if kept else partial(_table_of_row, sources, row, step, copulas))
+            tables.append(table if kept else row)
     mean, std, top, steps, sampled = arrays
-    return ErrorDistribution(tuple(tables), mean, std, top, steps, sampled > 0, step is not None)
+    remake = partial(_tables, sources, step) if nodes > _KEPT_NODES else None
+    discrete = step is not None
+    return ErrorDistribution(tuple(tables), mean, std, top, steps, sampled > 0, discrete, remake)
 
 
 def quantiles(sources: Sources, p: Any, step: float | None = None) -> ndarray:
     """The quantile (T,) of each row's total error in MW, in bounded working memory."""
     p, result = np.broadcast_to(np.asarray(p, float), (sources.rows,)), np.zeros(sources.rows)
-    for rows, part in _parts(sources, step, [Copula(group) for group in sources.correlations]):
+    for rows, part in _parts(sources, step):
         result[rows] = part.quantile(p[rows])
     return result
 
 
-def _table_of_row(sources: Sources, row: int, step: float | None, copulas: list[Copula]) -> Any:
-    return next(_parts(sources.take(slice(row, row + 1)), step, copulas))[1].tables[0]
+def _tables(sources: Sources, step: float | None, rows: ndarray) -> Iterator[Stored]:
+    for start in range(0, len(rows), 512):
+        for _, part in _parts(sources.take(rows[start : start + 512]), step):
+            yield from part.tables
 
 
-def _parts(
-    sources: Sources, step: float | None, copulas: list[Copula]
-) -> Iterator[tuple[slice, ErrorDistribution]]:
+def _parts(sources: Sources, step: float | None) -> Iterator[tuple[slice, ErrorDistribution]]:
     """The distribution, a few rows at a time."""
     if step is not None:
         check_step(step)
+    copulas = [Copula(group) for group in sources.correlations]
     for rows, terms in in_chunks(sources):
         mean, top = row_sums(terms.mean), terms.sources.support()[1]
         variance = terms.normal_variance + row_sums(np.where(terms.separate, terms.variance, 0))

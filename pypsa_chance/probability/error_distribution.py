@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from pypsa_chance.probability.families import FAR_SCORE, normal_excess
 from pypsa_chance.probability.table import SOLVER_SLACK, Table
 
 MAX_CELLS = 20_000_000
-Stored = Table | Callable[[], Table] | None
+Stored = Table | int | None
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class ErrorDistribution:
     """The net-load error of T rows, in MW.
 
     Arguments are numbers or arrays (T,) or (T, M), and results are (T,) or (T, M). A row is a
-    table, a function that makes its table anew, or None if it is normal with `mean` and `std`.
+    table, None if it is normal with `mean` and `std`, or a number from which `remake` builds a
+    table that there was no room to keep.
     `top` is the highest possible error, and `step` is 0 unless the rows are `discrete`.
     """
 
@@ -35,14 +36,14 @@ class ErrorDistribution:
     step: ndarray
     sampled: ndarray
     discrete: bool
+    remake: Callable[[ndarray], Iterator[Any]] | None = None
 
     def take(self, rows: slice | ndarray) -> ErrorDistribution:
         """The distribution of some of the rows."""
         index = np.arange(len(self.tables))[rows]
-        arrays = (a[index] for a in (self.mean, self.std, self.top, self.step, self.sampled))
-        mean, std, top, step, sampled = arrays
-        tables = tuple(self.tables[row] for row in index)
-        return ErrorDistribution(tables, mean, std, top, step, sampled, self.discrete)
+        names = "mean", "std", "top", "step", "sampled"
+        arrays: dict[str, Any] = {name: getattr(self, name)[index] for name in names}
+        return replace(self, tables=tuple(self.tables[row] for row in index), **arrays)
 
     def quantile(self, p: Any) -> ndarray:
         """The smallest x with P(error <= x) >= p. At 1 it is the highest possible error."""
@@ -125,9 +126,11 @@ class ErrorDistribution:
         return np.where([table is None for table in self.tables], self.std, 0)[:, None]
 
     def _tabulated(self) -> Iterator[tuple[int, Table]]:
+        missing = np.array([table for table in self.tables if isinstance(table, int)], int)
+        remade = self.remake(missing) if self.remake else iter(())
         for row, table in enumerate(self.tables):
             if table is not None:
-                yield row, table if isinstance(table, Table) else table()
+                yield row, table if isinstance(table, Table) else next(remade)
 
 
 def rounded_up(table: Table | None, mean: float, std: float, top: float, step: float) -> Table:

@@ -1,5 +1,6 @@
 """Speed, accuracy and memory of the convolution, beside NumPy sampling. Times are CPU times."""
 
+import itertools
 import time
 import tracemalloc
 
@@ -7,8 +8,8 @@ import numpy as np
 from scipy import stats
 
 from pypsa_chance.probability.convolution import error_distribution, quantiles
-from pypsa_chance.probability.distributions import Beta
-from pypsa_chance.probability.sources import Block, Sources
+from pypsa_chance.probability.distributions import Beta, Parametric
+from pypsa_chance.probability.sources import Block, Correlation, Sources
 
 CONFIDENCE = 0.99
 STD_PU = 0.08
@@ -50,6 +51,45 @@ def by_brute_force(mean, capacity, step=0.05):
         spectrum = spectrum * np.fft.rfft(np.diff(below), size)
     output = np.interp(1 - CONFIDENCE, np.cumsum(np.fft.irfft(spectrum)), np.arange(size) + 0.5)
     return mean @ capacity - output * step
+
+
+def by_common_factor(distribution, low, high, step, count, correlation):
+    """Errors and their survival for equal, correlated sources, by quadrature over the factor."""
+    levels = np.arange(round(low / step), round(high / step) + 1)
+    scores = stats.norm.ppf(distribution.cdf((levels[:-1] + 0.5) * step))
+    size = 2 ** int(np.log2(len(levels) * (4 if low < 0 else count)) + 1)
+    factors, spectrum = np.linspace(-6.5, 6.5, 131), 0
+    for factor in factors:
+        below = stats.norm.cdf(scores, correlation**0.5 * factor, (1 - correlation) ** 0.5)
+        masses = np.bincount(levels % size, np.diff(below, prepend=0, append=1), size)
+        spectrum = spectrum + 0.1 * stats.norm.pdf(factor) * np.fft.rfft(masses) ** count
+    shift = size // 2 if low < 0 else 0
+    above = 1 - np.cumsum(np.roll(np.fft.irfft(spectrum), shift))
+    return (np.arange(size) - shift + 0.5) * step, above
+
+
+def correlated():
+    confidences = np.array([0.95, 0.99, 0.999, 0.9999])
+    print(f"correlated groups of 3 to 100, worst case at {confidences}")
+    for name, distribution, *grid in [
+        ("Beta(2, 8)", stats.beta(2, 8), 0, 1, 0.002),
+        ("Beta(0.02, 2)", stats.beta(0.02, 2), 0, 1, 0.001),
+        ("t(6)", stats.t(6), -80, 80, 0.02),
+        ("t(3)", stats.t(3), -400, 400, 0.05),
+    ]:
+        misses, extras = [], []
+        for count, correlation in itertools.product((3, 10, 40, 100), (0.02, 0.3)):
+            zeros, group = np.zeros((1, count)), Correlation(np.arange(count), correlation)
+            variable = Parametric.variable(
+                Parametric(distribution).settings(), {}, zeros, None, str
+            )
+            ours = error_distribution(Sources(1, (Block(variable, zeros, zeros + 1),), (group,)))
+            found = ours.quantile(confidences[None])[0]
+            x, above = by_common_factor(distribution, *grid, count, correlation)
+            misses.append(np.interp(found, x, above) / (1 - confidences))
+            extras.append((found - np.interp(confidences - 1, -above, x)) / ours.std)
+        miss, extra = np.max(misses, axis=0).round(3), np.max(extras, axis=0).round(2)
+        print(f"  {name}: true over allowed misses {miss}, extra reserve in std {extra}")
 
 
 def timed(work):
@@ -97,3 +137,4 @@ def main():
 
 if __name__ == "__main__":
     main()
+    correlated()

@@ -184,8 +184,9 @@ def test_rows_beyond_the_memory_budget_give_the_same(monkeypatch):
     whole = quantiles(sources, 0.9)
     monkeypatch.setattr(convolution, "_KEPT_NODES", 2000)
     distribution = error_distribution(sources)
-    assert any(callable(table) for table in distribution.tables)
+    assert any(isinstance(table, int) for table in distribution.tables)
     assert distribution.quantile(0.9) == pytest.approx(whole, rel=1e-10)
+    assert distribution.take(np.array([9, 0, 7])).quantile(0.9) == pytest.approx(whole[[9, 0, 7]])
 
 
 def test_density_has_the_right_mean():

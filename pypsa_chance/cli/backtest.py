@@ -50,7 +50,7 @@ def run(args: Namespace) -> None:
     say("\n".join(map(wrapped, found._heading())))
     for direction, rows in found._readable().groupby(level=0, sort=False):
         table = rows.droplevel(0).rename_axis(f"{direction}ward").reset_index()
-        say(f"\n{table_text(table)}")
+        say(f"\n{table_text(table.rename(columns={'coverage': 'covered'}))}")
     if args.out:
         say(outputs.written(args.out))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -70,7 +71,8 @@ def read_config(path: Path | None, overrides: Entry | None = None) -> Config:
     if type(version) is int and version > VERSION:
         raise ChanceError(f"{path} is in format {version}. Upgrade pypsa-chance to read it.")
     reader = Reader(Path() if path is None else path.parent, files=[path] if path else [])
-    reserves = one_or_more(table(_RESERVES, then=lambda own: _product(own | (overrides or {}))))
+    override = _overriding(content.get("reserves"), overrides or {})
+    reserves = one_or_more(table(_RESERVES, then=lambda own: _product(override(own))))
     found = table(_TOP | {"reserves": reserves})(reader, {"reserves": {}} | content, "")
     if messages := reader.problems.messages:
         if path is None:
@@ -78,6 +80,15 @@ def read_config(path: Path | None, overrides: Entry | None = None) -> Config:
         summary = reader.problems.summary(str(path))
         raise ChanceError(f"{path}: {summary}" if len(messages) == 1 else summary)
     return Config(**found, files=reader.files)
+
+
+def _overriding(products: Any, overrides: Entry) -> Callable[[Entry], Entry]:
+    """A confidence goes only to the products that have one, if any has: a floor stays a floor."""
+    any_has_one = isinstance(products, list) and any(
+        isinstance(product, dict) and "confidence" in product for product in products
+    )
+    others = {key: value for key, value in overrides.items() if key != "confidence"}
+    return lambda own: own | (others if any_has_one and "confidence" not in own else overrides)
 
 
 def _stand_in(value: Any) -> Any:
@@ -164,6 +175,8 @@ def _samples(reader: Reader, value: Any, where: str) -> Any:
 
 
 def _levels(reader: Reader, value: Any, where: str) -> Any:
+    if isinstance(value, dict) and "0" in value:  # TOML reads a bare 0.1 as the key 1 within 0
+        return reader.complain(where, 'write a level as P10, or in quotes as "0.1".')
     is_one_file = not isinstance(value, dict) or "file" in value
     return (_source(_SCALED | _CLOCK) if is_one_file else mapping(_parameter))(reader, value, where)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import re
 import sys
 import warnings
@@ -12,6 +13,8 @@ from typing import Any
 
 from pypsa_chance.errors import ChanceError, ChanceWarning
 
+_STDOUT = 1
+_NO_BARS = "TQDM_DISABLE"  # It reaches linopy's progress bars. Ours state their own choice.
 _READ_OPTION = re.compile(
     r"\b(timezone|dayfirst|periods_per_day|decimal|missing|separator|encoding|sheet|column)="
     r"(True|False)?"
@@ -87,13 +90,15 @@ def reworded(change: Callable[[str], str]) -> Iterator[None]:
 @contextmanager
 def quiet(verbose: bool) -> Iterator[None]:
     """Our warnings on one line each, and those of others and their logs only if `verbose`."""
-    disabled = logging.root.manager.disable
+    disabled, bars_were_set = logging.root.manager.disable, _NO_BARS in os.environ
     try:
         with warnings.catch_warnings():
             silence(verbose)
             yield
     finally:
         logging.disable(disabled)
+        if not bars_were_set:
+            os.environ.pop(_NO_BARS, None)
 
 
 def silence(verbose: bool) -> None:
@@ -112,6 +117,24 @@ def silence(verbose: bool) -> None:
     warnings.showwarning = show
     if not verbose:
         logging.disable(logging.CRITICAL)
+        os.environ.setdefault(_NO_BARS, "1")
+
+
+@contextmanager
+def muted(verbose: bool) -> Iterator[None]:
+    """Solvers print their banners straight to the descriptor, whatever their options say."""
+    if verbose:
+        yield
+        return
+    kept, nowhere = os.dup(_STDOUT), os.open(os.devnull, os.O_WRONLY)
+    try:
+        os.dup2(nowhere, _STDOUT)
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, _STDOUT)
+        os.close(kept)
+        os.close(nowhere)
 
 
 def is_terminal() -> bool:

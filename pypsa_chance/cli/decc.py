@@ -10,7 +10,7 @@ import pandas as pd
 
 import pypsa_chance as pc
 from pypsa_chance.cli import outputs
-from pypsa_chance.cli.console import say
+from pypsa_chance.cli.console import muted, say
 from pypsa_chance.cli.inputs import offline_pypsa, solver_options
 from pypsa_chance.cli.solve import write_results
 from pypsa_chance.errors import ChanceError
@@ -18,7 +18,7 @@ from pypsa_chance.files.microgrid import decc_folder
 from pypsa_chance.files.output import atomic_folder
 from pypsa_chance.network.tables import Network
 from pypsa_chance.results.page import write_bytes
-from pypsa_chance.results.text import table_text, wrapped
+from pypsa_chance.results.text import table_text
 from pypsa_chance.results.units import asked_percent
 
 if TYPE_CHECKING:
@@ -42,7 +42,8 @@ def run(args: Namespace) -> None:
         )
     if not 0 <= args.load_std <= 1:
         raise ChanceError(f"--load-std is a share from 0 to 1 (10 % is 0.1), not {args.load_std}.")
-    with outputs.output_folder(args.out, outputs.SOLVED, [decc_folder()]) as folder:
+    inputs = [decc_folder()]
+    with outputs.output_folder(args.out, outputs.SOLVED, inputs) as folder, muted(args.verbose):
         offline_pypsa()
         reserves = pc.decc.reserves(args.confidence, args.step, args.formulation, args.joint)
         n = pc.decc.network(args.load_std)
@@ -52,7 +53,7 @@ def run(args: Namespace) -> None:
     span = "for the whole day" if args.joint else "in each hour"
     say(f"The DECC microgrid at {asked_percent(args.confidence)} confidence {span}, in kW\n")
     say(table_text(_schedule(n, report)))
-    say(f"\n{wrapped('The battery is negative while it charges. The inputs are a stand-in.')}\n")
+    say("\nThe battery is negative while it charges. The hourly inputs are a stand-in.\n")
     say(report)
     if args.out:
         say(outputs.written(args.out))

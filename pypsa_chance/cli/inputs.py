@@ -76,14 +76,12 @@ def solver_options(name: str | None, options: dict[str, Any], verbose: bool) -> 
     if name != "highs" and name not in linopy.available_solvers:
         known = listing(linopy.available_solvers, 20)
         raise ChanceError(f"The solver {name!r} is not installed. These are: {known}.")
-    own = {"progress": verbose}  # linopy's bar for writing a model
     if name == "highs":
-        options = _for_highs(options)
-        own["output_flag"] = verbose
-    return {"solver_name": name, "solver_options": own | options, "log_to_console": verbose}
+        _check_highs(options)
+    return {"solver_name": name, "solver_options": options, "log_to_console": verbose}
 
 
-def _for_highs(options: dict[str, Any]) -> dict[str, Any]:
+def _check_highs(options: dict[str, Any]) -> None:
     """HiGHS passes over an option that it does not know or accept."""
     import highspy
 
@@ -95,7 +93,6 @@ def _for_highs(options: dict[str, Any]) -> dict[str, Any]:
             raise ChanceError(f"HiGHS has no option {key!r}. {suggestion(key, known)}")
         if highs.setOptionValue(key, value) != highspy.HighsStatus.kOk:
             raise ChanceError(f"HiGHS does not accept {value!r} for {key!r}.")
-    return options
 
 
 @contextmanager

@@ -67,11 +67,11 @@ def _flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
 
 
 def _check_places(out: Path, present: list[Path], inputs: list[Path]) -> None:
+    for place in [out, *present] if out.exists() else []:
+        if any(os.path.exists(path) and place.samefile(path) for path in inputs):  # noqa: PTH110
+            raise ChanceError(f"{place} is an input, and would be written to. Change --out.")
     for place in present:
         if not place.is_file():
             raise ChanceError(f"Cannot write {place}: it is a folder or a device, not a file.")
     if (out / PLOTS).exists() and not (out / PLOTS).is_dir():
         raise ChanceError(f"Cannot write to {out / PLOTS}: it is a file, not a folder.")
-    for place in [out, *present] if out.exists() else []:
-        if any(os.path.exists(path) and place.samefile(path) for path in inputs):  # noqa: PTH110
-            raise ChanceError(f"{place} is an input, and would be written to. Change --out.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from pypsa_chance.cli.console import is_terminal, say
+from pypsa_chance.cli.console import is_terminal, muted, say
 from pypsa_chance.cli.inputs import offline_pypsa, worker_pool
 
 
@@ -12,6 +12,6 @@ def run(args: Namespace) -> None:
     offline_pypsa()
     from pypsa_chance.studies.paper import run_case_study
 
-    with worker_pool(args.workers, args.verbose) as pool:
+    with muted(args.verbose), worker_pool(args.workers, args.verbose) as pool:
         summary = run_case_study(args.out, quick=args.quick, executor=pool, progress=is_terminal())
     say(summary)

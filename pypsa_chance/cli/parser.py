@@ -17,9 +17,12 @@ NO_URL = "is a URL, and nothing is fetched from the network. Download the file f
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import version
+        from importlib.metadata import PackageNotFoundError, version
 
-        print(f"{parser.prog} {version('pypsa-chance')}")
+        try:
+            print(parser.prog, version("pypsa-chance"))
+        except PackageNotFoundError:
+            print(parser.prog, "from a checkout that is not installed")
         parser.exit()
 
 

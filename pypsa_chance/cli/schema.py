@@ -23,10 +23,10 @@ class Reader:
     problems: Problems = field(default_factory=Problems)
     files: list[Path] = field(default_factory=list)
 
-    def complain(self, where: str, message: str) -> None:
+    def complain(self, where: str, message: str) -> Any:
         self.problems.add(f"{where}: {message}" if where else message)
 
-    def refuse(self, where: str, wording: str, value: Any) -> None:
+    def refuse(self, where: str, wording: str, value: Any) -> Any:
         quoted = isinstance(value, str) and wording.startswith(("a number", "a whole", "true"))
         hint = " Leave out the quotes." if quoted and _is_bare_value(value) else ""
         self.complain(where, f"must be {wording}, not {_shown(value)}.{hint}")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pypsa_chance as pc
 from pypsa_chance.cli import outputs
 from pypsa_chance.cli.config import Config, Entry, read_config
-from pypsa_chance.cli.console import is_terminal, say
+from pypsa_chance.cli.console import is_terminal, muted, say
 from pypsa_chance.cli.inputs import check_input, given, load_network, reserve_flags, solver_options
 from pypsa_chance.cli.sources import Source
 from pypsa_chance.errors import ChanceError, listing
@@ -29,7 +29,7 @@ def run(args: Namespace) -> None:
     config = read_config(args.config, reserve_flags(args))
     rolling, replay = _rolling(config, args), _replay(config, args)
     inputs = [args.input, *config.files, *given(args, "actual").values()]
-    with outputs.output_folder(args.out, outputs.SOLVED, inputs) as folder:
+    with outputs.output_folder(args.out, outputs.SOLVED, inputs) as folder, muted(args.verbose):
         options = pypsa_options(config, args)
         n, reserves = _prepare(args.input, config, replay)
         if rolling is None:

@@ -12,14 +12,14 @@ import pandas as pd
 import pypsa_chance as pc
 from pypsa_chance.cli import outputs
 from pypsa_chance.cli.config import DEFAULT_CONFIDENCE, read_config
-from pypsa_chance.cli.console import is_terminal, say
+from pypsa_chance.cli.console import is_terminal, muted, say
 from pypsa_chance.cli.inputs import check_input, load_network, reserve_flags, worker_pool
 from pypsa_chance.cli.solve import pypsa_options
 from pypsa_chance.errors import ChanceError, InfeasibleError, warn
 from pypsa_chance.files.output import write_csv
 from pypsa_chance.results.page import Page
 from pypsa_chance.results.text import table_text
-from pypsa_chance.results.units import Unit, asked_percent, column, money, percent
+from pypsa_chance.results.units import Unit, amounts, asked_percent, column, percent
 from pypsa_chance.sizing.product import Product
 
 _TABLE = "sweep.csv"
@@ -37,7 +37,8 @@ def run(args: Namespace) -> None:
         raise ChanceError("A sweep solves the whole horizon at once. Take [rolling] out for it.")
     if config.replay is not None:
         warn("A sweep replays nothing, so [replay] is not used.")
-    with outputs.output_folder(args.out, [_TABLE], [args.input, *config.files]) as folder:
+    inputs = [args.input, *config.files]
+    with outputs.output_folder(args.out, [_TABLE], inputs) as folder, muted(args.verbose):
         from pypsa_chance.cli.declare import Declarer
 
         options = pypsa_options(config, args)
@@ -46,7 +47,10 @@ def run(args: Namespace) -> None:
         table = None
         if args.confidences:
             with worker_pool(min(args.workers, len(args.confidences)), args.verbose) as pool:
-                run_options = options | {"executor": pool, "progress": is_terminal()}
+                run_options: dict[str, Any] = options | {
+                    "executor": pool,
+                    "progress": is_terminal(),
+                }
                 table = pc.sweep(n, args.confidences, reserves, **run_options)
         search = partial(pc.highest_confidence, n, reserves, **options)
         budgets = [None] * args.highest + [args.budget] * (args.budget is not None)
@@ -59,7 +63,7 @@ def run(args: Namespace) -> None:
 
 
 def _highest(search: Any, budget: float | None, *, alone: bool) -> str:
-    within = "that can be reached" if budget is None else f"within a cost of {money(budget)}"
+    within = "that can be reached" if budget is None else f"within a cost of {budget:,.10g}"
     try:
         return f"The highest confidence {within} is {percent(search(budget=budget))}."
     except InfeasibleError as error:
@@ -74,8 +78,8 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
         {
             "confidence": [asked_percent(level) for level in table.index],
             "status": list(table["status"]),
-            "cost": [money(cost) for cost in table["cost"]],
-            "reserve cost": [money(cost) for cost in table["reserve_cost"]],
+            "cost": amounts(table["cost"]),
+            "reserve cost": amounts(table["reserve_cost"]),
             f"mean held {unit.name}": column(table["mean_held"] * unit.per_megawatt),
             "lowest reached": [percent(level) for level in table["lowest_confidence"]],
             f"unserved {unit.name}h": column(table["expected_unserved"] * unit.per_megawatt),

@@ -29,7 +29,7 @@ th, td { padding: .2rem .7rem; border-bottom: 1px solid #dde2e8; text-align: lef
 thead th { position: sticky; top: 0; background: #eef1f5; vertical-align: bottom; }
 tbody th { font-weight: normal; } .number { text-align: right; }
 figure { margin: 1.5rem 0; } img { max-width: 100%; } figcaption { color: #505a68; }
-.finding { display: grid; grid-template-columns: 11rem 1fr; margin: 2px 0; padding: .4rem .8rem;
+.finding { display: grid; grid-template-columns: 13rem 1fr; margin: 2px 0; padding: .4rem .8rem;
   background: #f4f6f9; border-left: 4px solid #c5cdd8; }
 .alert { background: #fdecea; border-color: #b3261e; }
 """
@@ -137,5 +137,5 @@ def _text(value: Any) -> str:
     if pd.isna(value) is True:
         return ""
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value + 0.0:.6g}"
+        return f"{value:,.0f}" if abs(float(value)) >= 1e5 else f"{value + 0.0:.6g}"
     return label(value)

@@ -144,7 +144,8 @@ def _time_axis(ax: Axes, snapshots: pd.Index) -> np.ndarray:
             locator = dates.AutoDateLocator(tz=snapshots.tz)
             ax.xaxis.set_major_locator(locator)
             ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=snapshots.tz))
-            ax.set_xlim(starts[0], starts[-1] + gaps[-1])
+            # Short of the end, whose tick would give the axis the date of the day after.
+            ax.set_xlim(starts[0], starts[-1] + 0.999 * gaps[-1])
             return np.append(starts, starts[-1] + gaps[-1])
 
     def tick(x: float, _: int) -> str:

@@ -43,7 +43,8 @@ def notebook_html(report: Report) -> str:
 def report_page(report: Report) -> tuple[Page, dict[str, bytes]]:
     """The page, and its plots as PNG by a name that is fit for a file."""
     view = report._view
-    page, images = Page(title(view)), {}
+    page = Page(title(view))
+    images: dict[str, bytes] = {}
     for topic, text, alert in findings(report):
         page.finding(topic, text, alert=alert)
     if report.notes:

@@ -9,11 +9,11 @@ import pandas as pd
 
 from pypsa_chance.results.units import (
     Unit,
+    amounts,
     asked_percent,
     column,
     count,
     label,
-    money,
     number,
     percent,
 )
@@ -95,8 +95,10 @@ def by_snapshot(report: Report, most: int) -> Section:
 
 
 def _cost(report: Report) -> Finding:
-    kinds = [f"{kind} {money(cost)}" for kind, cost in report.costs.items() if abs(cost) >= 0.005]
-    return Finding("Cost", money(report.cost) + (f" ({', '.join(kinds)})" if kinds else ""))
+    costs = report.costs[report.costs.abs() >= 0.005]
+    total, *parts = amounts([report.cost, *costs])
+    kinds = ", ".join(f"{kind} {part}" for kind, part in zip(costs.index, parts, strict=True))
+    return Finding("Cost", total + (f" ({kinds})" if kinds else ""))
 
 
 def _delivery(report: Report) -> Finding:
@@ -162,7 +164,7 @@ def _unserved(view: View) -> list[Finding]:
 def _share(view: View, marked: np.ndarray) -> str:
     """How many snapshots have a mark in any product, zone or scenario."""
     hit = marked.any(axis=(0, 2)).reshape(-1, len(view.snapshots)).any(axis=0)
-    return f"{hit.sum():,} of {count(len(hit), 'snapshot')}"
+    return f"{hit.sum():,} of {count(hit.size, 'snapshot')}"
 
 
 def _violations(violations: pd.DataFrame, unit: Unit, most: int) -> tuple[pd.DataFrame, int]:
@@ -220,7 +222,8 @@ def _zones(view: View, most: int) -> tuple[pd.DataFrame, int]:
     )
     shown = figures.sort_values("confidence").head(most) if len(figures) > most else figures
     texts = {key: list(shown[key]) for key in ("product", "zone")[: 1 + (len(view.zones) > 1)]}
-    for key in ("mean required", "mean held", "peak held"):
+    required = ["mean required"] if figures["mean required"].any() else []
+    for key in (*required, "mean held", "peak held"):
         texts[key] = column(shown[key] * view.unit.per_megawatt)
     texts["lowest confidence"] = [percent(value) for value in shown["confidence"]]
     texts[f"mean price/{view.unit.name}/h"] = column(shown["price"] / view.unit.per_megawatt)
@@ -233,7 +236,7 @@ def _providers(report: Report, most: int) -> tuple[pd.DataFrame, int]:
     varying = [key for key in ("direction", "zone") if providers[key].nunique() > 1]
     texts = {key: list(map(str, shown[key])) for key in ("name", "carrier", *varying)}
     texts |= {key: column(shown[key] * view.unit.per_megawatt) for key in ("mean", "peak")}
-    texts |= {key: [money(value) for value in shown[key]] for key in ("cost", "revenue")}
+    texts |= {key: amounts(shown[key]) for key in ("cost", "revenue")}
     return _frame(texts), len(providers)
 
 

@@ -61,8 +61,9 @@ def _widths(headers: list[str], cells: list[list[str]], numeric: list[bool]) -> 
     room = WIDTH - 2 * (len(headers) - 1)
     pairs = list(zip(headers, cells, strict=True))
     widths = [max(map(len, [name, *texts])) for name, texts in pairs]
-    if sum(widths) > room:
-        widths = [max(map(len, [*name.split(), *texts])) for name, texts in pairs]
+    uncut = [max(map(len, [*name.split(), *texts])) for name, texts in pairs]
+    while sum(widths) > room and widths != uncut:
+        widths[max(range(len(widths)), key=lambda i: widths[i] - uncut[i])] -= 1
     while sum(widths) > room:
         width, widest = max((0 if numeric[i] else width, i) for i, width in enumerate(widths))
         if width <= 7:

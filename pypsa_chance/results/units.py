@@ -45,8 +45,11 @@ def column(values: Iterable[float], digits: int = 3) -> list[str]:
     return ["" if np.isnan(value) else f"{value:z,.{decimals}f}" for value in array]
 
 
-def money(value: float) -> str:
-    return "" if math.isnan(value) else f"{value:z,.{2 if abs(value) < 1e6 else 0}f}"
+def amounts(money: Iterable[float]) -> list[str]:
+    """All with cents, unless one reaches a million."""
+    values = list(money)
+    decimals = 0 if any(abs(value) >= 1e6 for value in values) else 2
+    return ["" if math.isnan(value) else f"{value:z,.{decimals}f}" for value in values]
 
 
 def percent(probability: float) -> str:

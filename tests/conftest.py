@@ -20,16 +20,22 @@ def public_data():
     return folder
 
 
-@pytest.fixture
-def semantics(request):
-    """Runs a test under the linopy semantics that `--semantics` names, with its warnings fatal."""
+def pytest_addoption(parser):
+    parser.addoption("--semantics", choices=["legacy", "v1"], help="linopy's, for every test")
+
+
+def pytest_configure(config):
+    if chosen := config.getoption("--semantics"):
+        import linopy
+
+        linopy.options["semantics"] = chosen
+
+
+@pytest.fixture(params=["legacy", "v1"])
+def both_semantics(request):
     import linopy
 
     before = linopy.options["semantics"]
-    linopy.options["semantics"] = request.config.getoption("--semantics")
+    linopy.options["semantics"] = request.param
     yield
     linopy.options["semantics"] = before
-
-
-def pytest_addoption(parser):
-    parser.addoption("--semantics", default="legacy", choices=["legacy", "v1"])

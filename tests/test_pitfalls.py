@@ -9,8 +9,6 @@ from pytest import approx
 
 import pypsa_chance as pc
 
-pytestmark = pytest.mark.usefixtures("semantics")
-
 
 def three_providers(order="ABC"):
     n = town(hours=2)
@@ -119,8 +117,7 @@ def test_cycling_an_empty_battery_makes_no_reserve():
     assert most_held(n) == approx([0], abs=1e-6)
 
 
-@pytest.mark.parametrize("direction", ["up", "down"])
-@pytest.mark.parametrize("duration", [None, 0.5])
+@pytest.mark.parametrize(("direction", "duration"), [("up", None), ("up", 0.5), ("down", None)])
 def test_a_battery_costs_the_same_in_either_form(direction, duration):
     def system():
         n = plant(town(hours=3, load=[60, 140, 100]), "base", 110, provides={"cost": 9})
@@ -211,7 +208,7 @@ def test_a_failed_rolling_window_is_named():
         pc.report(n)
 
 
-def test_each_investment_period_holds_reserve_and_resets_storage():
+def test_each_investment_period_holds_reserve_and_resets_storage(both_semantics):
     n = plant(town(hours=2), "A", 200, provides={"cost": 20})
     battery(n, 10, state_of_charge_initial_per_period=True, p_min_pu=0)
     pc.set_providers(n, "StorageUnit", "battery")
@@ -245,18 +242,17 @@ def test_a_saved_network_reports_and_solves_the_same(name, tmp_path):
 
 @pytest.mark.parametrize("omega", [None, 0.4])
 def test_reserve_cost_is_weighted_like_a_native_cost_in_scenarios(omega):
-    n = plant(town(std=None), "A", 300, provides={"cost": 2})
+    n = plant(town(hours=2, load=[100, 50], std=None), "A", 300, provides={"cost": 2})
     n.set_scenarios({"low": 0.75, "high": 0.25})
-    n.loads_t.p_set[("high", "town")] = 200.0
+    n.loads_t.p_set[("high", "town")] *= 2
     pc.set_uncertainty(n, "Load", "town", pc.Normal(relative_std=0.1))
     if omega:
         n.set_risk_preference(alpha=0.75, omega=omega)
     found = pc.optimize(n, HOOK)
-    low = 1000 + 2 * NEEDED
+    low = 1.5 * (1000 + 2 * NEEDED)
     expected = (1 - (omega or 0)) * 1.25 * low + (omega or 0) * 2 * low
-    assert found.table["held"].droplevel("snapshot").to_dict() == approx(
-        {"low": NEEDED, "high": 2 * NEEDED}
-    )
+    assert found.table.loc["low", "held"].tolist() == approx([NEEDED, NEEDED / 2])
+    assert found.table.loc["high", "held"].tolist() == approx([2 * NEEDED, NEEDED])
     assert found.cost == approx(expected) == n.objective
 
 

@@ -65,7 +65,7 @@ class Builder:
         """The values of one of our variables over rows and zones; 0 if the model lacks it."""
         if variable not in self.model.variables:
             return 0.0
-        return self.model.variables[variable].solution.to_numpy().reshape(self.tables.rows, -1)
+        return _in_row_order(self.model.variables[variable].solution).reshape(self.tables.rows, -1)
 
     def variable(
         self,
@@ -90,7 +90,7 @@ class Builder:
             mask=None if mask.all() else self.labelled(mask, axes, over_rows),
             binary=binary,
         )
-        return Terms.of_labels(added.labels.to_numpy().reshape(shape))
+        return Terms.of_labels(_in_row_order(added.labels, *axes).reshape(shape))
 
     def require(
         self,
@@ -167,3 +167,9 @@ class Builder:
             f"The reserve limit {name!r} of {next(iter(axes.values()))[column]!r} is not a number "
             f"at {self.tables.row_label(row)}. Look for a gap or an infinite value in its data."
         )
+
+
+def _in_row_order(data: xr.DataArray, *last: str) -> np.ndarray:
+    """linopy orders an array's axes as it sees fit."""
+    first = [dim for dim in ("scenario", "snapshot") if dim in data.dims]
+    return data.variable.transpose(*first, ..., *last).to_numpy()

@@ -22,7 +22,9 @@ def ordered_rungs(
     missed += builder.variable(f"{name}-missed_share", axes, upper=upper, mask=exists & ~steps)
     missed = missed.packed()
     reach = covered + (missed * ladder.widths).sum(2) - ladder.levels[:, :, -1]
-    builder.require(f"{name}-reach", reach, ">=", {"zone": zones.names})
+    # A solver's tolerance is absolute, and a village's rungs are a few watts wide.
+    scale = 1 / np.clip(ladder.widths.max(axis=2), 1e-6, 1)
+    builder.require(f"{name}-reach", reach * scale, ">=", {"zone": zones.names})
     # On a convex ladder the solver gives up the top rungs first of its own accord.
     ordered = exists[:, :, 1:] & steps.any(axis=2, keepdims=True)
     axes["rung"] = range(ordered.shape[2])

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, no_warnings, suggestion, warn
 from pypsa_chance.network.forecasts import open_capacity, scheduled, settled_capacity
-from pypsa_chance.network.record import restored_on_failure
+from pypsa_chance.network.record import entry_name, restored_on_failure
 from pypsa_chance.network.tables import Network, Tables
 from pypsa_chance.network.uncertainty import (
     FIELD,
@@ -33,6 +33,7 @@ class History:
     """The fitted error of several assets together."""
 
     zone: int
+    call: str  # shared by the zones of one `set_history`
     members: Members
     levels: np.ndarray
     values: np.ndarray  # (rows, levels), MW
@@ -47,7 +48,7 @@ def set_history(n: Network, forecast: pd.DataFrame, actual: pd.DataFrame) -> Non
     """
     tables = Tables(n)
     forecast, actual = (_by_name(frame) for frame in (forecast, actual))
-    members = _members(tables, forecast.columns.union(actual.columns, sort=False))
+    members = assets_named(tables, forecast.columns.union(actual.columns, sort=False))
     if not isinstance(tables.timesteps, pd.DatetimeIndex):
         raise ChanceError(
             "Errors from history depend on the time of day, so the snapshots must be dates and "
@@ -70,8 +71,8 @@ def set_history(n: Network, forecast: pd.DataFrame, actual: pd.DataFrame) -> Non
         for component, names in members.items():
             if (zone_of[component] < 0).any():
                 raise ChanceError(
-                    f"{component} {listing(names[zone_of[component] < 0])} is outside every reserve "
-                    "zone. Drop its column, or call set_zones first."
+                    f"{component} {listing(names[zone_of[component] < 0])} is outside every "
+                    "reserve zone. Drop its column, or call set_zones first."
                 )
         for zone in np.unique(np.concatenate(list(zone_of.values()))):
             inside = {c: names[zone_of[c] == zone] for c, names in members.items()}
@@ -81,10 +82,16 @@ def set_history(n: Network, forecast: pd.DataFrame, actual: pd.DataFrame) -> Non
 def read_histories(tables: Tables, zones: Zones, declared: Sequence[Declared]) -> list[History]:
     """The stored fits, refused if the network is no longer the one they were made for."""
     fitted = [found for found in declared if found.kind == HISTORY]
-    return [
+    histories = [
         _read_history(tables, zones, [found for found in fitted if found.key == key])
         for key in sorted({found.key for found in fitted})
     ]
+    # Fits of one call that now share a zone would pass for independent, which they were not.
+    if len({(history.zone, history.call) for history in histories}) < len(histories):
+        raise ChanceError(
+            "Zones have been joined since history was fitted. Call set_history again."
+        )
+    return histories
 
 
 def _read_history(tables: Tables, zones: Zones, parts: list[Declared]) -> History:
@@ -112,9 +119,8 @@ def _read_history(tables: Tables, zones: Zones, parts: list[Declared]) -> Histor
         sum(tables.result(c, f"{FIELD}q{i}", names).sum(axis=1) for c, names in members.items())
         for i in range(len(levels))
     ]
-    return History(
-        int(zone[0]), members, levels, np.stack(values, axis=1), settings["highest_confidence"]
-    )
+    table, highest = np.stack(values, axis=1), settings["highest_confidence"]
+    return History(int(zone[0]), settings["call"], members, levels, table, highest)
 
 
 def _fit_zone(
@@ -149,6 +155,7 @@ def _fit_zone(
         "left_out": int(last.left_out),
         "assets": len(columns),
         "first_asset": columns[0],
+        "call": entry_name("columns", sorted(forecast.columns)),
     }
     entry = {"kind": HISTORY, "settings": settings, "fields": ["forecast"]}
     for component, names in members.items():
@@ -184,7 +191,7 @@ def _by_name(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.rename(columns=str)
 
 
-def _members(tables: Tables, columns: pd.Index) -> Members:
+def assets_named(tables: Tables, columns: pd.Index) -> Members:
     known = {component: tables.assets(component).index for component in UNCERTAIN}
     everything = known["Load"].append(known["Generator"])
     if len(unknown := columns.difference(everything)):

@@ -83,7 +83,5 @@ def _missed_criteria(missed: pd.DataFrame, several_zones: bool) -> str:
         )
     if len(missed) > _NAMED:
         lines.append(f"  and {len(missed) - _NAMED} more")
-    return "\n".join(
-        [f"The limit on {missed['product'].iloc[0]!r} reserve cannot be met:", *lines]
-        + ["Declare more providers, or ask for less."]
-    )
+    heading = f"The limit on {missed['product'].iloc[0]!r} reserve cannot be met:"
+    return "\n".join([heading, *lines, "Declare more providers, or ask for less."])

@@ -32,6 +32,10 @@ _MODEL_OPTIONS = (
 )
 
 
+class NoSolution(ChanceError):
+    """The solver gave up, without proving the model infeasible."""
+
+
 def with_defaults(options: dict[str, Any]) -> dict[str, Any]:
     """PyPSA's own defaults, stated so that it does not warn, and HiGHS without its log."""
     import pypsa
@@ -70,15 +74,13 @@ def solve(n: Network, hook: Hook, options: dict[str, Any], finish: Hook | None =
     has_values = status == "ok" and math.isfinite(n.objective) and not failed(tables).any()
     if has_values and condition in _STOPPED_EARLY and "I" in n.model.type:
         read_run(tables)["stopped"] = condition
-        warn(
-            f"The solver stopped early ({condition}). Its schedule is feasible, perhaps not optimal."
-        )
+        warn(f"The solver stopped early ({condition}). A cheaper schedule may exist.")
     elif not has_values or condition != "optimal":
         advice = {
             "time_limit": "It reached its time limit before it had one; allow it more time.",
             "unbounded": "The cost is unbounded; look for a negative cost with no limit.",
         }.get(condition, "Pass log_to_console=True to see its log.")
-        raise ChanceError(f"The solver gave no solution ({status}, {condition}). {advice}")
+        raise NoSolution(f"The solver gave no solution ({status}, {condition}). {advice}")
     return True
 
 

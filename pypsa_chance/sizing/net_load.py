@@ -211,10 +211,10 @@ class NetLoad:
         if part.component == "Generator":
             # A plant that provides downward reserve can be held at its set point. Its own surplus
             # then never arrives, and its reserve does not shrink when its resource fails.
-            return dataclasses.replace(block, weight=block.weight * ~self._curtailable(part.names))
+            return dataclasses.replace(block, weight=block.weight * ~self.curtailable(part.names))
         for history in self.histories:
             names = history.members.get("Generator", pd.Index([]))
-            if len(both := names[self._curtailable(names).any(axis=0)]):
+            if len(both := names[self.curtailable(names).any(axis=0)]):
                 raise ChanceError(
                     f"Generator {listing(both)} provides downward reserve, and its own error "
                     "cannot be taken out of a fitted history, so it would count twice. Declare "
@@ -222,7 +222,7 @@ class NetLoad:
                 )
         return block
 
-    def _curtailable(self, names: pd.Index) -> np.ndarray:
+    def curtailable(self, names: pd.Index) -> np.ndarray:
         tables = self.tables
         low, high = (tables.values("Generator", f"p_{end}_pu", names) for end in ("min", "max"))
         return (

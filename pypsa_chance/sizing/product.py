@@ -89,7 +89,8 @@ class Product:
         """An option that may differ by zone or snapshot, as (rows, zones)."""
         value = getattr(self, option)
         if isinstance(value, Mapping | pd.DataFrame):
-            given = pd.Index(value.keys()).get_level_values(-1).map(str)
+            labels = value.columns if isinstance(value, pd.DataFrame) else pd.Index(list(value))
+            given = labels.get_level_values(-1).map(str)
             if len(unknown := given.difference(zones.names)):
                 raise ChanceError(
                     f"`{option}` names {unknown[0]!r}, which is not a zone with uncertainty or "

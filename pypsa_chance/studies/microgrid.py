@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_chance.errors import ChanceError
 from pypsa_chance.files.microgrid import Microgrid, read_microgrid
 from pypsa_chance.network.cycling import pair_links
 from pypsa_chance.network.providers import set_providers
@@ -55,6 +56,8 @@ def to_network(grid: Microgrid) -> Network:
 def _add_turbines(n: Network, turbines: pd.DataFrame) -> None:
     if turbines.empty:
         return
+    if len(taken := turbines.index.intersection(["wind", "pv", "dump load"])):
+        raise ChanceError(f"The importer uses the name {taken[0]!r} itself. Rename that turbine.")
     n.add(
         "Generator",
         turbines.index,

@@ -1,0 +1,63 @@
+"""Extendable, uncertain wind: against a search over its capacity."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import HOOK, bare, plant, town
+from pytest import approx
+from scipy.stats import norm
+
+import pypsa_chance as pc
+
+WIND = np.array([0.2, 0.45, 0.7, 0.9])
+LOAD = np.array([100.0, 120, 90, 110])
+CAPITAL, FUEL, RESERVE = 45, 40, 35
+
+
+def windy(distribution):
+    n = plant(town(hours=4, load=LOAD), "gas", 1000, FUEL, provides={"cost": RESERVE})
+    expands = {"p_nom_extendable": True, "capital_cost": CAPITAL}
+    plant(n, "wind", 0, 0, p_max_pu=pd.Series(WIND, n.snapshots), **expands)
+    pc.set_uncertainty(n, "Generator", "wind", distribution)
+    return n
+
+
+def best_cost(needed):
+    return min(
+        CAPITAL * c + FUEL * np.maximum(LOAD - WIND * c, 0).sum() + RESERVE * needed(c).sum()
+        for c in np.arange(0, 160, 2.0)
+    )
+
+
+def test_normal_errors_reach_the_global_optimum():
+    n = windy(pc.Normal(relative_std=0.45))
+    found = pc.optimize(n, HOOK)
+    assert 10 < n.generators.p_nom_opt["wind"] < 100  # no corner: the curvature decides
+    searched = best_cost(lambda c: norm.ppf(0.95) * np.hypot(10, 0.45 * WIND * c))
+    assert found.cost == approx(searched, rel=2e-3)
+    assert (found.table["confidence"] >= 0.95).all()
+    assert "global optimum" in " ".join(found.notes)
+
+
+def test_skewed_errors_reach_a_search_over_samples():
+    rng = np.random.default_rng(0)
+    spread = WIND * (1 - WIND) / 0.25**2 - 1
+    lacking = WIND - rng.beta(WIND * spread, (1 - WIND) * spread, (60_000, 4))
+    load_error = rng.normal(0, 10, (60_000, 4))
+    n = windy(pc.Beta(std_pu=0.25))
+    found = pc.optimize(n, HOOK)
+    searched = best_cost(lambda c: np.quantile(load_error + c * lacking, 0.95, axis=0))
+    assert found.cost == approx(searched, rel=2e-3)
+    assert (found.table["held"] >= pc.requirement(n, 0.95) - 1e-6).all()
+    assert "local" in " ".join(found.notes)
+
+
+def test_nothing_sizes_on_a_capacity_of_zero():
+    n = windy(pc.Beta(std_pu=0.1))
+    for call in (bare, lambda n: pc.requirement(n, 0.95)):
+        with pytest.raises(pc.ChanceError, match="'wind' is uncertain and extendable"):
+            call(n)
+    with pytest.raises(pc.ChanceError, match="'joint'.*extendable"):
+        pc.optimize(n, pc.ChanceReserves(0.95, joint=True))
+    n.generators.loc["wind", "p_nom_set"] = 50
+    assert (pc.requirement(n, 0.95) > 17).all()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.network.forecasts import scheduled
-from pypsa_chance.network.history import _members
+from pypsa_chance.network.history import assets_named
 from pypsa_chance.network.tables import Tables
 from pypsa_chance.network.uncertainty import UNCERTAIN, declared_uncertainty
 from pypsa_chance.probability.sampling import sample_errors
@@ -73,8 +73,9 @@ def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, pd.Index]
             "Solve the scenario that came true by itself, or leave `actual` out to sample."
         )
     actual = _as_numbers(actual)
-    members = _members(tables, actual.columns)
-    for kind, names in uncertain_assets(solved).items():
+    members = assets_named(tables, actual.columns)
+    uncertain = uncertain_assets(solved)
+    for kind, names in uncertain.items():
         if len(missing := names.difference(actual.columns)):
             raise ChanceError(
                 f"{kind} {listing(missing)} is uncertain and has no column in `actual`. Add one; "
@@ -91,7 +92,8 @@ def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, pd.Index]
         error = _asset_errors(tables, kind, names, real[names].to_numpy())
         total += zones.total(error, zone)
         if kind == "Generator":
-            curtailable += zones.total(error * solved.net_load._curtailable(names), zone)
+            _warn_of_metered_output(tables, names.difference(uncertain[kind]))
+            curtailable += zones.total(error * solved.net_load.curtailable(names), zone)
     own = curtailable[..., None] if _holds_downward(solved) else None
     return Errors(total[..., None], own), members.get("Generator", pd.Index([], dtype=object))
 
@@ -129,6 +131,16 @@ def _asset_errors(tables: Tables, kind: str, names: pd.Index, real: np.ndarray) 
     if (huge := (size > 0) & (np.abs(real).max(axis=0) > _IMPLAUSIBLE * size)).any():
         warn(f"`actual` is far beyond the size of {kind} {listing(names[huge])}. Is it in MW?")
     return (forecast - real) * tables.static(kind, "sign", names)
+
+
+def _warn_of_metered_output(tables: Tables, undeclared: pd.Index) -> None:
+    full = forecast_of(tables, "Generator", undeclared) == tables.capacity("Generator", undeclared)
+    if full.all(axis=0).any():
+        warn(
+            f"Generator {listing(undeclared[full.all(axis=0)])} has no forecast but its capacity, "
+            "so all that its column lacks of that counts as an outage. Drop the column if it "
+            "holds metered output."
+        )
 
 
 def _as_numbers(actual: pd.DataFrame) -> pd.DataFrame:

@@ -61,7 +61,9 @@ def curtailment(
     Errors count from the forecast, but losing this part of it takes nothing from the schedule.
     """
     sign = tables.static("Generator", "sign", names)
-    unused = sign * (forecast_of(tables, "Generator", names) - dispatch(tables, "Generator", names))
+    running = dispatch_range(tables, "Generator", names)[1]
+    available = np.minimum(forecast_of(tables, "Generator", names), running)
+    unused = sign * (available - dispatch(tables, "Generator", names))
     if fleets and fleets[0].component == "Generator":
         at = fleets[0].names.get_indexer(names)
         unused -= np.where(at >= 0, offers[0].limit[:, at], 0)

@@ -16,6 +16,7 @@ from scipy.stats import norm
 
 import pypsa_chance as pc
 from pypsa_chance.results.page import Page
+from pypsa_chance.results.timeline import Timeline
 from pypsa_chance.results.units import percent
 
 AWKWARD = ["$a^$", "<b>x</b>", "_x", "=1+1"]
@@ -153,6 +154,17 @@ def test_the_schedule_stacks_to_the_load_with_charging_below_zero(village):
     assert ax.lines[0].get_ydata()[:3] == pytest.approx([60, 100, 100])
 
 
+def test_a_long_run_is_drawn_as_daily_means_and_a_part_of_it_in_full(village):
+    hours = pd.date_range("2030-01-01", periods=8760, freq="h")
+    year = Timeline(axes(), hours, np.arange(8760))
+    assert year.means(np.arange(8760.0)) == pytest.approx(11.5 + 24 * np.arange(365))
+    assert np.diff(year.edges) == pytest.approx(np.ones(365))
+    ax = village[1].plot_schedule(axes(), snapshots=hours[1:3])
+    assert 24 * sum(map(area, ax.collections)) == pytest.approx(200)
+    with pytest.raises(pc.ChanceError, match="some of the report's"):
+        village[1].plot_reserve(snapshots=hours[:4])
+
+
 def test_many_assets_stack_by_carrier_with_the_exchange(country):
     ax = country.plot_schedule(axes(), zone="zone 0", scenario="wet")
     assert set(legend(ax)) == {"load", "gas", "coal", "exchange and losses"}
@@ -165,7 +177,7 @@ def test_reserve_stacks_to_what_the_chosen_product_holds(country):
     assert sum(map(area, down.collections)) == pytest.approx(2 * norm.ppf(0.9))
     assert down.lines[0].get_ydata() == pytest.approx([norm.ppf(0.9)] * 3)
     fast = country.plot_reserve(axes(), product="fast")
-    held = country.table.loc[("up_fast", "zone 0", "dry"), "held"].sum()
+    held = country.table.sort_index().loc[("up_fast", "zone 0", "dry"), "held"].sum()
     assert sum(map(area, fast.collections)) == pytest.approx(held)
 
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.probability.convolution import ErrorDistribution, error_distribution
+from pypsa_chance.results.outcome import with_tolerance
 from pypsa_chance.results.stacks import Stack
-from pypsa_chance.results.units import asked_percent, label, number, percent
+from pypsa_chance.results.timeline import Timeline
+from pypsa_chance.results.units import asked_percent, number, percent
 from pypsa_chance.results.view import Part, View
 from pypsa_chance.sizing.reach import describe
 
@@ -26,31 +27,37 @@ _COLOURS = (
 Entries = list[tuple[Any, str]]  # what the legend shows
 
 
-def schedule(part: Part, ax: Axes | None) -> Axes:
-    view, ax = part.view, _axes(ax)
-    edges = _time_axis(ax, view.snapshots)
-    layers = _layers(ax, edges, view.dispatch[part.zone], part)
-    load = _steps(ax, edges, part.pick(view.load) * view.unit.per_megawatt)
+def schedule(part: Part, snapshots: Any, ax: Axes | None) -> Axes:
+    view, positions = part.view, part.view.positions(snapshots)
+    ax = _axes(ax)
+    time = Timeline(ax, view.snapshots, positions)
+    layers = _layers(ax, time, view.dispatch[part.zone], part)
+    load = time.line(time.means(part.pick(view.load)) * view.unit.per_megawatt)
     ax.axhline(0, color="0.3", linewidth=0.6)
     ax.set_ylabel(f"Power ({view.unit.name})")
-    return _finish(ax, ["Schedule", *part.qualifiers(product=False)], [(load, "load"), *layers])
+    heading = ["Schedule", *part.qualifiers(product=False), *time.remarks]
+    return _finish(ax, heading, [(load, "load"), *layers])
 
 
-def reserve(part: Part, ax: Axes | None) -> Axes:
-    view, outcome, ax = part.view, part.outcome, _axes(ax)
-    edges, scale = _time_axis(ax, view.snapshots), view.unit.per_megawatt
-    entries = _layers(ax, edges, view.reserve[part.product][part.zone], part)
-    needed, short = part.pick(outcome.requirement) * scale, part.pick(outcome.shortfall) * scale
+def reserve(part: Part, snapshots: Any, ax: Axes | None) -> Axes:
+    view, outcome, positions = part.view, part.outcome, part.view.positions(snapshots)
+    ax = _axes(ax)
+    time = Timeline(ax, view.snapshots, positions)
+    entries = _layers(ax, time, view.reserve[part.product][part.zone], part)
+    needed, short = (
+        time.means(part.pick(values)) * view.unit.per_megawatt
+        for values in (outcome.requirement, outcome.shortfall)
+    )
     if short.any():
-        gap = _band(ax, edges, needed - short, needed, _RED, hatch="//", edgecolor="white")
+        gap = _band(ax, time.edges, needed - short, needed, _RED, hatch="//", edgecolor="white")
         entries.insert(0, (gap, "shortfall"))
     if needed.any():
         name = "least in any schedule" if outcome.product.criteria else "requirement"
-        entries.insert(0, (_steps(ax, edges, needed), name))
+        entries.insert(0, (time.line(needed), name))
     ax.set_ylim(bottom=0)
     ax.set_ylabel(f"Reserve ({view.unit.name})")
-    heading = describe(outcome.product)
-    return _finish(ax, [heading[0].upper() + heading[1:], *part.qualifiers(product=False)], entries)
+    heading = [describe(outcome.product).capitalize(), *part.qualifiers(product=False)]
+    return _finish(ax, [*heading, *time.remarks], entries)
 
 
 def distribution(part: Part, snapshot: Any, ax: Axes | None) -> Axes:
@@ -58,10 +65,8 @@ def distribution(part: Part, snapshot: Any, ax: Axes | None) -> Axes:
     view, outcome, ax = part.view, part.outcome, _axes(ax)
     unit, scale = view.unit, view.unit.per_megawatt
     held, miss = part.pick(outcome.held)[position], part.pick(outcome.miss)[position]
-    x, mass = error.density(0)
-    half = (x[1] - x[0] if len(x) > 1 else 0.01 * max(abs(x[0]), held, 1 / scale)) / 2
-    edges = np.append(x - half, x[-1] + half)
-    height = 100 * mass / (np.diff(edges) * scale)
+    edges = _bins(error, float(with_tolerance(held)))
+    height = -100 * np.diff(error.survival(edges[None])[0]) / (np.diff(edges) * scale)
     entries = []
     for shown, colour, name in (
         (np.minimum(edges, held), "#a0cbe8", f"covered: {percent(1 - miss)}"),
@@ -132,45 +137,26 @@ def _axes(ax: Axes | None) -> Axes:
     return plt.subplots(figsize=SIZE, layout="constrained")[1]
 
 
-def _time_axis(ax: Axes, snapshots: pd.Index) -> np.ndarray:
-    """Label the axis, and return where each snapshot starts and the last one ends."""
-    from matplotlib import dates, ticker
-
-    is_ordered = snapshots.nlevels == 1 and snapshots.is_monotonic_increasing
-    if is_ordered and isinstance(snapshots, pd.DatetimeIndex) and len(snapshots) > 1:
-        starts = dates.date2num(snapshots.to_numpy(dtype="datetime64[us]"))
-        gaps = np.diff(starts)
-        if gaps.max() <= 30 * np.median(gaps):  # typical days would be slivers
-            locator = dates.AutoDateLocator(tz=snapshots.tz)
-            ax.xaxis.set_major_locator(locator)
-            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=snapshots.tz))
-            # Short of the end, whose tick would give the axis the date of the day after.
-            ax.set_xlim(starts[0], starts[-1] + 0.999 * gaps[-1])
-            return np.append(starts, starts[-1] + gaps[-1])
-
-    def tick(x: float, _: int) -> str:
-        text = label(snapshots[int(x)]) if 0 <= x < len(snapshots) and x == int(x) else ""
-        return text.replace("$", r"\$").replace(" ", "\n").replace(",\n", "\n")
-
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(7, integer=True, steps=[1, 2, 3, 6, 10]))
-    ax.xaxis.set_major_formatter(ticker.FuncFormatter(tick))
-    ax.set(xlabel="Snapshot", xlim=(0, len(snapshots)))
-    return np.arange(len(snapshots) + 1.0)
+def _bins(error: ErrorDistribution, cut: float) -> np.ndarray:
+    """Even edges with one at `cut`, so that a point mass there lies on the side that it counts."""
+    low, high = error.quantile(np.array([[1e-4, 1 - 2e-5]]))[0]
+    width = (high - low) / 200 or max(abs(high), abs(cut), 1e-3) / 100
+    return cut + width * np.arange((low - cut) // width - 1, (high - cut) // width + 2)
 
 
-def _layers(ax: Axes, edges: np.ndarray, stack: Stack, part: Part) -> Entries:
+def _layers(ax: Axes, time: Timeline, stack: Stack, part: Part) -> Entries:
     """Stack the layers away from zero. One that is in the schedule keeps its colour there."""
     scheduled = part.view.dispatch[part.zone].labels
     colours = {name: _COLOURS[i] for i, name in enumerate(scheduled) if name in stack.labels}
     unused_first = [*_COLOURS[len(scheduled) :], *_COLOURS[: len(scheduled)]]
     spare = (colour for colour in unused_first if colour not in colours.values())
-    ends, entries = np.zeros((2, len(edges) - 1)), []
+    ends, entries = np.zeros((2, len(time.edges) - 1)), []
     for i, name in enumerate(stack.labels):
         colour = colours.get(name) or next(spare)
         bands = []
         for end, side in zip(ends, (stack.above, stack.below), strict=True):
-            if (power := side[part.rows, i] * part.view.unit.per_megawatt).any():
-                bands.append(_band(ax, edges, end, end + power, colour))
+            if (power := time.means(side[part.rows, i]) * part.view.unit.per_megawatt).any():
+                bands.append(_band(ax, time.edges, end, end + power, colour))
                 end += power
         entries += [(band, name) for band in bands[:1]]
     return entries[::-1]
@@ -181,11 +167,6 @@ def _band(
 ) -> Any:
     low, high = (np.append(values, values[-1]) for values in (low, high))
     return ax.fill_between(edges, low, high, step="post", facecolor=colour, linewidth=0, **style)
-
-
-def _steps(ax: Axes, edges: np.ndarray, values: np.ndarray) -> Any:
-    width = 1.5 if len(values) <= 400 else 0.3
-    return ax.step(edges, np.append(values, values[-1]), where="post", color="black", lw=width)[0]
 
 
 def _finish(ax: Axes, heading: list[str], entries: Entries) -> Axes:

@@ -98,21 +98,27 @@ class Report:
         return sampled
 
     def plot_schedule(
-        self, ax: Axes | None = None, *, zone: str | None = None, scenario: str | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        snapshots: Any = None,
+        zone: str | None = None,
+        scenario: str | None = None,
     ) -> Axes:
         """Plot dispatch against load: by asset, or by carrier if there are many."""
-        return plots.schedule(self._view.part(zone, None, scenario), ax)
+        return plots.schedule(self._view.part(zone, None, scenario), snapshots, ax)
 
     def plot_reserve(
         self,
         ax: Axes | None = None,
         *,
+        snapshots: Any = None,
         zone: str | None = None,
         product: str | None = None,
         scenario: str | None = None,
     ) -> Axes:
         """Plot what the providers hold against the requirement."""
-        return plots.reserve(self._view.part(zone, product, scenario), ax)
+        return plots.reserve(self._view.part(zone, product, scenario), snapshots, ax)
 
     def plot_distribution(
         self,

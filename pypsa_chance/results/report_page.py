@@ -90,9 +90,9 @@ def _parts(view: View) -> list[Part]:
 def _figures(parts: list[Part]) -> Iterator[tuple[str, Callable[..., object], str]]:
     for part in {(part.zone, part.scenario): part for part in parts}.values():
         caption = "Dispatch against load. Charging, dumping and export are below zero."
-        yield "schedule", partial(plots.schedule, part), caption
+        yield "schedule", partial(plots.schedule, part, None), caption
     for part in parts:
-        yield "reserve", partial(plots.reserve, part), "Who holds the reserve."
+        yield "reserve", partial(plots.reserve, part, None), "Who holds the reserve."
         if part.outcome.sources:
             caption = "The net-load error in the least reliable snapshot."
             yield "distribution", partial(plots.distribution, part, None), caption

@@ -70,6 +70,19 @@ class View:
             _position("scenario", scenario, self.scenarios),
         )
 
+    def positions(self, snapshots: Any) -> np.ndarray:
+        """Of some snapshots in their order in time, or of all."""
+        if snapshots is None:
+            return np.arange(len(self.snapshots))
+        wanted = list(snapshots) if pd.api.types.is_list_like(snapshots) else [snapshots]
+        found = self.snapshots.get_indexer(pd.Index(wanted)) if wanted else np.full(1, -1)
+        if (found < 0).any():
+            raise ChanceError(
+                "`snapshots` must be some of the report's, such as n.snapshots[:168]. They run "
+                f"from {label(self.snapshots[0])} to {label(self.snapshots[-1])}."
+            )
+        return np.unique(found)
+
     def place(self, product: int, row: int, zone: int) -> str:
         """Words for one cell of the report's table."""
         scenario, position = divmod(row, len(self.snapshots))

@@ -26,7 +26,7 @@ class Piece:
     """The results of one solve, at some positions among the whole network's snapshots."""
 
     positions: np.ndarray
-    columns: dict[Key, list[Any]]
+    columns: dict[Key, pd.Index]
     values: dict[Key, np.ndarray]
     run: dict[str, Any]
 
@@ -55,7 +55,8 @@ def forget_results(n: Network) -> None:
     for component in n.components.values():
         for attribute in outputs(component).intersection(list(component.dynamic)):
             component.dynamic[attribute] = component.dynamic[attribute].iloc[:, :0]
-    vars(n).update(dict.fromkeys(_OF_A_SOLVE))
+    for name in _OF_A_SOLVE:
+        setattr(n, name, None)
 
 
 def outputs(component: Any) -> pd.Index:
@@ -79,7 +80,7 @@ def take_piece(
     }
     return Piece(
         positions,
-        {key: list(frame.columns) for key, frame in changed.items()},
+        {key: frame.columns for key, frame in changed.items()},
         {
             key: frame.reindex(n.snapshots[rows]).to_numpy(dtype=float)
             for key, frame in changed.items()
@@ -128,37 +129,39 @@ class Schedule:
 
     def __init__(self, n: Network) -> None:
         self._snapshots, self._inputs = n.snapshots, dict(_frames(n))
-        self._columns: dict[Key, dict[Any, int]] = {}
+        self._columns: dict[Key, pd.Index] = {}
         self._values: dict[Key, np.ndarray] = {}
         self._run: dict[str, Any] = {}
 
     def add(self, piece: Piece) -> None:
         for key, labels in piece.columns.items():
             if key not in self._columns:
-                self._begin(key)
-            columns = self._columns[key]
-            at = [columns.setdefault(label, len(columns)) for label in labels]
-            if new := len(columns) - self._values[key].shape[1]:
-                self._values[key] = np.pad(self._values[key], ((0, 0), (0, new)))
+                self._begin(key, labels)
+            if len(new := labels[~labels.isin(self._columns[key])]):
+                self._columns[key] = self._columns[key].append(new)
+                self._values[key] = np.pad(self._values[key], ((0, 0), (0, len(new))))
+            at = self._columns[key].get_indexer(labels)
             self._values[key][np.ix_(piece.positions, at)] = piece.values[key]
         priced = self._run.get("priced", True) and piece.run["priced"]
         self._run = self._run | piece.run | {"priced": priced}
 
     def write(self, n: Network, positions: np.ndarray | slice = slice(None)) -> None:
         """Put the results into a network whose snapshots are those at `positions`."""
-        for (component, attribute), values in self._values.items():
-            labels = list(self._columns[component, attribute])
-            columns = pd.Index(labels).set_names(n.components[component].static.index.names)
-            frame = pd.DataFrame(values[positions], n.snapshots, columns, copy=True)
+        for (component, attribute), columns in self._columns.items():
+            values = self._values[component, attribute][positions]
+            if columns.nlevels == 1:
+                columns = columns.astype(n.components[component].static.index.dtype)
+            frame = pd.DataFrame(values, n.snapshots, columns, copy=True)
             n.components[component].dynamic[attribute] = frame
-        if self._run:
-            open_record(Tables(n))["run"] = copy.deepcopy(self._run)
+        open_record(Tables(n))["run"] = copy.deepcopy(self._run)
 
-    def _begin(self, key: Key) -> None:
+    def _begin(self, key: Key, labels: pd.Index) -> None:
         """A table of the user's that a solve overwrites keeps its values where none did."""
-        given = self._inputs.get(key, pd.DataFrame()).reindex(self._snapshots)
-        self._columns[key] = {label: at for at, label in enumerate(given.columns)}
-        self._values[key] = given.to_numpy(dtype=float, copy=True)
+        given = self._inputs.get(key)
+        if given is None or given.empty:
+            given = pd.DataFrame(0.0, self._snapshots, labels)
+        self._columns[key] = given.columns
+        self._values[key] = given.reindex(self._snapshots).to_numpy(dtype=float, copy=True)
 
 
 def mark_solved(n: Network, options: dict[str, Any]) -> None:

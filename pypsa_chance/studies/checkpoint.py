@@ -88,7 +88,7 @@ class Checkpoint:
             with atomic_folder(self._folder) as staging:
                 (staging / _MANIFEST).write_text(manifest + "\n", encoding="utf-8")
         self._check_manifest()  # another run may have claimed the folder meanwhile
-        tables = [[*key, labels] for key, labels in piece.columns.items()]
+        tables = [[*key, list(of.names), of.tolist()] for key, of in piece.columns.items()]
         header = {"positions": piece.positions.tolist(), "run": piece.run, "tables": tables}
         arrays = [piece.values[key] for key in piece.columns]
         with atomic_path(self._path(number)) as temporary:
@@ -123,9 +123,10 @@ def _read_piece(path: Path) -> Piece:
     with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
         header = json.loads(file["header"].item())
         columns, values = {}, {}
-        for number, (component, attribute, labels) in enumerate(header["tables"]):
-            # JSON has no tuples, which label the columns of a network with scenarios.
-            columns[component, attribute] = [tuple(x) if isinstance(x, list) else x for x in labels]
+        for number, (component, attribute, levels, labels) in enumerate(header["tables"]):
+            # JSON has no tuples, which label columns of several levels.
+            labels = [tuple(label) if isinstance(label, list) else label for label in labels]
+            columns[component, attribute] = pd.Index(labels).set_names(levels)
             values[component, attribute] = file[f"arr_{number}"]
     return Piece(np.array(header["positions"]), columns, values, header["run"])
 
@@ -149,7 +150,7 @@ def _plain(value: Any) -> Any:
     if callable(value):
         return _code_of(value)
     if dataclasses.is_dataclass(value):
-        return _plain(dataclasses.asdict(value))
+        return _plain({f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
     return type(value).__name__ if " at 0x" in str(value) else str(value)
 
 

@@ -42,7 +42,7 @@ def highest_confidence(
     products = at_confidence(reserves, 0.5).products()
     if any(product.shortfall_cost and product.confidence for product in products):
         raise ChanceError(
-            "With a `shortfall_cost` every confidence can be asked for, reached or not. Leave it out."
+            "With a `shortfall_cost` any confidence is feasible, reached or not. Leave it out."
         )
     with each_warning_once():
         levels = Levels(private_copy(n), reserves, pypsa_options)

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, InfeasibleError
+from pypsa_chance.errors import ChanceError, InfeasibleError, warn
 from pypsa_chance.model.hook import (
     ChanceReserves,
     Portfolio,
@@ -18,7 +18,8 @@ from pypsa_chance.model.hook import (
 )
 from pypsa_chance.model.reuse import ReusedModel, persistent_options
 from pypsa_chance.network.tables import Network, Tables
-from pypsa_chance.network.zones import read_zones
+from pypsa_chance.network.zones import read_zones, split_by_unbuilt_branches
+from pypsa_chance.results.notes import unbuilt_note
 from pypsa_chance.results.optimize import optimize, products_of, verify
 from pypsa_chance.results.report import Report, report
 from pypsa_chance.results.solver import solve, with_defaults
@@ -103,12 +104,14 @@ class Levels:
             return None
         found = report(n, tables.snapshots)
         verify(found, tables)
+        if split := split_by_unbuilt_branches(Tables(n, tables.snapshots), self.net_load.zones):
+            warn(unbuilt_note(split))
         return found
 
     def _build_and_solve(self, demands: list[Demand]) -> bool:
         self._model = None
         hook = partial(add_reserves, products=[demand.product for demand in demands])
-        feasible = solve(self._n, hook, self._options | {"io_api": "direct"})
+        feasible = solve(self._n, hook, self._options)
         self._model = ReusedModel(
             self.net_load.tables,
             self.net_load.zones,

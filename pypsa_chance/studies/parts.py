@@ -41,8 +41,8 @@ class Job:
                 zones = _lead_buses(read_zones(Tables(part, snapshots)))
             if zones != self.zones:
                 raise ChanceError(
-                    f"Its zones are {listing(zones)}, and the whole horizon's {listing(self.zones)}. "
-                    "Fix them with set_zones(n, {zone: buses})."
+                    f"Its zones are {listing(zones)}, and the whole horizon's are "
+                    f"{listing(self.zones)}. Fix them with set_zones(n, {{zone: buses}})."
                 )
             optimize(part, self.reserves, **(self.options | {"snapshots": snapshots}))
         except ChanceError as error:
@@ -85,7 +85,7 @@ def cut_budgets(tables: Tables, products: Sequence[Product], parts: list[np.ndar
             if any(size[np.unique(span[part])].sum() > len(part) for part in parts):
                 found.append(
                     f"{listing(limits)} holds over a span that would be cut, and each part would "
-                    "spend the whole budget. Set the reserves' `per`, and cut only between such spans."
+                    "spend the whole budget. Set the reserves' `per`, and keep its spans whole."
                 )
     return list(dict.fromkeys(found))
 

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, each_warning_once
+from pypsa_chance.errors import ChanceError, each_warning_once, warn
 from pypsa_chance.model.hook import Reserves
 from pypsa_chance.network.solution import read_run
 from pypsa_chance.network.tables import Network, Tables
 from pypsa_chance.network.windows import private_copy
-from pypsa_chance.results.report import Report
+from pypsa_chance.results.solver import NoSolution
 from pypsa_chance.studies.executors import Task, check_executor, progress_bar, run_tasks
 from pypsa_chance.studies.levels import Levels, at_confidence
 
@@ -57,8 +57,8 @@ def sweep(
     Returns
     -------
     A row for each point, indexed by the parameters and then the confidence: `cost`, `status`
-    ("optimal", "infeasible", or why the solver stopped early), `reserve_cost`, `mean_held` in MW,
-    the `lowest_confidence` reached in a snapshot, and `expected_unserved` in MWh.
+    ("optimal", "infeasible", "unsolved", or why the solver stopped early), `reserve_cost`,
+    `mean_held` in MW, the `lowest_confidence` in a snapshot, and `expected_unserved` in MWh.
     """
     Tables(n, pypsa_options.get("snapshots"))
     check_executor(executor)
@@ -101,7 +101,7 @@ class _Study:
         try:
             solver = self.prepare(case)
             for level in levels:
-                yield (number, level), _summary(solver.solve(level), solver.net_load.tables)
+                yield (number, level), _solve_point(solver, level)
         except Exception as error:
             if case:
                 error.add_note(f"In the sweep, at {_describe(case)}.")
@@ -136,9 +136,15 @@ def _solve_all(
         yield from rows
 
 
-def _summary(found: Report | None, tables: Tables) -> dict[str, Any]:
+def _solve_point(solver: Levels, confidence: float) -> dict[str, Any]:
+    try:
+        found = solver.solve(confidence)
+    except NoSolution as error:
+        warn(f"The sweep goes on without a result at confidence {confidence}. {error}")
+        return {"status": "unsolved"}
     if found is None:
-        return dict.fromkeys(_COLUMNS, np.nan) | {"status": "infeasible"}
+        return {"status": "infeasible"}
+    tables = solver.net_load.tables
     # The table repeats the scenarios and snapshots for each product and zone.
     weight = np.resize(tables.probability, len(found.table))
     return {

@@ -16,7 +16,7 @@ import pypsa
 import pypsa_chance as pc
 
 
-def island(data, days):
+def island(data, days, commitment):
     """Measured load and weather serve as forecasts. The plant and the errors are assumed."""
     series = pc.read_timeseries(data / "ouessant" / "Ouessant_data_2016.csv").iloc[: 24 * days]
     n = pypsa.Network()
@@ -30,18 +30,9 @@ def island(data, days):
         spread = 0.2 * np.sqrt(forecast * (1 - forecast))
         pc.set_uncertainty(n, "Generator", name, pc.Beta(std_pu=spread))
     turbines = ["large", "small"]
-    n.add(
-        "Generator",
-        turbines,
-        bus="island",
-        committable=True,
-        p_nom=[1.3, 0.8],
-        p_min_pu=0.2,
-        marginal_cost=[260, 350],
-        stand_by_cost=[20, 12],
-        start_up_cost=[70, 30],
-        min_up_time=3,
-    )
+    switching = {"stand_by_cost": [20, 12], "start_up_cost": [70, 30], "min_up_time": 3}
+    terms = {"committable": True, "p_min_pu": 0.2, **switching} if commitment else {}
+    n.add("Generator", turbines, bus="island", p_nom=[1.3, 0.8], marginal_cost=[260, 350], **terms)
     pc.set_providers(n, "Generator", turbines, cost=40)
     losses = {"efficiency_store": 0.9, "efficiency_dispatch": 0.9, "standing_loss": 0.001}
     n.add("StorageUnit", "battery", bus="island", p_nom=0.5, max_hours=3, **losses)
@@ -49,8 +40,8 @@ def island(data, days):
     return n
 
 
-def roll(data, days, checkpoint):
-    n = island(data, days)
+def roll(data, days, checkpoint, commitment):
+    n = island(data, days, commitment)
     began = time.process_time()
     found = pc.optimize_rolling(
         n, pc.ChanceReserves(0.99), 30, 6, checkpoint=checkpoint, prices=False, io_api="direct"
@@ -65,22 +56,23 @@ def roll(data, days, checkpoint):
     }
 
 
-def start(data, days, checkpoint):
+def start(data, days, checkpoint, commitment):
     command = [__file__, "--data", data, "--days", str(days), "--worker", checkpoint]
+    command += ["--commitment"] * commitment
     return subprocess.Popen([sys.executable, *command], stdout=subprocess.PIPE, text=True)
 
 
-def in_own_process(data, days, checkpoint):
-    process = start(data, days, checkpoint)
+def result_of(process):
     output = process.communicate()[0]
     assert process.returncode == 0
     return json.loads(output.splitlines()[-1])
 
 
-def scaling(data, days, folder):
-    runs = []
-    for length in (days // 10, days):
-        runs.append(in_own_process(data, length, folder / f"{length}-days"))
+def scaling(data, days, folder, commitment):
+    lengths, runs = (days // 10, days), []
+    processes = [start(data, length, folder / str(length), commitment) for length in lengths]
+    for length, process in zip(lengths, processes, strict=True):
+        runs.append(result_of(process))
         figures = [f"{name} {x:.6g}" for name, x in runs[-1].items() if name != "schedule"]
         print(f"{length} days: {', '.join(figures)}", flush=True)
     for name in ("CPU s", "peak MB"):
@@ -88,14 +80,14 @@ def scaling(data, days, folder):
 
 
 def kill_and_resume(data, folder, days=8):
-    whole = in_own_process(data, days, folder / "whole")
-    process = start(data, days, folder / "killed")
+    whole = result_of(start(data, days, folder / "whole", commitment=True))
+    process = start(data, days, folder / "killed", commitment=True)
     while process.poll() is None and len(list(folder.glob("killed/window-*"))) < days // 2:
         time.sleep(0.2)
     process.kill()
     process.communicate()
     done = len(list(folder.glob("killed/window-*")))
-    resumed = in_own_process(data, days, folder / "killed")
+    resumed = result_of(start(data, days, folder / "killed", commitment=True))
     difference = np.abs(np.subtract(resumed["schedule"], whole["schedule"])).max()
     print(
         f"Killed after {done} of {days} days and resumed: the cost differs by "
@@ -107,15 +99,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--days", type=int, default=360)
+    parser.add_argument("--commitment", action="store_true", help="in the scaling runs too")
     parser.add_argument("--only", choices=["scaling", "resume"])
     parser.add_argument("--worker", help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
+    given = parser.parse_args()
     logging.disable(logging.WARNING)
-    if arguments.worker:
-        print(json.dumps(roll(arguments.data, arguments.days, arguments.worker)))
+    if given.worker:
+        print(json.dumps(roll(given.data, given.days, given.worker, given.commitment)))
         sys.exit()
     with tempfile.TemporaryDirectory() as scratch:
-        if arguments.only != "resume":
-            scaling(arguments.data, arguments.days, Path(scratch))
-        if arguments.only != "scaling":
-            kill_and_resume(arguments.data, Path(scratch))
+        if given.only != "resume":
+            scaling(given.data, given.days, Path(scratch), given.commitment)
+        if given.only != "scaling":
+            kill_and_resume(given.data, Path(scratch))

@@ -176,6 +176,19 @@ def test_outages_and_correlation_agree_with_sampling(n):
     assert (-error <= needed(n, 0.99, "down")[0]).mean() == approx(0.99, abs=8e-4)
 
 
+def test_a_long_horizon_is_sized_in_parts(n, monkeypatch):
+    n.add("Bus", "isle")
+    n.loads.loc["village", "bus"] = "isle"
+    n.set_scenarios(["a", "b"])
+    keys = pd.MultiIndex.from_product([["a", "b"], ["village", "town"]])
+    std = pd.DataFrame([[1, 2, 3, 4], [5, 6, 7, 8]], n.snapshots, keys)
+    pc.set_uncertainty(n, "Load", ["town", "village"], pc.Normal(std=std))
+    monkeypatch.setattr("pypsa_chance.sizing.requirement._VALUES_AT_ONCE", 1)
+    found = pc.requirement(n, 0.95) / Z
+    assert found.index.names == ["zone", "scenario", "snapshot"]
+    assert found.tolist() == approx([2, 6, 4, 8, 1, 5, 3, 7])
+
+
 def test_a_capped_spread_warns_once_for_all_zones(n):
     n.add("Bus", "isle")
     n.generators.loc["sun", "bus"] = "isle"

@@ -38,9 +38,9 @@ def limit_risk(
     if demand.hourly is not None and demand.confidence is not None:
         # At 100 % nothing is optional, so tolerance cannot swallow the thin end of the tail.
         allowed = 1 - demand.confidence
-        ladder = demand.hourly
-        missed = indicators(builder, prefix, zones, covered, ladder, allowed > 0)
-        used = _Rungs(ladder, missed).left(ladder.risk) * (1 / np.where(allowed > 0, allowed, 1))
+        missed = indicators(builder, prefix, zones, covered, demand.hourly, allowed > 0)
+        used = _Rungs(demand.hourly, missed).left(demand.hourly.risk)
+        used *= 1 / np.where(allowed > 0, allowed, 1)
         builder.require(
             f"{prefix}-confidence", used - 1.0, "<=", {"zone": zones.names}, allowed > 0
         )

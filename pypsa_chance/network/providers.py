@@ -48,6 +48,8 @@ def set_providers(
     """
     tables = Tables(n)
     check_component(component, PROVIDERS, "A provider")
+    if tables.assets(component).empty and not np.size(names):
+        return  # "all my storage", on a network that has none
     chosen = tables.select(component, names)
     directions = split_direction(direction)
     given = {"cost": cost, "cap": cap, "duration": duration, "min_soc_pu": min_soc_pu}

@@ -79,8 +79,8 @@ def restored_on_failure(n: Network) -> Iterator[None]:
             component.static = static
             component.dynamic.clear()
             component.dynamic.update(dynamic)
-        vars(n).clear()
-        vars(n).update(attributes)
+        n.__dict__.clear()
+        n.__dict__.update(attributes)
         n.meta.clear()
         n.meta.update(meta)
         raise

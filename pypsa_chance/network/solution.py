@@ -65,7 +65,7 @@ def clear_results(tables: Tables) -> None:
 
 def attempted(tables: Tables) -> np.ndarray:
     """Which snapshots the hook was called for."""
-    return tables.by_scenario(_bus_total(tables, ATTEMPTED) > 0).any(axis=0)
+    return tables.by_scenario(_bus_total(tables, ATTEMPTED)).sum(axis=0) > 0
 
 
 def failed(tables: Tables) -> np.ndarray:

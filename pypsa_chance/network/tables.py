@@ -81,16 +81,11 @@ class Tables:
 
     def flags(self, component: str, column: str, names: pd.Index) -> np.ndarray:
         """A yes-or-no column, one value for each name."""
-        return self.static(component, column, names)[0] == 1
+        return self._static_by_scenario(component, column, names)[0] == 1
 
     def static(self, component: str, column: str, names: pd.Index) -> np.ndarray:
         """A static column in every row; NaN where it is missing."""
-        static = self.n.components[component].static
-        if column not in static or not len(names):
-            return np.full((self.rows, len(names)), np.nan)
-        found = static[column].to_numpy()[static.index.get_indexer(self._keys(names))]
-        by_scenario = np.asarray(pd.to_numeric(found), float).reshape(self.scenario_count, -1)
-        return np.repeat(by_scenario, len(self.snapshots), axis=0)
+        return self._static_by_scenario(component, column, names)[self.scenario]
 
     def values(self, component: str, attribute: str, names: pd.Index) -> np.ndarray:
         """An attribute's time series where it has one, and its static value elsewhere."""
@@ -112,7 +107,7 @@ class Tables:
 
     def active(self, component: str, names: pd.Index) -> np.ndarray:
         """Whether each asset is switched on and, with investment periods, in service."""
-        active = self.static(component, "active", names) != 0
+        active = (self._static_by_scenario(component, "active", names) != 0)[self.scenario]
         if self.has_periods and "build_year" in self.assets(component):
             built = self.static(component, "build_year", names)
             retired = built + self.static(component, "lifetime", names)
@@ -127,9 +122,9 @@ class Tables:
         nominal = NOMINAL[component]
         return np.where(
             self.extendable(component, names),
-            self.static(component, f"{nominal}_{extendable}", names),
-            self.static(component, nominal, names),
-        )
+            self._static_by_scenario(component, f"{nominal}_{extendable}", names),
+            self._static_by_scenario(component, nominal, names),
+        )[self.scenario]
 
     @property
     def has_periods(self) -> bool:
@@ -290,6 +285,13 @@ class Tables:
         tables = self.n.components[component]
         found = {*tables.static.columns, *tables.dynamic}
         return sorted(name for name in found if str(name).startswith(prefix))
+
+    def _static_by_scenario(self, component: str, column: str, names: pd.Index) -> np.ndarray:
+        static = self.n.components[component].static
+        if column not in static or not len(names):
+            return np.full((self.scenario_count, len(names)), np.nan)
+        found = static[column].to_numpy()[static.index.get_indexer(self._keys(names))]
+        return np.asarray(pd.to_numeric(found), float).reshape(self.scenario_count, -1)
 
     def _keys(self, names: pd.Index) -> pd.Index:
         if not self.scenarios:

@@ -23,6 +23,7 @@ OUTAGE_RATE = "chance_outage_rate"
 GROUP = "chance_correlation"
 GROUP_POSITION = "chance_correlation_position"
 HISTORY = "history"
+_OUTAGE_ALONE: dict[str, Any] = {"kind": "outage", "settings": {}, "fields": []}
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,7 @@ def declared_uncertainty(tables: Tables) -> list[Declared]:
         keys = tables.labels(component, DISTRIBUTION).sort_index()
         keys = keys[(keys != "") | tables.flags(component, OUTAGE, keys.index)]
         for key, names in keys.groupby(keys).groups.items():
-            entry = entries.get(key) if key else {"kind": "outage", "settings": {}, "fields": []}
+            entry = entries.get(key) if key else _OUTAGE_ALONE
             if entry is None or entry["kind"] not in {*KINDS, HISTORY, "outage"}:
                 raise ChanceError(
                     f"{component} {names[0]!r} refers to the distribution {key!r}, which n.meta "

@@ -78,8 +78,8 @@ class Product:
         options = self.options()
         found = []
         for way in split_direction(self.direction):
-            changes = {"direction": way, "largest_unit": self.largest_unit and way == "up"}
-            found.append(Product(**(options | changes)))
+            options.update(direction=way, largest_unit=self.largest_unit and way == "up")
+            found.append(Product(**options))
         return tuple(found)
 
     def options(self) -> dict[str, Any]:

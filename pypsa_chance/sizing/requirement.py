@@ -5,12 +5,15 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError
+from pypsa_chance.errors import ChanceError, each_warning_once
 from pypsa_chance.network.parameters import Parameter
 from pypsa_chance.network.tables import Network, Tables
+from pypsa_chance.network.uncertainty import UNCERTAIN
 from pypsa_chance.network.zones import Zones, read_zones
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
+
+_VALUES_AT_ONCE = 1_000_000
 
 
 def requirement(
@@ -30,11 +33,19 @@ def requirement(
         raise ChanceError("`confidence` must be a probability such as 0.95, not None.")
     products = Product(confidence, direction, step=step, convention=convention).products()
     tables = Tables(n)
-    zones = read_zones(tables)
-    net_load = NetLoad(tables, zones, built_capacities(tables) if n.is_solved else None)
-    amounts = [least_reserve(product, net_load).T for product in products]
+    assets = sum(len(tables.assets(component)) for component in UNCERTAIN)
+    size = max(_VALUES_AT_ONCE // max(assets * tables.scenario_count, 1), 1)
+    amounts = []
+    with each_warning_once():
+        zones = read_zones(tables)
+        for start in range(0, len(tables.snapshots), size):
+            part = Tables(n, tables.snapshots[start : start + size])
+            net_load = NetLoad(part, zones, built_capacities(part) if n.is_solved else None)
+            amounts.append([part.by_scenario(least_reserve(p, net_load)) for p in products])
+    # From (product, scenario, snapshot, zone) to the order of the index.
+    values = np.concatenate(amounts, axis=2).transpose(0, 3, 1, 2).ravel()
     index = tables.index(product=[product.key for product in products], zone=zones.names)
-    return pd.Series(np.ravel(amounts), index=index, name="requirement")
+    return pd.Series(values, index=index, name="requirement")
 
 
 def least_reserve(product: Product, net_load: NetLoad) -> np.ndarray:

@@ -3,12 +3,15 @@
 import itertools
 import time
 import tracemalloc
+from functools import partial
 
 import numpy as np
+import pypsa
 from scipy import stats
 
-from pypsa_chance.probability.convolution import error_distribution, quantiles
-from pypsa_chance.probability.distributions import Beta, Parametric
+import pypsa_chance as pc
+from pypsa_chance.probability.convolution import error_distribution
+from pypsa_chance.probability.distributions import Parametric
 from pypsa_chance.probability.sources import Block, Correlation, Sources
 
 CONFIDENCE = 0.99
@@ -23,10 +26,13 @@ def plants(rows, count):
     return rng.uniform(0.02, 0.9, (rows, count)), capacity
 
 
-def as_sources(mean, capacity):
-    forecast, fields = mean * capacity, {"std_pu": np.full(mean.shape, STD_PU)}
-    variable = Beta.variable({}, fields, forecast, capacity, str)
-    return Sources(len(mean), (Block(variable, forecast, -np.ones(mean.shape)),))
+def as_network(mean, capacity):
+    n, names = pypsa.Network(), [f"plant {i}" for i in range(mean.shape[1])]
+    n.set_snapshots(range(len(mean)))
+    n.add("Bus", "grid")
+    n.add("Generator", names, bus="grid", p_nom=capacity[0], p_max_pu=mean)
+    pc.set_uncertainty(n, "Generator", names, pc.Beta(STD_PU))
+    return n
 
 
 def shapes(mean):
@@ -97,9 +103,10 @@ def timed(work):
     return work(), time.process_time() - start
 
 
-def seconds(rows, count):
-    mean, capacity = plants(rows, count)
-    return timed(lambda: quantiles(as_sources(mean, capacity), CONFIDENCE))[1]
+def sized(rows, count):
+    """The requirement, its CPU time, and the MB that it needs beside the network."""
+    work = partial(pc.requirement, as_network(*plants(rows, count)), CONFIDENCE)
+    return *timed(work), peak_megabytes(work)
 
 
 def peak_megabytes(work):
@@ -112,27 +119,23 @@ def peak_megabytes(work):
 
 def main():
     mean, capacity = plants(8760, 100)
-    ours, year = timed(lambda: quantiles(as_sources(mean, capacity), CONFIDENCE))
+    ours, year, memory = sized(8760, 100)
     sampled, part = timed(lambda: by_sampling(mean[:SAMPLED_ROWS], capacity[:SAMPLED_ROWS]))
     sampling = part * len(mean) / SAMPLED_ROWS
-    print(f"100 Beta sources by 8,760 rows: {year:.1f} s")
+    print(f"100 Beta sources by 8,760 rows: {year:.1f} s, {memory:.0f} MB")
     print(f"sampling, {DRAWS:,} draws a row: {sampling:.0f} s, scaled from {SAMPLED_ROWS} rows")
     print(f"  {sampling / year:.0f} times faster (target 10, aim 50)")
 
     exact = np.array([by_brute_force(mean[row], capacity[row]) for row in range(8)])
     std = STD_PU * np.linalg.norm(capacity[0])
-    for name, found in {"convolution": ours, "sampling": sampled}.items():
+    for name, found in {"convolution": ours.to_numpy(), "sampling": sampled}.items():
         print(f"worst error in 8 rows, {name}: {np.abs(found[:8] - exact).max() / std:.2%} of std")
 
-    base = seconds(876, 100)
-    print(f"ten times the rows: {year / base:.1f} times the time (target 12)")
-    print(f"ten times the sources: {seconds(876, 1000) / base:.1f} times the time (target 12)")
-
-    sources = as_sources(mean, capacity)
-    print(f"peak of quantiles: {peak_megabytes(lambda: quantiles(sources, CONFIDENCE)):.0f} MB")
-    print(
-        f"peak of error_distribution: {peak_megabytes(lambda: error_distribution(sources)):.0f} MB"
-    )
+    for what, size in {"rows": (87_600, 100), "sources": (8760, 1000)}.items():
+        _, seconds, memory = sized(*size)
+        print(
+            f"10 times the {what}: {seconds / year:.1f} times the time (target 12), {memory:.0f} MB"
+        )
 
 
 if __name__ == "__main__":

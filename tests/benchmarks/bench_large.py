@@ -11,8 +11,15 @@ from measure import SOLVE, apart, quiet, show, timed
 import pypsa_chance as pc
 
 ROUNDS = 3
-# Near the optimum of model-energy with reserves; MW and MWh.
-HEADROOM = 1.3
+# The optimum of model-energy with reserves at 0.99, rounded up; MW and MWh.
+CAPACITIES = {
+    "wind": 32_300,
+    "solar": 26_400,
+    "battery storage": 16_000,
+    "electrolysis": 3_000,
+    "turbine": 11_000,
+    "hydrogen storage": 3_920_000,
+}
 
 
 def by_hand(megawatts):

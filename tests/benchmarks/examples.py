@@ -13,13 +13,12 @@ def with_carrier(n, carriers):
 
 
 def declare(n, scale=1.0):
-    """5 % on loads and 0.08 per unit on wind and solar, times `scale`; plants and storage provide."""
+    """5 % on loads, 0.08 per unit on wind and solar, times `scale`; plants and storage provide."""
     pc.set_uncertainty(n, "Load", n.loads.index, pc.Normal(relative_std=0.05 * scale))
     pc.set_uncertainty(n, "Generator", with_carrier(n, VARIABLE), pc.Beta(std_pu=0.08 * scale))
     if len(thermal := with_carrier(n, THERMAL)):
         pc.set_providers(n, "Generator", thermal, cost=RESERVE_COST)
-    if len(n.storage_units):
-        pc.set_providers(n, "StorageUnit", n.storage_units.index)
+    pc.set_providers(n, "StorageUnit", n.storage_units.index)
     if "turbine" in n.links.index:
         pc.set_providers(n, "Link", "turbine", cost=RESERVE_COST)
     return n

@@ -39,7 +39,5 @@ def _with_memory(work, *arguments):
 
 
 def show(what, ours, beside, target, unit="s"):
-    print(
-        f"{what}: {ours:.3g} {unit} beside {beside:.3g} {unit}, ratio {ours / beside:.3g} ({target})",
-        flush=True,
-    )
+    figures = f"{ours:.3g} {unit} beside {beside:.3g} {unit}"
+    print(f"{what}: {figures}, ratio {ours / beside:.3g} ({target})", flush=True)

@@ -1,8 +1,9 @@
 """The independent check must find reserve that could not be delivered."""
 
 import pandas as pd
+import pypsa
 import pytest
-from cases import plant, store_with_links, town
+from cases import HOOK, NEEDED, plant, store_with_links, town
 from pytest import approx
 
 import pypsa_chance as pc
@@ -70,6 +71,24 @@ def test_optimize_refuses_a_schedule_that_fails_the_check():
 
     with pytest.raises(pc.ChanceError, match="'A' holds 6.4 MW beyond its headroom"):
         pc.optimize(n, pc.ChanceReserves(0.95), extra_functionality=drop_headroom)
+
+
+def test_what_pypsa_keeps_or_drops_from_its_tables_does_not_mislead(tmp_path):
+    n = plant(town(hours=2), "A", 300, provides={"cost": 2}, committable=True, stand_by_cost=50)
+    plant(n, "retired", 50, 1, provides={"cost": 1})
+    n.add("StorageUnit", "lake", bus="grid", p_nom=1, inflow=9, spill_cost=3)
+    n.generators_t["reserve_up_bid"] = pd.DataFrame({"A": [3.0, 4.0]}, n.snapshots)
+    pc.optimize(n, HOOK, prices=False)
+    n.generators.loc["retired", "active"], n.storage_units["inflow"] = False, 0.0
+    pc.optimize(n, HOOK, prices=False)
+    n.export_to_netcdf(tmp_path / "n.nc")
+    for found in (pc.report(n), pc.report(pypsa.Network(tmp_path / "n.nc"))):
+        assert found.cost == approx(2 * (1000 + 50 + 2 * NEEDED))
+        assert found.violations.empty
+    assert n.generators_t["reserve_up_bid"]["A"].tolist() == [3, 4]
+    n.loads_t.p_set *= 2
+    with pytest.raises(pc.ChanceError, match="stale"):
+        pc.report(n)
 
 
 def test_every_kind_of_native_cost_is_counted():

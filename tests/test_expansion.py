@@ -52,6 +52,18 @@ def test_skewed_errors_reach_a_search_over_samples():
     assert "local" in " ".join(found.notes)
 
 
+def test_a_tangent_that_cuts_off_every_feasible_point_is_dropped():
+    n = town(load=1000)
+    plant(n, "A", 0, provides={}, p_nom_extendable=True, p_nom_max=1030, capital_cost=1)
+    pc.set_outages(n, "Generator", "A", 0.04)
+    pc.optimize(n, HOOK)
+    needed = 10 * norm.ppf(0.95 / 0.96)
+    assert n.generators.p_nom_opt["A"] == approx(1000 + needed, abs=0.2)
+    n.generators["p_nom_mod"] = 10.0
+    with pytest.raises(pc.ChanceError, match="module by module"):
+        pc.optimize(n, HOOK)
+
+
 def test_nothing_sizes_on_a_capacity_of_zero():
     n = windy(pc.Beta(std_pu=0.1))
     for call in (bare, lambda n: pc.requirement(n, 0.95)):

@@ -50,6 +50,7 @@ def test_the_largest_unit_cannot_back_itself():
     n = town(std=1)
     for name, cost in (("A", 10), ("B", 20), ("C", 30)):
         plant(n, name, 70, cost, provides={"cost": 1})
+    n.add("Store", "flywheel", bus="grid", e_nom=1)
     found = pc.optimize(n, pc.ChanceReserves(0.95, largest_unit=True))
     # A at 70 needs 70 from the others; B at 30 may hold 40 of it without becoming the largest.
     assert found.cost == approx(700 + 600 + 70)
@@ -188,6 +189,22 @@ def test_the_hook_is_immutable_and_picklable():
         HOOK.confidence = 0.5
     with pytest.raises(pc.ChanceError, match="`name`"):
         HOOK + HOOK
+    with pytest.raises(pc.ChanceError, match="faster than 'slow' needs a `name`"):
+        sum([pc.ChanceReserves(0.9, response_time=5), pc.ChanceReserves(0.99, name="slow")])
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"confidence": 0.99}, "option of ChanceReserves"),
+        ({"solver_name": "higs"}, "Did you mean 'highs'"),
+        ({"snapshots": slice(1)}, "slice"),
+        ({"snapshots": ["2031-01-01"]}, "no snapshot"),
+    ],
+)
+def test_bad_solve_options_are_refused_by_name(options, cause):
+    with pytest.raises(pc.ChanceError, match=cause):
+        pc.optimize(town(), HOOK, **options)
 
 
 @pytest.mark.parametrize(
@@ -203,6 +220,7 @@ def test_the_hook_is_immutable_and_picklable():
         ({"floor": -1}, "floor"),
         ({"joint": True, "formulation": "quantile"}, "quantile.*joint"),
         ({"joint": True, "shortfall_cost": 9}, "shortfall_cost.*joint"),
+        ({"value_of_lost_load": 9, "direction": "both"}, "surplus"),
         ({"per": "D"}, "`per` needs"),
         ({"largest_unit": True, "direction": "down"}, "largest_unit"),
         ({"convention": "paper"}, "step"),

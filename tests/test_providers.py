@@ -8,7 +8,8 @@ from pytest import approx
 
 import pypsa_chance as pc
 
-EXPANDS = {"p_nom_extendable": True, "p_nom_max": 80, "capital_cost": 1}
+BUILDS = {"p_nom_extendable": True, "capital_cost": 1}
+EXPANDS = BUILDS | {"p_nom_max": 80}
 # Attributes, then the MW held upward and downward at an output of 30.
 GENERATORS = {
     "fixed": ({"p_nom": 100, "p_min_pu": 0.1, "p_max_pu": 0.9}, 60, 20),
@@ -43,9 +44,11 @@ def test_maintenance_and_linearised_commitment_reduce_headroom():
     plant(n, "serviced", 100, provides={}, p_set=0, maintainable=True, maintenance_pu=0.6)
     n.generators.loc["serviced", "maintenance_duration"] = 1
     plant(n, "partly on", 100, provides={}, committable=True, p_min_pu=0.5, p_set=10)
+    plant(n, "new", 0, provides={}, committable=True, p_set=10, p_nom_max=30, **BUILDS)
     wanted = pc.ChanceReserves(floor=1e3, shortfall_cost=1e3)
     pc.optimize(n, wanted, linearized_unit_commitment=True)
     assert sorted(n.generators_t.reserve_up["serviced"]) == approx([40, 100])
+    assert n.generators_t.reserve_up["new"].tolist() == approx([20, 20])
     assert n.generators_t.reserve_up["partly on"].tolist() == approx([10, 10])
 
 
@@ -91,6 +94,29 @@ def test_standing_loss_and_consecutive_calls_use_up_stored_energy():
     assert n.storage_units_t.reserve_up["leaky"].tolist() == approx([24, 12, 6])
     assert n.storage_units_t.reserve_up["thrice"].sum() == approx(24)
     assert n.links_t.reserve_up["discharger"].tolist() == approx([12, 0, 12], abs=1e-6)
+
+
+def test_a_long_call_must_fit_the_schedule_of_the_snapshots_it_reaches():
+    n = plant(town(hours=5, weighting=0.25), "slack", 1000)
+    output = pd.Series([0, 0, 30, 30, 0], n.snapshots)
+    common = {"bus": "grid", "p_nom": 40, "state_of_charge_initial": 20, "p_set": output}
+    n.add("StorageUnit", "battery", **common)
+    store_with_links(n, 100, 40, 100, p_set=output)
+    n.links.loc["charger", "p_nom"] = 0
+    pc.set_providers(n, "StorageUnit", "battery", duration=1)
+    pc.set_providers(n, "Link", "discharger", duration=0.5)
+    most_held(n)
+    # The schedule leaves the battery 5 MWh, and the Link 10 MW while it runs.
+    assert n.storage_units_t.reserve_up["battery"].tolist() == approx([5] * 5)
+    assert n.links_t.reserve_up["discharger"].tolist() == approx([40, 10, 10, 10, 40])
+    n.links_t.reserve_up.loc[n.snapshots[1], "discharger"] = 11
+    assert pc.report(n).violations["snapshot"].tolist() == [n.snapshots[2]]
+
+
+def test_a_store_may_start_below_its_floor():
+    n = store_with_links(plant(town(), "A", 200, provides={"cost": 1}), 100, 20, 0, e_min_pu=0.1)
+    pc.set_providers(n, "Link", "discharger", duration=0.25)
+    assert pc.optimize(n, HOOK).costs["operation"] == approx(1100)
 
 
 def test_links_are_limited_by_what_stands_behind_them(both_semantics):

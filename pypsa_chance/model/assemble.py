@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.model.builder import Builder
+from pypsa_chance.model.calls import running_call
 from pypsa_chance.model.dispatchable import limit_headroom, limit_ramp
 from pypsa_chance.model.links import back_links
 from pypsa_chance.model.quantile import cover_amount, cover_largest_unit, cover_tangents
@@ -54,7 +55,13 @@ def add_direction(
         misses += _add_demand(builder, zones, fleets, reserves, demand, most, elastic)
         faster = reserves
     for fleet, reserve in zip(fleets, faster, strict=True):
-        _limit_fleet(builder, fleet, reserve, most[:, fleet.zone] > 0, as_paper)
+        _limit_fleet(
+            builder,
+            fleet,
+            running_call(builder, fleet, reserve),
+            _is_needed(builder, fleet, most),
+            as_paper,
+        )
         builder.costs.append((reserve * fleet.cost).sum(1))
     return misses
 
@@ -75,6 +82,11 @@ def _reserve_variable(builder: Builder, fleet: Fleet, result: str, as_paper: boo
         upper = np.where(fleet.gain > 0, upper, 0.0)  # no credit for stopping a charge
     axes = {"name": fleet.names}
     return builder.variable(f"{fleet.component}-{result}", axes, upper=upper, mask=fleet.active)
+
+
+def _is_needed(builder: Builder, fleet: Fleet, most: np.ndarray) -> np.ndarray:
+    """Where a call can be running."""
+    return (most[:, fleet.zone] > 0) | (fleet.duration > builder.tables.hours[:, None]).any(axis=0)
 
 
 def _limit_fleet(

@@ -1,11 +1,13 @@
-"""The energy that calls in the snapshots just before have already taken from a store."""
+"""Calls in the snapshots just before: those that still run, and the energy they have taken."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from pypsa_chance.model.builder import Builder
 from pypsa_chance.model.terms import Terms
 from pypsa_chance.network.fleet import Fleet
+from pypsa_chance.network.providers import read_term
 from pypsa_chance.network.tables import Tables
 
 
@@ -26,13 +28,51 @@ def lagged_sum(tables: Tables, energy: Terms, calls: np.ndarray) -> Terms:
 def held_before_window(tables: Tables, fleet: Fleet, calls: np.ndarray) -> np.ndarray:
     """The MW that an earlier rolling window holds in each row's `calls - 1` earlier snapshots."""
     total = np.zeros((tables.rows, len(fleet.names)))
-    if calls.max() == 1 or len(tables.snapshots) == len(tables.n.snapshots):
-        return total
-    whole = Tables(tables.n)
-    held = whole.result(fleet.component, f"reserve_{fleet.direction}", fleet.names)
-    rows = np.tile(tables.positions, tables.scenario_count) + tables.scenario * len(whole.snapshots)
-    for lag in range(1, calls.max()):
-        earlier = whole.earlier_row(lag)[rows]
-        outside = (earlier >= 0) & (tables.earlier_row(lag) < 0)
-        total += held[earlier] * outside[:, None] * (lag < calls)
+    if calls.max() > 1:
+        past = _Past(tables, fleet)
+        for lag in range(1, calls.max()):
+            total += past.held_outside(lag) * (lag < calls)
     return total
+
+
+def running_call(builder: Builder, fleet: Fleet, reserve: Terms) -> Terms:
+    """The most MW that may be called in each row, by a call that began in it or still runs."""
+    tables = builder.tables
+    if fleet.component == "Generator" or (fleet.duration <= tables.hours[:, None]).all():
+        return reserve
+    past = _Past(tables, fleet)
+    duration = read_term(past.whole, fleet.component, fleet.names, fleet.direction, "duration", 0)
+    began, running = [np.arange(tables.rows)], [fleet.active]
+    elapsed, outside = np.zeros(tables.rows), np.zeros(reserve.shape)
+    while running[-1].any():
+        lag = len(began)
+        earlier = past.earlier(lag)
+        elapsed += past.whole.hours[earlier]
+        running.append((earlier >= 0)[:, None] & (elapsed[:, None] < duration[earlier] - 1e-9))
+        began.append(tables.earlier_row(lag))
+        outside = np.maximum(outside, past.held_outside(lag) * running[-1])
+    name, axes = f"chance-{fleet.component}-{fleet.direction}-call", {"name": fleet.names}
+    call = builder.variable(name, axes, lower=outside, mask=fleet.active)
+    # (rows, lags, providers), turned to put the lags last.
+    earlier_reserve = reserve.take(np.stack(began, axis=1), axis=0).swap_last_axes()
+    mask = np.stack(running, axis=2) & fleet.active[:, :, None]
+    lags = axes | {"lag": range(len(began))}
+    builder.require(f"{name}-lasts", call[:, :, None] - earlier_reserve, ">=", lags, mask)
+    return call
+
+
+class _Past:
+    """The rows before each of a window's rows, among all the network's snapshots."""
+
+    def __init__(self, tables: Tables, fleet: Fleet) -> None:
+        self.window, self.whole = tables, Tables(tables.n)
+        self._held = self.whole.result(fleet.component, f"reserve_{fleet.direction}", fleet.names)
+        first_rows = tables.scenario * len(self.whole.snapshots)
+        self._rows = first_rows + np.tile(tables.positions, tables.scenario_count)
+
+    def earlier(self, lag: int) -> np.ndarray:
+        return self.whole.earlier_row(lag)[self._rows]
+
+    def held_outside(self, lag: int) -> np.ndarray:
+        earlier = self.earlier(lag)
+        return self._held[earlier] * ((earlier >= 0) & (self.window.earlier_row(lag) < 0))[:, None]

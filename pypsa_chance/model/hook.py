@@ -14,7 +14,7 @@ from pypsa_chance.model.builder import Builder
 from pypsa_chance.model.links import forbid_rewarded_cycling
 from pypsa_chance.model.objective import add_costs, called_from, is_mga
 from pypsa_chance.network import solution
-from pypsa_chance.network.fleet import Fleet, read_fleets
+from pypsa_chance.network.fleet import Fleet, read_fleets, refuse_slow_supply
 from pypsa_chance.network.tables import Network, Tables
 from pypsa_chance.network.zones import Zones, read_zones
 from pypsa_chance.sizing.budgets import spans
@@ -78,6 +78,10 @@ class ChanceReserves(Product):
     def __add__(self, other: Reserves) -> Portfolio:
         return Portfolio((self,)) + other
 
+    def __radd__(self, start: int) -> ChanceReserves:
+        """So that `sum` works."""
+        return self if start == 0 else NotImplemented
+
 
 @dataclass(frozen=True, repr=False)
 class Portfolio:
@@ -130,6 +134,9 @@ def add_reserves(
             for product in products
         ]
         fleets = {way: read_fleets(tables, zones, way) for way in _directions(products)}
+    for product in (product for product in products if product.response_time):
+        for fleet in fleets[product.direction]:
+            refuse_slow_supply(tables, fleet)
     for demand in demands if not elastic else []:
         _check_reach(demand, net_load, fleets[demand.product.direction])
     optimal_reserve_cost = _held_cost(tables, fleets) if is_mga(n) else 0.0

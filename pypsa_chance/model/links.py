@@ -87,6 +87,13 @@ def _usable_energy(builder: Builder, stores: pd.Index, sign: int) -> tuple[Terms
     looser = sign * np.minimum(
         sign * bound, sign * np.where(before[:, None] < 0, bound, bound[before])
     )
+    if sign > 0:
+        # Nor did the floor hold before the first snapshot, if the Store starts below it.
+        initial = tables.static("Store", "e_initial", stores)
+        size = np.where(tables.extendable("Store", stores), 0, tables.capacity("Store", stores))
+        share = np.divide(initial, size, out=np.where(initial == 0, 0.0, 1.0), where=size > 0)
+        starts = (before[:, None] < 0) & ~tables.flags("Store", "e_cyclic", stores)
+        looser = np.where(starts, np.minimum(looser, share), looser)
     level, capacity = builder.existing("Store-e", stores), builder.capacity("Store", stores)
     in_service = tables.active("Store", stores) * sign
     return (level - capacity * bound) * in_service, (level - capacity * looser) * in_service

@@ -86,6 +86,10 @@ class Terms:
         trailing = (1,) * (len(self.shape) - axis - 1)
         return taken.where((positions >= 0).reshape(positions.shape + trailing))
 
+    def swap_last_axes(self) -> Terms:
+        coeffs, labels = (array.swapaxes(-2, -3) for array in (self.coeffs, self.labels))
+        return Terms(coeffs, labels, self.const.swapaxes(-1, -2))
+
     def sum(self, axis: int) -> Terms:
         const = self.const.sum(axis)
         coeffs, labels = (

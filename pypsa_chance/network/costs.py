@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pypsa_chance.network.solution import spill
 from pypsa_chance.network.tables import DISPATCH, NOMINAL, Tables
 
 _PRICED_FLOW = DISPATCH | {"StorageUnit": "p_dispatch", "Store": "p"}
 _PRICED_STATE = (
     ("StorageUnit", "marginal_cost_storage", "state_of_charge"),
-    ("StorageUnit", "spill_cost", "spill"),
     ("Store", "marginal_cost_storage", "e"),
 )
 
@@ -32,6 +32,8 @@ def running_costs(tables: Tables) -> dict[str, np.ndarray]:
         hourly += _priced(
             tables, component, price_name, amount_name, tables.assets(component).index
         )
+    units = tables.assets("StorageUnit").index
+    hourly += (tables.result("StorageUnit", "spill_cost", units) * spill(tables, units)).sum(axis=1)
     for component in DISPATCH:
         names = tables.assets(component).index
         names = names[tables.flags(component, "committable", names)]
@@ -46,8 +48,8 @@ def running_costs(tables: Tables) -> dict[str, np.ndarray]:
 
 def capital_cost(tables: Tables) -> float:
     """Of all the capacity of extendable assets, with what was there before."""
-    first_rows = tables.period * tables.scenario_count + tables.scenario
-    first_rows = np.unique(first_rows, return_index=True)[1]
+    cases = tables.period * tables.invests_by_period * tables.scenario_count + tables.scenario
+    first_rows = np.unique(cases, return_index=True)[1]
     weight = (tables.period_weight * tables.probability)[first_rows]
     total = 0.0
     for component in NOMINAL:
@@ -63,7 +65,10 @@ def capital_cost(tables: Tables) -> float:
             tables.result(component, "capital_cost_piecewise_opt", names),
             annual.to_numpy().reshape(tables.scenario_count, -1)[tables.scenario],
         )
-        built = tables.capacity(component, names) * tables.active(component, names)
+        active = tables.active(component, names)
+        built = tables.capacity(component, names) * (
+            active if tables.invests_by_period else active.any(axis=0)
+        )
         total += float(weight @ np.nansum(price * built, axis=1)[first_rows])
     return total
 
@@ -81,7 +86,7 @@ def risk_premium(tables: Tables, running: np.ndarray) -> float:
 
 def _priced(tables: Tables, component: str, price: str, amount: str, names: pd.Index) -> np.ndarray:
     cost = tables.result(component, price, names) * tables.result(component, amount, names)
-    return (cost * tables.active(component, names)).sum(axis=1)
+    return cost.sum(axis=1)
 
 
 def _is_piecewise(tables: Tables, component: str, attribute: str, names: pd.Index) -> np.ndarray:

@@ -67,10 +67,22 @@ def assets_at(tables: Tables, component: str, buses: pd.Index) -> tuple[pd.Index
     return names, buses.get_indexer(located[names])
 
 
+def refuse_slow_supply(tables: Tables, fleet: Fleet) -> None:
+    """For products with a response time."""
+    names, _ = assets_at(tables, "Generator", pd.Index(fleet.far_bus).unique())
+    limits = [tables.values("Generator", f"ramp_limit_{way}", names) for way in ("up", "down")]
+    if len(slow := names[np.isfinite(limits).any(axis=(0, 1))]):
+        raise ChanceError(
+            f"`response_time` does not model the ramp limit of Generator {listing(slow)}, which "
+            "stands behind a providing Link. Put the ramp limit on the Link."
+        )
+
+
 def read_units(tables: Tables, zones: Zones) -> list[Units]:
-    """Generators, storage units, and links that feed a zone from outside it."""
+    """Generators, storage, and links that feed a zone from outside it."""
     found = []
-    for component in ("Generator", "StorageUnit"):
+    _refuse_processes(tables, zones)
+    for component in ("Generator", "StorageUnit", "Store"):
         names, _ = assets_at(tables, component, zones.of_bus.index[zones.of_bus >= 0])
         gain = tables.static(component, "sign", names)
         found.append((component, names, zones.of(tables, component, names), gain))
@@ -84,8 +96,15 @@ def read_units(tables: Tables, zones: Zones) -> list[Units]:
     units = []
     for component, names, zone, gain in found:
         size = tables.static(component, "p_nom_mod", names)
+        is_modular = (size > 0) & (gain > 0)
+        if (unknown := is_modular.any(axis=0) & tables.extendable(component, names)).any():
+            raise ChanceError(
+                f"`largest_unit` cannot be combined with the modular, extendable {component} "
+                f"{listing(names[unknown])}: whether a module is built is open. Fix its capacity."
+            )
+        size = np.minimum(size, tables.capacity(component, names))
         module = size * np.abs(gain) * tables.values(component, "p_max_pu", names)
-        module = np.where((size > 0) & (gain > 0), module, np.nan)
+        module = np.where(is_modular, module, np.nan)
         if len(names):
             units.append(Units(component, names, zone, gain, module))
     return units
@@ -162,6 +181,10 @@ def _place_links(
         "it draws on a second input, and whether that could follow a call is not modelled",
     )
     gain, far_gain, far_bus = gain_at[near, :, each].T, gain_at[far, :, each].T, bus_at[far, each]
+    _refuse_links(
+        names[(near > 0) & (gain < 0).any(axis=0)],
+        "it takes power through a negative efficiency. Put the electric bus at bus0",
+    )
     stores, at = assets_at(tables, "Store", pd.Index(far_bus).unique())
     _refuse_scaled(tables, "Store", stores)
     stored = np.isin(far_bus, pd.Index(far_bus).unique()[at])
@@ -187,6 +210,16 @@ def _refuse_unmodelled_links(tables: Tables, names: pd.Index) -> None:
         if attribute.startswith("efficiency") and not curves.empty:
             curved = names.intersection(curves.columns.get_level_values(0))
             _refuse_links(curved, "a piecewise efficiency is not modelled")
+
+
+def _refuse_processes(tables: Tables, zones: Zones) -> None:
+    names = tables.assets("Process").index
+    for port in tables.attributes("Process", "bus"):
+        if len(inside := names[zones.of(tables, "Process", names, port) >= 0]):
+            raise ChanceError(
+                f"`largest_unit` does not model the loss of Process {listing(inside)}. State it "
+                "as a Link."
+            )
 
 
 def _refuse_links(names: pd.Index, reason: str) -> None:

@@ -53,7 +53,7 @@ def set_providers(
     chosen = tables.select(component, names)
     directions = split_direction(direction)
     given = {"cost": cost, "cap": cap, "duration": duration, "min_soc_pu": min_soc_pu}
-    if consecutive_calls != 1:
+    if pd.api.types.is_list_like(consecutive_calls) or consecutive_calls != 1:
         given["consecutive_calls"] = consecutive_calls
     terms = {
         term: spread(value, tables, component, chosen, term)

@@ -24,10 +24,9 @@ ATTEMPTED = "chance_run_attempted"
 STAMP = "chance_run_stamp"
 BY_SNAPSHOT = "chance_run_product_"
 RESERVE = ("reserve_up", "reserve_down")
-DUALS = ("mu_reserve_up", "mu_reserve_down")
 STALE = (
     "The reserves on this network are stale: it has been solved again without them, or its "
-    "dispatch was edited. Solve it with ChanceReserves again."
+    "loads or dispatch were edited. Solve it with ChanceReserves again."
 )
 
 
@@ -41,26 +40,36 @@ def begin_run(tables: Tables, run: dict[str, Any], lead_buses: pd.Index) -> None
     record = open_record(tables)
     earlier = record.get("run", {})
     same = all(earlier.get(key) == run[key] for key in ("products", "zones", "providers"))
-    if not same or len(tables.snapshots) == len(tables.n.snapshots):
+    if not same or not np.delete(attempted(Tables(tables.n)), tables.positions).any():
         clear_results(tables)
+    elif not earlier["priced"] or "kept_unpriced" in earlier:
+        run = run | {"priced": False, "kept_unpriced": True}
     record["run"] = run
-    for component, prefixes in (("Bus", (STAMP, *DUALS)), *((c, RESERVE) for c in PROVIDERS)):
+    for component, attribute in _result_tables(tables):
         dynamic = tables.n.components[component].dynamic
-        for attribute in tables.attributes(component, prefixes):
-            if attribute in dynamic:
-                dynamic[attribute] = dynamic[attribute].copy()
-                dynamic[attribute].iloc[tables.positions] = 0.0
+        dynamic[attribute] = dynamic[attribute].copy()
+        dynamic[attribute].iloc[tables.positions] = 0.0
     tables.write_series("Bus", ATTEMPTED, lead_buses[:1], np.ones((1, 1)))
 
 
 def clear_results(tables: Tables) -> None:
-    for component in PROVIDERS:
-        for attribute in tables.attributes(component, RESERVE):
-            if attribute in RESERVE or attribute in read_run(tables).get("results", []):
-                tables.erase(component, attribute)
-    for attribute in tables.attributes("Bus", ("chance_run_", *DUALS)):
+    for component, attribute in _result_tables(tables):
+        del tables.n.components[component].dynamic[attribute]
+    for attribute in [*_duals(tables), *tables.attributes("Bus", "chance_run_")]:
         tables.erase("Bus", attribute)
     read_record(tables).pop("run", None)
+
+
+def _result_tables(tables: Tables) -> list[tuple[str, str]]:
+    """What the solver writes for us, by exact name: users have tables with similar ones."""
+    reserves = dict.fromkeys([*RESERVE, *read_run(tables).get("results", [])])
+    keys = [(component, name) for component in PROVIDERS for name in reserves]
+    keys += [("Bus", name) for name in (STAMP, *_duals(tables))]
+    return [(c, name) for c, name in keys if name in tables.n.components[c].dynamic]
+
+
+def _duals(tables: Tables) -> list[str]:
+    return [f"mu_reserve_{key}" for key in read_run(tables).get("products", [])]
 
 
 def attempted(tables: Tables) -> np.ndarray:
@@ -89,6 +98,10 @@ def is_stale(tables: Tables) -> bool:
     model = vars(tables.n).get("_model")
     if model is not None and model.status == "ok" and f"Bus-{STAMP}" not in model.variables:
         return True
+    loads = tables.assets("Load").index
+    served, planned = (tables.result("Load", attribute, loads) for attribute in ("p", "p_set"))
+    if not np.isclose(served, planned * tables.active("Load", loads), rtol=1e-6, atol=1e-9).all():
+        return True
     checksum, size = np.ones(tables.rows), np.ones(tables.rows)
     for component, listed in read_run(tables)["providers"].items():
         names = pd.Index(listed, dtype=object)
@@ -102,13 +115,31 @@ def is_stale(tables: Tables) -> bool:
     return bool((np.abs(_bus_total(tables, STAMP) - checksum) > 2e-6 * size).any())
 
 
+def has_built(tables: Tables) -> bool:
+    """Whether `p_nom_opt` comes from a solve, as far as the network shows, for all generators."""
+    model, names = vars(tables.n).get("_model"), tables.assets("Generator").index
+    if model is None or not tables.n.is_solved:
+        return bool(tables.n.is_solved)
+    names = names[tables.extendable("Generator", names) & tables.active("Generator", names).any(0)]
+    chosen = (
+        model["Generator-p_nom"].indexes["name"] if "Generator-p_nom" in model.variables else []
+    )
+    return model.status == "ok" and bool(names.isin(chosen).all())
+
+
 def dispatch(tables: Tables, component: str, names: pd.Index) -> np.ndarray:
     """Solved output, or a Link's flow."""
     if component == "StorageUnit":
         return tables.result(component, "p_dispatch", names) - tables.result(
             component, "p_store", names
         )
-    return tables.result(component, DISPATCH[component], names)
+    return tables.result(component, DISPATCH.get(component, "p"), names)
+
+
+def spill(tables: Tables, names: pd.Index) -> np.ndarray:
+    """Without inflow there is no variable, and PyPSA keeps the spill of an earlier solve."""
+    spilled, inflow = (tables.result("StorageUnit", name, names) for name in ("spill", "inflow"))
+    return np.minimum(spilled, np.maximum(inflow, 0))
 
 
 def _bus_total(tables: Tables, attribute: str) -> np.ndarray:

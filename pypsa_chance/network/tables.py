@@ -102,8 +102,16 @@ class Tables:
         return values
 
     def result(self, component: str, attribute: str, names: pd.Index) -> np.ndarray:
-        """Like `values`, with 0 where nothing was written."""
-        return np.nan_to_num(self.values(component, attribute, names), posinf=np.inf)
+        """Like `values`, with no gaps, and with 0 for the outputs of an inactive asset."""
+        values = self.values(component, attribute, names)
+        defaults = self.n.components[component].defaults
+        is_standard = attribute in defaults.index
+        # Files leave out what equals PyPSA's default, which for a unit's `status` is 1.
+        default = np.nan_to_num(defaults.at[attribute, "default"]) if is_standard else 0.0
+        values = np.where(np.isnan(values), default, values)
+        if is_standard and defaults.at[attribute, "status"] == "Output":
+            values *= self.active(component, names)  # PyPSA keeps those of an earlier solve
+        return values
 
     def active(self, component: str, names: pd.Index) -> np.ndarray:
         """Whether each asset is switched on and, with investment periods, in service."""
@@ -129,6 +137,15 @@ class Tables:
     @property
     def has_periods(self) -> bool:
         return isinstance(self.snapshots, pd.MultiIndex)
+
+    @property
+    def invests_by_period(self) -> bool:
+        """Whether the last solve was told of the investment periods."""
+        return self.has_periods and bool(getattr(self.n, "_multi_invest", True))
+
+    @property
+    def commitment_is_relaxed(self) -> bool:
+        return bool(getattr(self.n, "_linearized_uc", False))
 
     @cached_property
     def period(self) -> np.ndarray:
@@ -164,7 +181,7 @@ class Tables:
 
     @cached_property
     def period_weight(self) -> np.ndarray:
-        if not (self.has_periods and getattr(self.n, "_multi_invest", True)):
+        if not self.invests_by_period:
             return np.ones(self.rows)
         return self.n.investment_period_weightings["objective"].loc[self.period].to_numpy(float)
 
@@ -305,8 +322,12 @@ def per_unit_times(per_unit: np.ndarray, capacity: np.ndarray) -> np.ndarray:
 
 
 def _snapshot_positions(known: pd.Index, snapshots: Any) -> np.ndarray:
+    if known.has_duplicates:
+        raise ChanceError(f"The snapshot {known[known.duplicated()][0]} stands twice. Drop one.")
     if snapshots is None:
         return np.arange(len(known))
+    if isinstance(snapshots, slice):
+        raise ChanceError("Pass the snapshots themselves, as in n.snapshots[:24], not a slice.")
     if not pd.api.types.is_list_like(snapshots) or isinstance(snapshots, tuple):
         snapshots = [snapshots]
     wanted = snapshots if isinstance(snapshots, pd.Index) else pd.Index(list(snapshots))
@@ -315,4 +336,6 @@ def _snapshot_positions(known: pd.Index, snapshots: Any) -> np.ndarray:
     positions = known.get_indexer(wanted)
     if (positions < 0).any():
         raise ChanceError(f"The network has no snapshot {wanted[positions < 0][0]}.")
+    if wanted.has_duplicates:
+        raise ChanceError(f"The snapshot {wanted[wanted.duplicated()][0]} is named twice.")
     return positions

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.network.fleet import Fleet, assets_at
-from pypsa_chance.network.solution import dispatch
+from pypsa_chance.network.solution import dispatch, spill
 from pypsa_chance.network.tables import Tables, per_unit_times
 from pypsa_chance.sizing.product import Product, result_name
 
@@ -46,6 +46,8 @@ def dispatch_range(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and highest dispatch that the solved commitment and maintenance allow."""
     running = running_capacity(tables, component, names)
+    floor_binds = ~(tables.commitment_is_relaxed & _is_switched_by_big_m(tables, component, names))
+    lowest = tables.values(component, "p_min_pu", names)
     out_of_service = tables.result(component, "maintenance_pu", names) * tables.result(
         component, "maintenance", names
     )
@@ -53,7 +55,7 @@ def dispatch_range(
         1 - out_of_service * tables.flags(component, "maintainable", names), running
     )
     return (
-        per_unit_times(tables.values(component, "p_min_pu", names), running),
+        per_unit_times(np.where(floor_binds, lowest, np.minimum(lowest, 0)), running),
         per_unit_times(tables.values(component, "p_max_pu", names), running),
     )
 
@@ -61,11 +63,28 @@ def dispatch_range(
 def running_capacity(tables: Tables, component: str, names: pd.Index) -> np.ndarray:
     capacity = tables.capacity(component, names)
     module = tables.static(component, "p_nom_mod", names)
-    committed = per_unit_times(
-        tables.result(component, "status", names), np.where(module > 0, module, capacity)
-    )
+    status = tables.result(component, "status", names)
+    if tables.commitment_is_relaxed:
+        status = np.where(_is_switched_by_big_m(tables, component, names), status > 0, status)
+    committed = per_unit_times(status, np.where(module > 0, module, capacity))
     running = np.where(tables.flags(component, "committable", names), committed, capacity)
     return np.where(tables.active(component, names), running, 0.0)
+
+
+def _is_switched_by_big_m(tables: Tables, component: str, names: pd.Index) -> np.ndarray:
+    """The relaxed status of these units is a share of a large number, not of their capacity."""
+    return tables.flags(component, "committable", names) & tables.extendable(component, names)
+
+
+def _still_called(tables: Tables, fleet: Fleet, held: np.ndarray) -> np.ndarray:
+    """The largest call that can be running in each row, if a duration outlasts a snapshot."""
+    called, before = held.copy(), tables.earlier_row(1)
+    left, mw = fleet.duration - tables.hours[:, None], held
+    while fleet.component != "Generator" and (left > 1e-9).any():
+        mw = np.where((before >= 0)[:, None] & (left[before] > 1e-9), mw[before], 0)
+        left = np.where(before[:, None] >= 0, left[before], 0) - tables.hours[:, None]
+        called = np.maximum(called, mw * fleet.active)
+    return called
 
 
 def _findings(
@@ -79,7 +98,8 @@ def _findings(
     if as_paper and component == "StorageUnit":
         now = tables.result(component, "p_dispatch", names)
     room = per_unit_times(np.abs(fleet.gain), np.where(rises, high - now, now - low))
-    yield "headroom", held, held - room
+    called = _still_called(tables, fleet, held)
+    yield "headroom", called, called - room
     yield "cap", held, held - fleet.cap
     yield "negative", held, -held
 
@@ -89,9 +109,9 @@ def _findings(
         if product.response_time and component != "StorageUnit":
             yield "ramp", part, part - _ramp_reach(tables, fleet, rises, product.response_time)
     if component == "StorageUnit":
-        yield "energy", held, _storage_unit_deficit(tables, fleet, held, as_paper)
+        yield "energy", called, _storage_unit_deficit(tables, fleet, called, held, as_paper)
     if component == "Link":
-        yield "energy", held, _far_bus_deficit(tables, fleet, held, as_paper)
+        yield "energy", called, _far_bus_deficit(tables, fleet, called, held, as_paper)
 
 
 def _ramp_reach(tables: Tables, fleet: Fleet, rises: np.ndarray, minutes: float) -> np.ndarray:
@@ -106,7 +126,7 @@ def _ramp_reach(tables: Tables, fleet: Fleet, rises: np.ndarray, minutes: float)
 
 
 def _storage_unit_deficit(
-    tables: Tables, fleet: Fleet, held: np.ndarray, as_paper: bool
+    tables: Tables, fleet: Fleet, held: np.ndarray, offered: np.ndarray, as_paper: bool
 ) -> np.ndarray:
     """MW of the reserve that the store's energy, or its room, does not back."""
 
@@ -118,11 +138,11 @@ def _storage_unit_deficit(
         tables.hours[:, None],
         tables.capacity("StorageUnit", fleet.names) * read("max_hours"),
     )
-    inflow = read("inflow") - read("spill")
+    inflow = read("inflow") - spill(tables, fleet.names)
     filling = into * read("p_store") - read("p_dispatch") / out_of + inflow
     start = read("state_of_charge") - hours * filling
     mwh_per_mw = fleet.duration / out_of
-    spent = _spent_before(tables, held * mwh_per_mw, fleet.calls)
+    spent = _spent_before(tables, offered * mwh_per_mw, fleet.calls)
     floor = per_unit_times(fleet.min_soc_pu, full)
     if as_paper:
         return held - (start - floor - spent) / np.maximum(mwh_per_mw, 1e-12)
@@ -140,18 +160,22 @@ def _storage_unit_deficit(
     return missing / np.maximum(mwh_per_mw, 1e-12)
 
 
-def _far_bus_deficit(tables: Tables, fleet: Fleet, held: np.ndarray, as_paper: bool) -> np.ndarray:
+def _far_bus_deficit(
+    tables: Tables, fleet: Fleet, held: np.ndarray, offered: np.ndarray, as_paper: bool
+) -> np.ndarray:
     """MW of each Link's reserve that the Stores and Generators behind it could not supply."""
     deficit = np.zeros_like(held)
     ratio = np.abs(np.divide(fleet.far_gain, fleet.gain, out=0 * held, where=fleet.gain != 0))
     for bus in sorted(set(fleet.far_bus) - {""}):
         links = fleet.far_bus == bus
-        asked = (held * ratio)[:, links].sum(axis=1)
-        duration = fleet.duration[:, links].max(axis=1)
-        energy = np.maximum(asked - _spare_generation(tables, bus, fleet.sign), 0) * duration
-        energy += _spent_before(tables, energy[:, None], fleet.calls[links].max(keepdims=True))[
-            :, 0
-        ]
+        asked, begun = ((mw * ratio)[:, links].sum(axis=1) for mw in (held, offered))
+        duration, calls = (
+            fleet.duration[:, links].max(axis=1),
+            fleet.calls[links].max(keepdims=True),
+        )
+        spare = _spare_generation(tables, bus, fleet.sign)
+        energy, earlier = (np.maximum(mw - spare, 0) * duration for mw in (asked, begun))
+        energy += _spent_before(tables, earlier[:, None], calls)[:, 0]
         missing = energy - _stored_energy(tables, bus, fleet.sign, duration, as_paper)
         unbacked = np.divide(missing, asked * duration, out=0 * asked, where=asked * duration > 0)
         deficit[:, links] = held[:, links] * unbacked[:, None]
@@ -179,6 +203,8 @@ def _stored_energy(
     at_end = np.where(active, sign * (level - bound), 0)
     at_start = np.maximum(at_end, np.where(active, sign * (level - bound_before), 0)).sum(axis=1)
     outflow = sign * tables.result("Store", "p", names).sum(axis=1)
+    # A Store that starts below its floor has nothing to give then, and owes nothing.
+    at_start = np.where(before < 0, np.maximum(at_start, -outflow * tables.hours), at_start)
     if as_paper:
         return at_start + outflow * tables.hours
     return np.minimum(

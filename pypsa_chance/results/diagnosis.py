@@ -66,7 +66,7 @@ def explain_infeasibility(
     return InfeasibleError(
         "\n".join(messages)
         or "The reserves are just out of reach: the model rounds risk to the safe side, or the "
-        "cost is unbounded. Ask for slightly less, or use a finer `step`."
+        "cost is unbounded. Ask for slightly less."
     )
 
 

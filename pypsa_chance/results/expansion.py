@@ -27,6 +27,7 @@ _MARGIN = 1e-3
 _SOLVES_BEFORE_WIDENING = 7
 _OVERSHOOT = 4e-3  # a tangent this far above the requirement shows that it is not convex
 _SETTLED_COST = 1e-4
+_MOST_RESTARTS = 2
 
 
 def solve_with_expansion(
@@ -39,7 +40,7 @@ def solve_with_expansion(
     bounds = [tables.capacity("Generator", generators, end)[0] for end in ("min", "max")]
     capacity = np.clip(tables.static("Generator", "p_nom", generators)[0], *bounds)
     tangents: dict[str, Tangents] = {}
-    cheapest = np.inf
+    cheapest, restarts = np.inf, 0
     for solves in range(1, MOST_SOLVES + 1):
         margin = _MARGIN * 2.0 ** max(solves - _SOLVES_BEFORE_WIDENING, 0)
         # At no capacity the requirement has no gradient, so an unbuilt plant is taken as tiny.
@@ -55,7 +56,14 @@ def solve_with_expansion(
         except OutOfReach:
             feasible = False
         if not feasible:
-            raise explain_infeasibility(tables.n, products, options, tangents)
+            # Off a convex requirement, tangents may have cut away all that is feasible. Then the
+            # capacities that come closest are the place to start again.
+            error = explain_infeasibility(tables.n, products, options, tangents)
+            capacity = np.clip(tables.capacity("Generator", generators)[0], *bounds)
+            restarts, tangents = restarts + 1, {}
+            if _is_convex(net_load, sized) or restarts > _MOST_RESTARTS:
+                raise error
+            continue
 
         capacity = np.maximum(tables.capacity("Generator", generators)[0], 0)
         built = NetLoad(tables, zones, pd.Series(capacity, generators))

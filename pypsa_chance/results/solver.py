@@ -6,9 +6,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from pypsa_chance.errors import ChanceError, warn
+from pypsa_chance.errors import ChanceError, suggestion, warn
 from pypsa_chance.network.solution import failed, read_run
 from pypsa_chance.network.tables import Network, Tables
+from pypsa_chance.sizing.product import Product
 
 Hook = Callable[[Network, Any], None]
 
@@ -38,15 +39,21 @@ class NoSolution(ChanceError):
 
 def with_defaults(options: dict[str, Any]) -> dict[str, Any]:
     """PyPSA's own defaults, stated so that it does not warn, and HiGHS without its log."""
+    import linopy
     import pypsa
 
+    if misplaced := [key for key in options if key in Product(0.5).options()]:
+        raise ChanceError(f"`{misplaced[0]}` is an option of ChanceReserves. Pass it there.")
     configured = pypsa.options.params.optimize
     defaults = {"solver_name": configured.solver_name}
     if configured.include_objective_constant is None:
         defaults["include_objective_constant"] = True
     given = {key: value for key, value in options.items() if value is not None}
-    is_highs = (defaults | given)["solver_name"] == "highs"
-    if is_highs and "log_to_console" not in given.get("solver_options", {}):
+    solver = (defaults | given)["solver_name"]
+    if solver != "highs" and solver not in linopy.available_solvers:
+        hint = suggestion(solver, linopy.available_solvers)
+        raise ChanceError(f"The solver {solver!r} is not installed. {hint}")
+    if solver == "highs" and "log_to_console" not in given.get("solver_options", {}):
         defaults["log_to_console"] = bool(configured.log_to_console)
     return defaults | given
 
@@ -101,7 +108,8 @@ def price_by_fixing_integers(n: Network, options: dict[str, Any]) -> None:
         n.optimize.assign_solution()
         n.optimize.assign_duals(all_duals)
         n.optimize.post_processing()
-        read_run(Tables(n))["priced"] = True
+        run = read_run(Tables(n))
+        run["priced"] = "kept_unpriced" not in run
     else:
         warn("With its integers fixed the model did not solve as an LP, so there are no prices.")
     for variable in integers:

@@ -201,6 +201,13 @@ class NetLoad:
                 "distribution is in MW, which does not say how the error grows with capacity. "
                 "State both relative to capacity, or fix the capacity."
             )
+        modular = self.tables.static("Generator", "p_nom_mod", unbuilt.names)[0] > 0
+        if not unbuilt.key and modular.any() and np.any(unit.outage_rate):
+            raise ChanceError(
+                f"Generator {listing(unbuilt.names[modular])} is extendable and fails module by "
+                "module, and a number of modules that is still open is not modelled. Fix its "
+                "capacity, or remove its outage rate until you have."
+            )
         return scales and bool(np.any(Sources(self.tables.rows, (unit,)).support()))
 
     def _surplus(self, part: _Part) -> Block:

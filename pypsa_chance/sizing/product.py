@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -88,6 +89,8 @@ class Product:
     def resolve(self, option: str, tables: Tables, zones: Zones) -> np.ndarray:
         """An option that may differ by zone or snapshot, as (rows, zones)."""
         value = getattr(self, option)
+        if isinstance(value, pd.Series) and value.index.isin(zones.names).any():
+            value = value.to_dict()
         if isinstance(value, Mapping | pd.DataFrame):
             labels = value.columns if isinstance(value, pd.DataFrame) else pd.Index(list(value))
             given = labels.get_level_values(-1).map(str)
@@ -176,6 +179,10 @@ class Product:
             f"{listing(sorted(chooses_probability))}. Leave `formulation` out": (
                 self.formulation == "quantile" and chooses_probability
             ),
+            "`value_of_lost_load` would price surplus too with direction='both'. Add a product "
+            "with direction='down' and terms of its own": (
+                self.value_of_lost_load and self.direction == "both"
+            ),
             "convention='paper' needs a `step` in MW": self.convention == "paper" and not self.step,
             "convention='paper' has upward reserve only": (
                 self.convention == "paper" and self.direction != "up"
@@ -198,9 +205,14 @@ def arrange(products: Sequence[Product]) -> tuple[Product, ...]:
     priced = [product.direction for product in products if product.value_of_lost_load]
     if len(priced) > len(set(priced)):
         raise ChanceError("Two products with a `value_of_lost_load` would price one loss twice.")
-    return tuple(
-        sorted(products, key=lambda p: (p.direction != "up", p.response_time or math.inf, p.name))
+    ordered = sorted(
+        products,
+        key=lambda p: (p.direction != "up", p.response_time or math.inf, not p.name, p.name),
     )
+    for product, following in itertools.pairwise(ordered):
+        if not product.name and product.direction == following.direction:
+            raise ChanceError(f"The product that is faster than {following.name!r} needs a `name`.")
+    return tuple(ordered)
 
 
 def result_name(product: Product, products: Sequence[Product]) -> str:

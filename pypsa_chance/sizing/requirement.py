@@ -7,6 +7,7 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, each_warning_once
 from pypsa_chance.network.parameters import Parameter
+from pypsa_chance.network.solution import has_built
 from pypsa_chance.network.tables import Network, Tables
 from pypsa_chance.network.uncertainty import UNCERTAIN
 from pypsa_chance.network.zones import Zones, read_zones
@@ -40,7 +41,7 @@ def requirement(
         zones = read_zones(tables)
         for start in range(0, len(tables.snapshots), size):
             part = Tables(n, tables.snapshots[start : start + size])
-            net_load = NetLoad(part, zones, built_capacities(part) if n.is_solved else None)
+            net_load = NetLoad(part, zones, built_capacities(part) if has_built(part) else None)
             amounts.append([part.by_scenario(least_reserve(p, net_load)) for p in products])
     # From (product, scenario, snapshot, zone) to the order of the index.
     values = np.concatenate(amounts, axis=2).transpose(0, 3, 1, 2).ravel()

@@ -47,7 +47,8 @@ def to_network(grid: Microgrid) -> Network:
         _add_must_take(n, "pv", grid.pv.rated_kw, hours["pv_mean_pu"])
         set_uncertainty(n, "Generator", "pv", Beta(std_pu=hours["pv_std_pu"]))
     # Large enough for all that the generators and the battery could ever put out.
-    supply = n.generators["p_nom"].sum() + (grid.battery.discharge_kw * KW if grid.battery else 0)
+    supply = n.components["Generator"].static["p_nom"].sum()
+    supply += grid.battery.discharge_kw * KW if grid.battery else 0
     n.add("Generator", "dump load", bus=BUS, carrier="dump", p_nom=supply, p_min_pu=-1, p_max_pu=0)
     _add_battery(n, grid)
     return n

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.network.fleet import Fleet, assets_at, port_gain
-from pypsa_chance.network.solution import dispatch
+from pypsa_chance.network.solution import dispatch, spill
 from pypsa_chance.network.tables import Tables, per_unit_times
 from pypsa_chance.network.zones import Zones, link_ports
 from pypsa_chance.results.check import dispatch_range
@@ -89,8 +89,8 @@ def _storage_units(tables: Tables, zones: Zones, names: pd.Index) -> Columns:
         "usable": np.maximum(level - floor, 0),
         "room": room,
         "retained": (1 - read("standing_loss")) ** hours * tables.active("StorageUnit", names),
-        "supply": read("spill") * hours,
-        "relief": np.maximum(read("inflow") - read("spill"), 0) * hours,
+        "supply": spill(tables, names) * hours,
+        "relief": np.maximum(read("inflow") - spill(tables, names), 0) * hours,
         "kept": room,
         "supply_price": free,
         "relief_price": free,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pypsa_chance.errors import listing
 from pypsa_chance.network.tables import DISPATCH, NOMINAL, Tables
-from pypsa_chance.network.windows import LEVELS, consecutive_calls
+from pypsa_chance.network.windows import LEVELS, reach_of_calls
 
 _CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}
 _ON_CAPACITY = (
@@ -78,8 +78,11 @@ def lost_at_seams(tables: Tables) -> list[str]:
 
 def calls_across_seams(tables: Tables) -> list[str]:
     """A sentence for the providers whose reserve depends on that of earlier snapshots."""
-    reason = "has `consecutive_calls`, which reach into the period before. Use optimize_rolling"
-    calls = consecutive_calls(tables).items()
+    reason = (
+        "has `consecutive_calls` or a `duration` beyond one snapshot, so its calls reach into the "
+        "next period. Use optimize_rolling"
+    )
+    calls = reach_of_calls(tables).items()
     found = [line for (kind, _), of in calls for line in _named(kind, of.index, reason)]
     return list(dict.fromkeys(found))
 

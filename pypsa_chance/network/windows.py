@@ -90,25 +90,33 @@ def take_piece(
 
 
 def snapshots_remembered(tables: Tables) -> int:
-    """How many earlier snapshots commitment, ramps and consecutive calls can depend on."""
-    longest = [1]
+    """How many earlier snapshots commitment, ramps and calls on storage can depend on."""
+    longest = [1, *(int(reach.max()) for reach in reach_of_calls(tables).values())]
     for component in DISPATCH:
         names = tables.assets(component).index
         names = names[tables.flags(component, "committable", names)]
         for attribute in ("min_up_time", "min_down_time"):
             longest.append(int(tables.result(component, attribute, names).max(initial=0)))
-    return max([*longest, *(int(calls.max()) for calls in consecutive_calls(tables).values())]) + 1
+    return max(longest) + 1
 
 
-def consecutive_calls(tables: Tables) -> dict[tuple[str, str], pd.Series]:
-    """By component and direction, the providers whose energy must last for several calls."""
+def reach_of_calls(tables: Tables) -> dict[tuple[str, str], pd.Series]:
+    """By component and direction, through how many later snapshots a provider's call matters.
+
+    That is for its `consecutive_calls`, and for a `duration` beyond the snapshot.
+    """
+    ends = np.cumsum(tables.hours)
     found = {}
     for component in PROVIDERS:
         names = tables.assets(component).index
         for way in DIRECTIONS:
-            calls = read_term(tables, component, names, way, "consecutive_calls", 1).max(axis=0)
-            if (calls > 1).any():
-                found[component, way] = pd.Series(calls, names)[calls > 1]
+            calls = read_term(tables, component, names, way, "consecutive_calls", 1)
+            duration = read_term(tables, component, names, way, "duration", 0)
+            last = np.searchsorted(ends, (ends - tables.hours)[:, None] + duration - 1e-9)
+            runs_on = (last - np.arange(tables.rows)[:, None]).max(axis=0).clip(0)
+            reach = pd.Series(calls.max(axis=0) - 1 + runs_on, names)
+            if reach.any():
+                found[component, way] = reach[reach > 0]
     return found
 
 

@@ -100,6 +100,8 @@ class Levels:
         if condition == "optimal":
             record_run(tables, self.net_load.zones, products)
             n.optimize.assign_solution()
+            n.optimize.assign_duals()
+            n.optimize.post_processing()
         elif condition == "infeasible" or not self._build_and_solve(demands):
             return None
         found = report(n, tables.snapshots)

@@ -176,6 +176,18 @@ def test_earlier_calls_and_scenarios_cross_the_seam(tmp_path):
     assert held["high", "battery"].to_numpy() == pytest.approx([15, 15])
 
 
+def test_a_long_call_still_runs_several_windows_later():
+    n = town(5)
+    plant(n, "gas", 200, hourly(n, 10, 10, 10, 10, 90), provides={"cost": 2})
+    n.add("StorageUnit", "battery", bus="grid", p_nom=20, max_hours=50, marginal_cost=50)
+    n.storage_units["state_of_charge_initial"] = 1000.0
+    pc.set_providers(n, "StorageUnit", "battery", duration=5)
+    pc.optimize_rolling(n, pc.ChanceReserves(floor=hourly(n, 15, 0, 0, 0, 0)), 4)
+    assert n.storage_units_t.p["battery"].iloc[-1] == pytest.approx(20 - 15)
+    with pytest.raises(pc.ChanceError, match="'battery' has .* a `duration` beyond"):
+        pc.optimize_periods(n, HOOK, 4)
+
+
 def test_what_rolling_would_get_wrong_is_refused_by_name():
     n = plant(town(48), "gas", 200, provides={}, e_sum_max=900)
     plant(n, "new", 0, p_nom_extendable=True)

@@ -5,7 +5,7 @@ import pandas as pd
 import pypsa
 import pytest
 from cases import HOOK, plant, town
-from scipy.stats import norm
+from scipy.stats import norm, uniform
 
 import pypsa_chance as pc
 
@@ -124,6 +124,12 @@ def test_a_bounded_error_can_be_covered_in_full():
     n = lone_provider()
     pc.set_uncertainty(n, "Load", "town", pc.Normal(std=5, truncate=3))
     assert pc.highest_confidence(n) == 1
+
+
+def test_the_highest_confidence_can_be_below_a_half():
+    n = lone_provider()
+    pc.set_uncertainty(n, "Load", "town", uniform(loc=0, scale=80 / 1.002))
+    assert pc.highest_confidence(n) == 0.25
 
 
 def test_no_confidence_within_the_budget():

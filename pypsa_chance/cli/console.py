@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import re
+import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -135,6 +136,13 @@ def muted(verbose: bool) -> Iterator[None]:
         os.dup2(kept, _STDOUT)
         os.close(kept)
         os.close(nowhere)
+
+
+def start_worker(verbose: bool) -> None:
+    """It stands here so that it runs before the slow imports. Ctrl-C is for the parent alone."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
+    silence(verbose)
 
 
 def is_terminal() -> bool:

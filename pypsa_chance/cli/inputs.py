@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import multiprocessing
 import os
-import signal
 from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
@@ -12,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pypsa_chance.cli.console import silence
+from pypsa_chance.cli.console import start_worker
 from pypsa_chance.errors import ChanceError, listing, suggestion
 from pypsa_chance.network.tables import Network
 
@@ -103,16 +102,10 @@ def worker_pool(workers: int, verbose: bool) -> Iterator[Executor | None]:
     # A forked child would inherit the solver's threads in whatever state they were.
     context = multiprocessing.get_context("spawn")
     others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(workers, context, _start_worker, (verbose,)) as pool:
+    with ProcessPoolExecutor(workers, context, start_worker, (verbose,)) as pool:
         try:
             yield pool
         except BaseException:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()  # or leaving the pool would wait for its solve
             raise
-
-
-def _start_worker(verbose: bool) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    silence(verbose)
-    offline_pypsa()

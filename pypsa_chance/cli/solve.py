@@ -15,6 +15,7 @@ from pypsa_chance.cli.sources import Source
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.files.output import write_csv
 from pypsa_chance.network.tables import Network
+from pypsa_chance.results.text import wrapped
 
 if TYPE_CHECKING:
     from pypsa_chance.model.hook import Reserves
@@ -40,7 +41,8 @@ def run(args: Namespace) -> None:
         write_results(folder, n, report, played)
     say(report)
     if played is not None:
-        say(f"\n{played}")
+        lines = str(played).splitlines()
+        say("\n".join(["", *(wrapped(line) if line.endswith(".") else line for line in lines)]))
     say(outputs.written(args.out))
     if failure is not None:
         raise ChanceError(f"The schedule is written, but could not be replayed. {failure}")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pypsa_chance as pc
-from pypsa_chance.cli.columns import Side
+from pypsa_chance.cli.columns import Side, matching
 from pypsa_chance.cli.sources import Source
 
 TIMES = pd.date_range("2030-01-01", periods=40 * 24, freq="h", name="time")
@@ -73,6 +73,11 @@ def test_energy_in_quarter_hours_becomes_hourly_power():
     with pytest.warns(pc.ChanceWarning, match="MWh per 15 min"):
         total = files.frame({"both": ["wind", "sun"]})["both"]
     assert total.tolist() == pytest.approx([10 + 5, np.nan], nan_ok=True)
+
+
+def test_a_header_matches_whatever_its_case_spaces_and_unit():
+    headers = ["Grid load [MWh] original", "Grid load incl. pumps [MWh]", "Grid load (north)"]
+    assert matching("grid\N{NO-BREAK SPACE}load", headers) == headers[:1]
 
 
 def test_files_may_add_times_but_not_contradict_each_other():

@@ -49,7 +49,7 @@ def test_the_frozen_file_declares_what_it_says(frozen):
     fast = {"response_time": 5, "floor": {"north": 3, "south": 1}, "largest_unit": True}
     assert reserves.members == (
         pc.ChanceReserves(name="fast", shortfall_cost=900, **fast),
-        pc.ChanceReserves(0.99, "both", step=0.5, joint="union", per="D", **limits),
+        pc.ChanceReserves(0.99, "up", step=0.5, joint="union", per="D", **limits),
     )
     rows = {
         (row.name, row.kind if row.role != "correlation" else "group"): row.parameters

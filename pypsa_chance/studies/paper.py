@@ -52,12 +52,12 @@ def summary(tables: Mapping[str, pd.DataFrame]) -> str:
         f"A day costs {low:.2f} $ at {percent(cost.index[0])} confidence and {high:.2f} $ at "
         f"{percent(cost.index[-1])} ({100 * (high / low - 1):+.1f} %).",
         "",
-        f"{'Confidence':>10}  {'Method':<23}  {'Cost ($)':>8}  {'Worst hour':>10}  {'CPU (s)':>7}",
+        f"Confidence  {'Method':<23}  Cost ($)  Lowest coverage  CPU (s)",
     ]
     for (confidence, method), row in tables["table5_comparison"].iterrows():
         lines.append(
             f"{percent(confidence):>10}  {method:<23}  {row['cost']:8.2f}  "
-            f"{100 * row['worst_coverage']:8.2f} %  {row['seconds']:7.2f}"
+            f"{100 * row['worst_coverage']:13.2f} %  {row['seconds']:7.2f}"
         )
     lines.append("")
     if count := sum((~table["feasible"]).sum() for table in tables.values() if "feasible" in table):

@@ -12,6 +12,7 @@ _COST = "Cost ($ per day)"
 _TURBINE_COLOURS = ("#f2c78f", "#e69f00", "#a8560f")
 _BATTERY, _CHARGE, _DUMP = "#0072b2", "#56b4e9", "#999999"
 _LINES = ("#0072b2", "#009e73", "#e69f00", "#cc3311")
+_FORMS = {"indicator": "indicators", "big-m": "big M"}
 
 
 def percent(share: float) -> str:
@@ -81,18 +82,24 @@ def cost_by_battery(table: pd.DataFrame, what: str) -> Figure:
 
 
 def cost_and_time_by_step(table: pd.DataFrame) -> Figure:
-    figure, (cost, seconds) = _panels(2, height=5.6, sharex=True)
-    for number, (confidence, points) in enumerate(_by_confidence(table.loc["indicator"])):
-        label = f"{percent(confidence)}, indicators"
-        _curve(cost, points.index, points["cost"], label, number)
-        seconds.plot(points["seconds"], ".-", color=_LINES[number % len(_LINES)])
-    for confidence, points in _by_confidence(table.loc["big-m"]):
-        for ax, column in ((cost, "cost"), (seconds, "seconds")):
-            label = f"{percent(confidence)}, big M"
-            ax.plot(points[column], "ko--", fillstyle="none", linewidth=0.8, label=label)
-    cost.set(ylabel=_COST)
-    seconds.set(xlabel="Step (kW)", ylabel="CPU time (s)", ylim=(0, None))
-    return _with_legend(figure, cost)
+    figure, axes = _panels(3, height=7, sharex=True)
+    cases = [(form, *case) for form in _FORMS for case in _by_confidence(table.loc[form])]
+    for number, (form, confidence, points) in enumerate(cases):
+        curves = (
+            points["cost"] - points["cost"].iloc[0],
+            100 * (confidence - points["worst_coverage"]),
+            points["solver_seconds"],
+        )
+        for ax, values in zip(axes, curves, strict=True):
+            label = f"{percent(confidence)}, {_FORMS[form]}"
+            if form == "big-m":  # hollow, since its costs lie on those of the indicators
+                ax.plot(values, "ko--", fillstyle="none", linewidth=0.8, label=label)
+            else:
+                _curve(ax, points.index, values, label, number)
+    axes[0].set(ylabel="Cost less that at\nthe finest step ($)")
+    axes[1].set(ylabel="Coverage missing in\nthe worst hour (points)")
+    axes[2].set(xlabel="Step (kW)", ylabel="CPU time\nin HiGHS (s)", ylim=(0, None))
+    return _with_legend(figure, axes[0])
 
 
 def _by_confidence(table: pd.DataFrame) -> list[tuple[float, pd.DataFrame]]:

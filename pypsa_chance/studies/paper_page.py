@@ -137,10 +137,11 @@ def _load_deviation(page: Page, table: pd.DataFrame) -> None:
 def _step(page: Page, figures: Mapping[str, Figure]) -> None:
     page.heading("Step size")
     page.paragraph(
-        "Big M is the paper's (32) as written. Ordered indicators state the same constraint. CPU "
-        "time covers sizing, building the PyPSA model, solving and checking, and is measured once."
+        "Big M is the paper's (32), with a tight M. Ordered indicators say the same. Each "
+        "point is timed once. Sizing, building the PyPSA model and checking come on top of the "
+        "time in HiGHS; fig10_step.csv has the whole."
     )
-    page.figure(figures["fig10_step"], "Fig. 10. Cost and time against the step.")
+    page.figure(figures["fig10_step"], "Fig. 10. Cost, coverage and time against the step.")
 
 
 def _comparison(page: Page, table: pd.DataFrame, plan: Plan) -> None:
@@ -160,6 +161,7 @@ def _comparison(page: Page, table: pd.DataFrame, plan: Plan) -> None:
         "Best run ($)": _fixed(table["best_cost"], 2),
         "Coverage, worst hour (%)": _fixed(100 * table["worst_coverage"], 2),
         "CPU time (s)": _fixed(table["seconds"], 2),
+        "In HiGHS (s)": _fixed(table["solver_seconds"], 2),
         "Feasible runs": table["feasible_runs"].astype(str) + " of " + table["runs"].astype(str),
         "Paper's cost ($)": _fixed(pd.Series(_PAPER_TABLE_5).reindex(table.index), 1),
     }

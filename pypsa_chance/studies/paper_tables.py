@@ -59,6 +59,7 @@ QUICK = Plan(
 class _Solve:
     cost: float
     seconds: float
+    solver_seconds: float
     hours: pd.DataFrame | None  # None if there is no schedule
 
 
@@ -83,6 +84,15 @@ def set_load_std(n: Network, load_std: float) -> None:
     set_uncertainty(n, "Load", "load", Normal(relative_std=load_std, truncate=truncate))
 
 
+def seconds_in_highs(n: Network) -> float:
+    """CPU time of the last solve, repeated from scratch. HiGHS itself reports only wall time."""
+    highs = n.model.solver_model
+    highs.clearSolver()
+    start = time.process_time()
+    highs.run()
+    return time.process_time() - start
+
+
 def measure(
     plan: Plan, executor: Executor | None = None, progress: bool = False
 ) -> dict[str, pd.DataFrame]:
@@ -90,13 +100,14 @@ def measure(
     study = _Study(plan, executor)
     experiments: dict[str, Callable[[], pd.DataFrame]] = {
         "fig3_confidence": study.confidence,
+        # Before the others that share its solves, so that its points are timed side by side.
+        "fig10_step": study.step,
         "fig4_schedule_with_prices": lambda: study.schedule(priced=True),
         "fig5_schedule_without_prices": lambda: study.schedule(priced=False),
         "fig6_fig7_reserve": study.reserve,
         "fig8_battery_power": lambda: study.battery(scale_battery_power),
         "fig9_battery_capacity": lambda: study.battery(scale_battery_capacity),
         "table4_load_deviation": study.load_deviation,
-        "fig10_step": study.step,
         "table5_swarm_runs": study.swarm_runs,
         "table5_comparison": lambda: study.comparison(tables["table5_swarm_runs"]),
     }
@@ -136,14 +147,13 @@ class _Study:
         return pd.concat(hours, names=["confidence"]).loc[:, "requirement_kw":]
 
     def step(self) -> pd.DataFrame:
-        """The paper's big-M rows are slow, so they are solved at one confidence."""
         cases = [("indicator", level) for level in self._plan.compared_confidences]
         rows = {
             (form, level, step): self._figures(paper_reserves(level, step, form))
-            for form, level in [*cases, ("big-m", CONFIDENCE)]
             for step in self._plan.steps_kw
+            for form, level in [*cases, ("big-m", CONFIDENCE)]
         }
-        return _by_key(rows, ["formulation", "confidence", "step_kw"])
+        return _by_key(rows, ["formulation", "confidence", "step_kw"]).sort_index()
 
     def swarm_runs(self) -> pd.DataFrame:
         """The swarm as the paper has it, and once more with our requirement for its draws."""
@@ -167,8 +177,9 @@ class _Study:
                 "runs": len(own),
                 "feasible": own["feasible"].sum(),
             }
-        columns = ["cost", "cost_std", "best_cost", "worst_coverage", "mean_coverage", "seconds"]
-        table = _by_key(rows, ["confidence", "method"])[[*columns, "runs", "feasible"]]
+        columns = ["cost", "cost_std", "best_cost", "worst_coverage", "mean_coverage"]
+        columns += ["seconds", "solver_seconds", "runs", "feasible"]
+        table = _by_key(rows, ["confidence", "method"])[columns]
         return table.rename(columns={"feasible": "feasible_runs"})
 
     def _sweep(self, confidences: tuple[float, ...], **changes: Any) -> pd.DataFrame:
@@ -184,6 +195,7 @@ class _Study:
             "worst_coverage": coverage.min(),
             "mean_coverage": coverage.mean(),
             "seconds": solve.seconds,
+            "solver_seconds": solve.solver_seconds,
             "feasible": solve.hours is not None,
         }
 
@@ -206,7 +218,7 @@ def _timed_solve(n: Network, reserves: ChanceReserves) -> _Solve:
     try:
         found = optimize(n, reserves, prices=False, **_SOLVER)
     except InfeasibleError:
-        return _Solve(np.nan, np.nan, None)
+        return _Solve(np.nan, np.nan, np.nan, None)
     seconds = time.process_time() - start
     output, held = n.generators_t.p, found.reserve
     turbines = n.generators.index[n.generators["committable"]]
@@ -223,7 +235,7 @@ def _timed_solve(n: Network, reserves: ChanceReserves) -> _Solve:
     }
     hours = (pd.DataFrame(megawatts) / KW).round(6) + 0.0  # without a solver's dust and -0.0
     hours["coverage"] = found.table["confidence"]
-    return _Solve(found.cost, seconds, hours.rename_axis("hour"))
+    return _Solve(found.cost, seconds, seconds_in_highs(n), hours.rename_axis("hour"))
 
 
 def _by_key(rows: dict[Any, dict[str, Any]], names: list[str]) -> pd.DataFrame:

@@ -13,7 +13,7 @@ import pandas as pd
 
 import pypsa_chance as pc
 from pypsa_chance.files.microgrid import decc_folder, read_microgrid
-from pypsa_chance.studies.paper_tables import MIP_GAP
+from pypsa_chance.studies.paper_tables import MIP_GAP, seconds_in_highs
 from pypsa_chance.studies.swarm import Settings, run_swarm, run_table
 
 TOLERANCE = 1e-3  # $ per day, above the MIP gap and the solver's own tolerances
@@ -26,14 +26,6 @@ def solve(n, reserves):
 def optimum_holding(n, held):
     floor = pd.Series(held, n.snapshots)
     return solve(n, pc.ChanceReserves(floor=floor, step=0.0025, convention="paper")).cost
-
-
-def seconds_in_highs(n):
-    highs = n.model.solver_model
-    highs.clearSolver()
-    start = time.process_time()
-    highs.run()
-    return time.process_time() - start
 
 
 def describe(name, table, optimum):

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from linopy import LinearExpression
+from linopy import Constraint, LinearExpression
 
-from pypsa_chance.errors import ChanceError
+from pypsa_chance.errors import ChanceError, InfeasibleError
 from pypsa_chance.model.terms import Number, Terms
 from pypsa_chance.network.tables import NOMINAL, Tables
 
@@ -83,13 +86,14 @@ class Builder:
         mask = np.broadcast_to(mask, shape)
         if not mask.any():
             return Terms.constant(np.zeros(shape))
-        added = self.model.add_variables(
-            self.labelled(np.broadcast_to(lower, shape).astype(float), axes, over_rows),
-            self.labelled(np.broadcast_to(upper, shape).astype(float), axes, over_rows),
-            name=name,
-            mask=None if mask.all() else self.labelled(mask, axes, over_rows),
-            binary=binary,
-        )
+        with self._pypsas_own_index():
+            added = self.model.add_variables(
+                self.labelled(np.broadcast_to(lower, shape).astype(float), axes, over_rows),
+                self.labelled(np.broadcast_to(upper, shape).astype(float), axes, over_rows),
+                name=name,
+                mask=None if mask.all() else self.labelled(mask, axes, over_rows),
+                binary=binary,
+            )
         return Terms.of_labels(_in_row_order(added.labels, *axes).reshape(shape))
 
     def require(
@@ -111,19 +115,32 @@ class Builder:
         if np.isnan(terms.const).any() or not np.isfinite(terms.coeffs).all():
             # linopy would drop such a row without a word.
             raise self._not_a_number(name, terms, axes)
-        lhs = self._expression(terms, axes, over_rows)
-        rhs, kept = (self.labelled(a, axes, over_rows) for a in (-terms.const + 0.0, mask))
-        self.model.add_constraints(lhs, sign, rhs, name=name, mask=None if mask.all() else kept)
+        is_empty = terms.labels[..., 0] < 0  # and such a row too
+        if (is_empty & (terms.const * (1 if sign == "<=" else -1) > 1e-9)).any():
+            raise InfeasibleError(f"The reserve limit {name!r} fails whatever is scheduled.")
+        mask = mask & ~is_empty
+        # linopy's own way from an expression to a constraint takes twice as long.
+        rhs = self.labelled(-terms.const + 0.0, axes, over_rows)
+        data = rhs.to_dataset(name="rhs").assign(
+            sign=(rhs.dims, np.full(rhs.shape, sign)),
+            coeffs=((*rhs.dims, _TERM), terms.coeffs.reshape(*rhs.shape, -1)),
+            vars=((*rhs.dims, _TERM), terms.labels.reshape(*rhs.shape, -1)),
+        )
+        kept = None if mask.all() else rhs.copy(deep=False, data=mask.reshape(rhs.shape))
+        rows = Constraint(data, self.model, skip_broadcast=True)
+        with self._pypsas_own_index():
+            self.model.add_constraints(rows, name=name, mask=kept)
 
     def total(self, terms: Terms) -> LinearExpression:
         """The sum of all the terms, without their constants."""
-        flat = Terms(terms.coeffs.ravel(), terms.labels.ravel(), np.zeros(()))
-        return self._expression(flat.packed(), {}, over_rows=False)
+        flat = Terms(terms.coeffs.ravel(), terms.labels.ravel(), np.zeros(())).packed()
+        data = xr.Dataset({"coeffs": (_TERM, flat.coeffs), "vars": (_TERM, flat.labels)})
+        return LinearExpression(data, self.model)
 
     def labelled(
         self, values: np.ndarray, axes: dict[str, Any], over_rows: bool = True
     ) -> xr.DataArray:
-        coords = {dim: np.asarray(labels) for dim, labels in axes.items() if dim != _TERM}
+        coords = {dim: np.asarray(labels) for dim, labels in axes.items()}
         if not over_rows:
             return xr.DataArray(values, coords, list(axes))
         dims = ["snapshot", *axes]
@@ -131,11 +148,6 @@ class Builder:
             values, dims = self.tables.by_scenario(values), ["scenario", *dims]
             coords["scenario"] = np.array(self.tables.scenarios, dtype=object)
         return xr.DataArray(values, self._snapshots.assign(coords), dims)
-
-    def _expression(self, terms: Terms, axes: dict[str, Any], over_rows: bool) -> LinearExpression:
-        coeffs = self.labelled(terms.coeffs, axes | {_TERM: None}, over_rows)
-        labels = coeffs.copy(deep=False, data=terms.labels.reshape(coeffs.shape))
-        return LinearExpression(xr.Dataset({"coeffs": coeffs, "vars": labels}), self.model)
 
     def _array(self, data: xr.DataArray, names: pd.Index, fill: float) -> np.ndarray:
         """(rows, names, ...) from an array that may lack the scenario or the snapshot axis."""
@@ -159,6 +171,16 @@ class Builder:
         variables = self.model.variables
         labels = next(variables[v].labels for v in variables if "snapshot" in variables[v].dims)
         return labels.isel({dim: 0 for dim in labels.dims if dim != "snapshot"}, drop=True).coords
+
+    @contextmanager
+    def _pypsas_own_index(self) -> Iterator[None]:
+        """linopy warns of the MultiIndex that PyPSA chose, and PyPSA silences that for itself."""
+        if not isinstance(self._snapshots.indexes["snapshot"], pd.MultiIndex):
+            yield
+            return
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*MultiIndex")
+            yield
 
     def _not_a_number(self, name: str, terms: Terms, axes: dict[str, Any]) -> ChanceError:
         wrong = np.isnan(terms.const) | ~np.isfinite(terms.coeffs).all(axis=-1)

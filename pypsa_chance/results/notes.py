@@ -12,6 +12,7 @@ from pypsa_chance.network.zones import split_by_unbuilt_branches
 from pypsa_chance.results.check import find_violations
 from pypsa_chance.results.outcome import Outcome
 from pypsa_chance.results.solved import Solved
+from pypsa_chance.results.units import percent
 from pypsa_chance.sizing.reach import describe
 
 _OPTIMUM = {
@@ -31,7 +32,7 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome]) -> tuple[str, ...]:
             notes.append(
                 f"The confidence holds in each snapshot by itself. If snapshots are independent, "
                 f"the {describe(outcome.product)} covers all {len(tables.snapshots)} of them with "
-                f"a probability of {100 * together:.1f} %; `joint=True` limits that."
+                f"a probability of {percent(together)}; `joint=True` limits that."
             )
     if solved.products[0].convention == "paper":
         notes += _paper_notes(solved)

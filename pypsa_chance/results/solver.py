@@ -38,14 +38,14 @@ class NoSolution(ChanceError):
 
 
 def with_defaults(options: dict[str, Any]) -> dict[str, Any]:
-    """PyPSA's own defaults, stated so that it does not warn, and HiGHS without its log."""
+    """PyPSA's own defaults, stated so that it does not warn, with no log and no bars."""
     import linopy
     import pypsa
 
     if misplaced := [key for key in options if key in Product(0.5).options()]:
         raise ChanceError(f"`{misplaced[0]}` is an option of ChanceReserves. Pass it there.")
     configured = pypsa.options.params.optimize
-    defaults = {"solver_name": configured.solver_name}
+    defaults = {"solver_name": configured.solver_name, "progress": False}
     if configured.include_objective_constant is None:
         defaults["include_objective_constant"] = True
     given = {key: value for key, value in options.items() if value is not None}

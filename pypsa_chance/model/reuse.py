@@ -26,7 +26,8 @@ def persistent_options(n: Any, options: dict[str, Any]) -> dict[str, Any] | None
     of_pypsa = set(inspect.signature(n.optimize).parameters) - {"log_to_console"}
     found = dict(options.get("solver_options", pypsa.options.params.optimize.solver_options))
     found |= {key: value for key, value in options.items() if key not in of_pypsa}
-    found.pop("io_api", None)
+    for of_problem_file in ("io_api", "progress"):
+        found.pop(of_problem_file, None)
     # Files and remote solves are linopy's work, and HiGHS counts its time over all its runs.
     unusable = {*inspect.signature(linopy.Model.solve).parameters, "time_limit"}
     is_frozen = options.get("model_kwargs", {}).get("freeze_constraints")

@@ -8,7 +8,8 @@ import pypsa_chance as pc
 
 NEEDED = 10 * norm.ppf(0.95)  # 16.449 MW
 HOOK = pc.ChanceReserves(0.95)
-EXACT = {"mip_rel_gap": 0, "mip_abs_gap": 1e-7}
+SOLVER = pypsa.options.params.optimize.solver_name
+EXACT = {"highs": {"mip_rel_gap": 0, "mip_abs_gap": 1e-7}, "gurobi": {"MIPGap": 0}}.get(SOLVER, {})
 
 
 def town(hours=1, load=100.0, std=10.0, weighting=1.0):

@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 from pathlib import Path
@@ -18,6 +19,12 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data sets are absent; point PYPSA_CHANCE_DATA at them")
     return folder
+
+
+def pytest_collection_finish():
+    # PyPSA builds a model from many small objects. Rarer collections save a fifth of the time.
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 20)
 
 
 def pytest_addoption(parser):

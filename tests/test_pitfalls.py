@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from cases import EXACT, HOOK, NEEDED, bare, most_held, plant, store_with_links, town
+from cases import EXACT, HOOK, NEEDED, SOLVER, bare, most_held, plant, store_with_links, town
 from pytest import approx
 
 import pypsa_chance as pc
@@ -266,6 +266,7 @@ def test_reserves_are_stale_after_a_plain_solve(tmp_path):
             pc.report(network)
 
 
+@pytest.mark.skipif(SOLVER != "highs", reason="about HiGHS")
 def test_an_ok_status_without_a_solution_is_an_error():
     n = plant(town(), "A", 200, provides={}, committable=True, marginal_cost_quadratic=0.1)
     with pytest.raises(pc.ChanceError, match="quadratic.*HiGHS"):
@@ -279,7 +280,8 @@ def test_mga_counts_reserve_in_its_budget_and_not_in_its_objective():
     plant(n, "B", 0, 50, p_nom_extendable=True, capital_cost=1)
     optimum = pc.optimize(n, HOOK).cost
     weights = {"Generator": {"p_nom": {"B": 1}}}
-    n.optimize.optimize_mga(weights=weights, sense="max", slack=0.1, extra_functionality=HOOK)
+    options = {"extra_functionality": HOOK, "model_kwargs": {"include_objective_constant": False}}
+    n.optimize.optimize_mga(weights=weights, sense="max", slack=0.1, **options)
     assert n.objective == approx(-0.1 * optimum)
     assert pc.report(n).cost == approx(1.1 * optimum)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pypsa
 import pytest
 from cases import HOOK, NEEDED, most_held, plant, store_with_links, town
 from pytest import approx
@@ -21,6 +22,8 @@ GENERATORS = {
     "consumer": ({"p_nom": 100, "sign": -1}, 30, 70),
     "in kW": ({"p_nom": 1030, "sign": 1e-3}, 1, 0.03),
 }
+if pypsa.__version__.startswith("1.3."):
+    del GENERATORS["modular"]  # infeasible there in plain PyPSA
 
 
 @pytest.mark.parametrize("direction", ["up", "down"])
@@ -117,6 +120,13 @@ def test_a_store_may_start_below_its_floor():
     n = store_with_links(plant(town(), "A", 200, provides={"cost": 1}), 100, 20, 0, e_min_pu=0.1)
     pc.set_providers(n, "Link", "discharger", duration=0.25)
     assert pc.optimize(n, HOOK).costs["operation"] == approx(1100)
+
+
+def test_a_stores_floor_holds_at_the_start_of_a_later_window():
+    n = plant(town(hours=2), "gas", 300, provides={"cost": 50})
+    store_with_links(n, 40, 20, 20, e_min_pu=0.5, standing_loss=0.1)
+    pc.set_providers(n, "Link", ["charger", "discharger"], duration=0.25)
+    assert pc.optimize_rolling(n, pc.ChanceReserves(floor=[0, 30]), 1).violations.empty
 
 
 def test_links_are_limited_by_what_stands_behind_them(both_semantics):

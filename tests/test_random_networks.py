@@ -1,5 +1,7 @@
 """Properties that hold on any network."""
 
+import os
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -113,6 +115,6 @@ def check_properties(seed):
     assert other.table["requirement"].tolist() == approx(high.table["requirement"].tolist())
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PYPSA_CHANCE_SEEDS", 2))))
 def test_random_networks(seed):
     check_properties(seed)

@@ -29,9 +29,9 @@ def held_before_window(tables: Tables, fleet: Fleet, calls: np.ndarray) -> np.nd
     """The MW that an earlier rolling window holds in each row's `calls - 1` earlier snapshots."""
     total = np.zeros((tables.rows, len(fleet.names)))
     if calls.max() > 1:
-        past = _Past(tables, fleet)
+        past = Past(tables)
         for lag in range(1, calls.max()):
-            total += past.held_outside(lag) * (lag < calls)
+            total += past.held_outside(fleet, lag) * (lag < calls)
     return total
 
 
@@ -40,7 +40,7 @@ def running_call(builder: Builder, fleet: Fleet, reserve: Terms) -> Terms:
     tables = builder.tables
     if fleet.component == "Generator" or (fleet.duration <= tables.hours[:, None]).all():
         return reserve
-    past = _Past(tables, fleet)
+    past = Past(tables)
     duration = read_term(past.whole, fleet.component, fleet.names, fleet.direction, "duration", 0)
     began, running = [np.arange(tables.rows)], [fleet.active]
     elapsed, outside = np.zeros(tables.rows), np.zeros(reserve.shape)
@@ -50,7 +50,7 @@ def running_call(builder: Builder, fleet: Fleet, reserve: Terms) -> Terms:
         elapsed += past.whole.hours[earlier]
         running.append((earlier >= 0)[:, None] & (elapsed[:, None] < duration[earlier] - 1e-9))
         began.append(tables.earlier_row(lag))
-        outside = np.maximum(outside, past.held_outside(lag) * running[-1])
+        outside = np.maximum(outside, past.held_outside(fleet, lag) * running[-1])
     name, axes = f"chance-{fleet.component}-{fleet.direction}-call", {"name": fleet.names}
     call = builder.variable(name, axes, lower=outside, mask=fleet.active)
     # (rows, lags, providers), turned to put the lags last.
@@ -61,18 +61,18 @@ def running_call(builder: Builder, fleet: Fleet, reserve: Terms) -> Terms:
     return call
 
 
-class _Past:
+class Past:
     """The rows before each of a window's rows, among all the network's snapshots."""
 
-    def __init__(self, tables: Tables, fleet: Fleet) -> None:
+    def __init__(self, tables: Tables) -> None:
         self.window, self.whole = tables, Tables(tables.n)
-        self._held = self.whole.result(fleet.component, f"reserve_{fleet.direction}", fleet.names)
         first_rows = tables.scenario * len(self.whole.snapshots)
         self._rows = first_rows + np.tile(tables.positions, tables.scenario_count)
 
     def earlier(self, lag: int) -> np.ndarray:
         return self.whole.earlier_row(lag)[self._rows]
 
-    def held_outside(self, lag: int) -> np.ndarray:
+    def held_outside(self, fleet: Fleet, lag: int) -> np.ndarray:
+        held = self.whole.result(fleet.component, f"reserve_{fleet.direction}", fleet.names)
         earlier = self.earlier(lag)
-        return self._held[earlier] * ((earlier >= 0) & (self.window.earlier_row(lag) < 0))[:, None]
+        return held[earlier] * ((earlier >= 0) & (self.window.earlier_row(lag) < 0))[:, None]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.model.builder import Builder
-from pypsa_chance.model.calls import held_before_window, lagged_sum
+from pypsa_chance.model.calls import Past, held_before_window, lagged_sum
 from pypsa_chance.model.dispatchable import limit_headroom
 from pypsa_chance.model.terms import Terms
 from pypsa_chance.network.cycling import rewarded_cycling
@@ -81,12 +81,13 @@ def forbid_rewarded_cycling(builder: Builder) -> None:
 def _usable_energy(builder: Builder, stores: pd.Index, sign: int) -> tuple[Terms, Terms]:
     """MWh between each Store's final level and its bound, and the bound at the start."""
     tables = builder.tables
-    bound = tables.values("Store", "e_min_pu" if sign > 0 else "e_max_pu", stores)
-    before = tables.earlier_row(1)
+    attribute, past = "e_min_pu" if sign > 0 else "e_max_pu", Past(tables)
+    bound, before = tables.values("Store", attribute, stores), past.earlier(1)
     # A bound that tightens in this snapshot did not yet hold at its start.
-    looser = sign * np.minimum(
-        sign * bound, sign * np.where(before[:, None] < 0, bound, bound[before])
+    earlier = np.where(
+        before[:, None] < 0, bound, past.whole.values("Store", attribute, stores)[before]
     )
+    looser = sign * np.minimum(sign * bound, sign * earlier)
     if sign > 0:
         # Nor did the floor hold before the first snapshot, if the Store starts below it.
         initial = tables.static("Store", "e_initial", stores)

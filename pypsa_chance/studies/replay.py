@@ -148,7 +148,7 @@ def _play(
     weight = solved.tables.cost_weight * solved.tables.probability
     for errors in batches:
         played = Playback(solved.tables, stores, orders, errors)
-        found = {}
+        found: Arrays = {}
         for way, missing in played.missing.items():
             found |= figures.of(missing > 0, missing, way)
             sums[f"miss_{way}"] += (missing > 0).sum(axis=2)

@@ -44,8 +44,11 @@ class Figures:
         if len(values) == 1:
             return np.nan, np.nan
         if name in SHARES:
-            low, high = _gamma_interval(np.maximum(1 - values, 0), self._spans[name][1].max())
-            return max(1 - high, 0.0), 1 - low
+            # The interval is that of the rarer kind of span.
+            mostly = values.mean() > 0.5
+            rarer = np.maximum(1 - values, 0) if mostly else values
+            low, high = np.minimum(_gamma_interval(rarer, self._spans[name][1].max()), 1)
+            return (1 - high, 1 - low) if mostly else (low, high)
         if name.endswith("_hours"):
             return _gamma_interval(values, self._hours.max())
         if name.endswith("_energy"):

@@ -15,12 +15,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pypsa
-from rts_days import CONFIDENCES, FIXED, OURS, score_baselines, score_ours, wind_error
+from rts_days import CONFIDENCES, FIXED, OURS, baselines, score_baselines, score_ours, wind_error
 from rts_network import read_system
 from tqdm import tqdm
 
+import pypsa_chance as pc
+
 PRICES = (200, 1000, 10_000)  # $ for each MWh unserved
-RESAMPLES = 10_000
+RESAMPLES = 5000
 
 
 def label(rule, confidence):
@@ -52,27 +54,51 @@ def summarise(scores):
     return table.assign(**totals)
 
 
-def paired_differences(scores):
-    """Ours less another rule, with the 95 % interval of resampling whole days."""
-    pairs = [(label(OURS, level), label(FIXED, level)) for level in CONFIDENCES]
-    pairs.append((label(OURS, 0.9), "3 % load + 5 % wind"))
-    rng, rows = np.random.default_rng(0), {}
-    for ours, other in pairs:
-        row = rows[f"{ours} less {other}"] = {}
-        for column, name, scale in ("cost", "k$/day", 1000), ("unserved_energy", "MWh/day", 1):
-            daily = (scores.loc[ours, column].to_numpy() - scores.loc[other, column]) / scale
-            means = rng.choice(daily, (RESAMPLES, len(daily))).mean(axis=1)
-            low, high = np.quantile(means, [0.025, 0.975])
-            row[name] = f"{daily.mean():+.1f} ({low:+.1f} to {high:+.1f})"
-    return pd.DataFrame(rows).T
+def cost_beside_baselines(scores):
+    """Our cost less that of the baselines' frontier at the same unserved energy, in k$ a day.
+
+    The frontier is the cheapest mix of two baselines that leaves no more unserved, or else the
+    most reliable one. The 95 % interval comes from resampling whole days, alike for all rules.
+    """
+    cost, unserved = (scores.pivot(columns="day", values=c) for c in ("cost", "unserved_energy"))
+    ours = cost.index.str.startswith(OURS)
+    days = cost.shape[1]
+    weights = np.random.default_rng(0).multinomial(days, np.full(days, 1 / days), RESAMPLES) / days
+
+    def difference(weight):
+        y, x = cost.to_numpy() @ weight / 1000, unserved.to_numpy() @ weight
+        return y[ours] - [frontier(x[~ours], y[~ours], at) for at in x[ours]]
+
+    low, high = np.quantile([difference(weight) for weight in weights], [0.025, 0.975], axis=0)
+    found = {"k$/day": difference(np.full(days, 1 / days)), "from": low, "to": high}
+    return pd.DataFrame(found, cost.index[ours])
 
 
-def describe_days(system, days):
-    """Whether the chosen days are like the half-year."""
-    error = wind_error(system.series["wind"], system.series["real_wind"])["2020-07":]
-    chosen = error[error.index.normalize().isin(days)]
-    table = pd.DataFrame({"chosen days": chosen, "July to December": error})
-    return table.describe(percentiles=[0.9, 0.99]).T
+def frontier(x, y, at):
+    within = x <= max(at, x.min())
+    x0, y0, x1, y1 = x[within, None], y[within, None], x[~within], y[~within]
+    mixes = y0 + (y1 - y0) * np.maximum(at - x0, 0) / (x1 - x0)
+    return mixes.min(initial=y0.min())
+
+
+def half_year(system):
+    """The requirements alone, on every day from July to December. It needs no solve."""
+    wind, real = system.series["wind"], system.series["real_wind"]
+    error = wind_error(wind, real)["2020-07":]
+    by_day = [baselines(system, day) for day in error.index[::24]]
+    rules = {label(*rule): pd.concat(day[rule] for day in by_day) for rule in by_day[0]}
+    for level in CONFIDENCES:
+        sized = pc.backtest(wind, real, confidence=level, start="2020-07-01")
+        rules[label(OURS, level)] = sized.table["requirement"]
+    held = pd.DataFrame(rules)
+    beyond = held.rsub(error, axis=0).clip(lower=0)
+    return pd.DataFrame(
+        {
+            "reserve MW": held.mean(),
+            "hours covered %": 100 * (beyond <= 1e-6).mean(),
+            "beyond reserve MWh/day": 24 * beyond.mean(),
+        }
+    )
 
 
 def plot(table, scores, path):
@@ -95,11 +121,13 @@ def plot(table, scores, path):
     ax.figure.savefig(path, dpi=130)
 
 
-def report(system, days, scores):
-    print(
-        summarise(scores).round(1).to_string(), paired_differences(scores).to_string(), sep="\n\n"
-    )
-    print("\nWind error in MW:", describe_days(system, days).round().to_string(), sep="\n")
+def report(system, scores):
+    for title, table in (
+        (f"Replay of {scores['day'].nunique()} days", summarise(scores)),
+        ("Our cost less the baselines' at the same unserved energy", cost_beside_baselines(scores)),
+        ("Requirements alone, July to December", half_year(system)),
+    ):
+        print(f"\n{title}\n{table.round(1).to_string()}")
     minutes, gap = scores["cpu_seconds"].sum() / 60, scores["gap"]
     worst = scores.loc["no reserve", "unserved_energy"]
     print(
@@ -113,7 +141,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "bench_rts")
-    parser.add_argument("--every", type=int, default=12, help="days from one test day to the next")
+    parser.add_argument("--every", type=int, default=6, help="days from one test day to the next")
     parser.add_argument("--picture", type=Path)
     arguments = parser.parse_args()
     logging.disable(logging.INFO)
@@ -123,7 +151,7 @@ def main():
     days = pd.date_range("2020-07-01", "2020-12-31", freq=f"{arguments.every}D")
     scores = run(system, days, arguments.cache)
     scores.to_csv(arguments.cache / "scores.csv")
-    report(system, days, scores)
+    report(system, scores)
     if arguments.picture:
         plot(summarise(scores), scores, arguments.picture)
 

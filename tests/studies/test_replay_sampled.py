@@ -182,6 +182,7 @@ def test_intervals_hold_the_truth_even_for_rare_events(chance):
     misses = (rng.random((1000, 500)) < chance).astype(float)
     hours = np.array([figures.interval("shortfall_hours", draws) for draws in misses])
     days = np.array([figures.interval("days_without_shortfall", 1 - draws) for draws in misses])
-    for (low, high), truth in (hours.T, chance), (days.T, 1 - chance):
+    runs = np.array([figures.interval("runs_without_shortfall", draws) for draws in misses])
+    for (low, high), truth in (hours.T, chance), (days.T, 1 - chance), (runs.T, chance):
         assert ((low <= truth) & (truth <= high)).mean() > 0.935
     assert np.mean(hours[:, 1] - hours[:, 0]) < 2 * 3.92 * np.sqrt(chance * (1 - chance) / 500)

@@ -47,10 +47,11 @@ class Budget:
             return total
         return np.exp(-total) if self.is_product else np.maximum(1 - total, 0.0)
 
-    def share(self, zone: int) -> np.ndarray:
-        """Each row's risk if the allowance were split evenly."""
+    @property
+    def shares(self) -> np.ndarray:
+        """Each row's risk in each zone, if the allowance were split evenly."""
         weights = np.maximum(self.total(np.ones(len(self.span))), 1e-300)
-        return (self.allowance[:, zone] / weights)[self.span]
+        return (self.allowance / weights[:, None])[self.span]
 
 
 def budgets_of(product: Product, tables: Tables, zones: Zones) -> list[Budget]:

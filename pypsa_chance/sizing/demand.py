@@ -80,7 +80,7 @@ def _traded_demand(product: Product, net_load: NetLoad, least: np.ndarray, elast
     for z in range(least.shape[1]):
         error = net_load.distribution(z, product)
         if on_probability:
-            share = np.min([budget.share(z) for budget in on_probability], axis=0)
+            share = np.min([budget.shares[:, z] for budget in on_probability], axis=0)
             net_load.check_history(z, 1 - share)
             if not elastic:
                 least[:, z] = np.maximum(least[:, z], _whole_budget_level(error, on_probability, z))
@@ -89,7 +89,9 @@ def _traded_demand(product: Product, net_load: NetLoad, least: np.ndarray, elast
         if on_energy or product.value_of_lost_load:
             rarest = np.full(len(least), _RAREST_PRICED if product.value_of_lost_load else 1e-3)
             for budget in on_energy:
-                rarest = np.minimum(rarest, 1e-3 * budget.share(z) / np.maximum(error.std, 1e-12))
+                rarest = np.minimum(
+                    rarest, 1e-3 * budget.shares[:, z] / np.maximum(error.std, 1e-12)
+                )
             energy.append(energy_ladder(error, least[:, z], rarest, least.size))
     ladders = [stack(found) if found else None for found in (probability, energy)]
     most = np.max([ladder.levels[:, :, -1] for ladder in ladders if ladder], axis=0)

@@ -11,7 +11,7 @@ from pypsa_chance.errors import ChanceError
 from pypsa_chance.probability.convolution import ErrorDistribution
 
 MOST_BINARIES = 2_000_000
-_RUNGS_IN_ALL, _FEWEST_RUNGS, _MOST_RUNGS = 50_000, 16, 1000
+_RUNGS_IN_ALL, _FEWEST_RUNGS, _MOST_RUNGS = 50_000, 24, 1000
 _MOST_BINARY_RUNGS = 200
 _PROBES_IN_ALL, _PROBES_AT_ONCE = 2_000_000, 1_000_000
 

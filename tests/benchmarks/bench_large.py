@@ -1,8 +1,10 @@
 """scigrid-de beside a reserve written by hand, and a year with a limit on unserved energy."""
 
 import argparse
+import gc
 from pathlib import Path
 
+import numpy as np
 import pypsa
 import xarray as xr
 from examples import RESERVE_COST, THERMAL, declare, with_carrier
@@ -10,7 +12,7 @@ from measure import SOLVE, apart, quiet, show, timed
 
 import pypsa_chance as pc
 
-ROUNDS = 3
+ROUNDS = 5
 # The optimum of model-energy with reserves at 0.99, rounded up; MW and MWh.
 CAPACITIES = {
     "wind": 32_300,
@@ -49,15 +51,25 @@ def by_hand(megawatts):
 
 
 def solve_scigrid(path, megawatts):
-    seconds = []
-    for _ in range(ROUNDS):
-        n = pypsa.Network(path)
-        hook = pc.ChanceReserves(0.99) if megawatts is None else by_hand(megawatts)
-        if megawatts is None:
-            declare(n)
-        with timed(seconds):
-            n.optimize(extra_functionality=hook, **SOLVE)
-    return min(seconds), n.objective
+    """With our hook, or by hand if the amount is given."""
+    n, seconds = pypsa.Network(path), []
+    hook = pc.ChanceReserves(0.99) if megawatts is None else by_hand(megawatts)
+    if megawatts is None:
+        declare(n)
+    gc.collect()
+    with timed(seconds):
+        n.optimize(extra_functionality=hook, **SOLVE)
+    return seconds[0], n.objective
+
+
+def in_turns(path, megawatts):
+    """So that a change in the machine's speed meets both."""
+    rounds = [[solve_scigrid(path, mw)[0] for mw in (None, megawatts)] for _ in range(ROUNDS)]
+    return np.median(rounds, axis=0)
+
+
+def amount(path):
+    return pc.requirement(declare(pypsa.Network(path)), 0.99)
 
 
 def solve_year(path, hook):
@@ -83,9 +95,10 @@ def main():
     folder = parser.parse_args().data / "pypsa-examples"
     quiet()
     path = folder / "scigrid-de.nc"
-    megawatts = pc.requirement(declare(pypsa.Network(path)), 0.99)
-    (ours, our_cost), our_memory = apart(solve_scigrid, path, None)
-    (hand, hand_cost), hand_memory = apart(solve_scigrid, path, megawatts)
+    megawatts = apart(amount, path)[0]
+    (_, our_cost), our_memory = apart(solve_scigrid, path, None)
+    (_, hand_cost), hand_memory = apart(solve_scigrid, path, megawatts)
+    ours, hand = apart(in_turns, path, megawatts)[0]
     print(f"scigrid-de costs {our_cost:,.0f}, and by hand {hand_cost:,.0f}")
     show("scigrid-de time", ours, hand, "at most 1.15")
     show("scigrid-de memory", our_memory, hand_memory, "at most 1.25", "MB")

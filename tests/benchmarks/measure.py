@@ -28,7 +28,10 @@ def timed(seconds):
 
 
 def apart(work, *arguments):
-    """What `work` returns, and the peak memory of its process in MB."""
+    """What `work` returns, and the peak memory of its process in MB.
+
+    On Linux that peak starts from the caller's, so keep heavy work out of the caller.
+    """
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_memory, work, *arguments).result()
 

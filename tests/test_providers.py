@@ -116,6 +116,14 @@ def test_a_long_call_must_fit_the_schedule_of_the_snapshots_it_reaches():
     assert pc.report(n).violations["snapshot"].tolist() == [n.snapshots[2]]
 
 
+def test_a_duration_that_needs_millions_of_rows_is_refused():
+    n = plant(town(hours=3000), "A", 200)
+    n.add("StorageUnit", "lake", bus="grid", p_nom=40)
+    pc.set_providers(n, "StorageUnit", "lake", duration=3600)
+    with pytest.raises(pc.ChanceError, match="'lake' spans so many snapshots"):
+        pc.optimize(n, HOOK)
+
+
 def test_a_store_may_start_below_its_floor():
     n = store_with_links(plant(town(), "A", 200, provides={"cost": 1}), 100, 20, 0, e_min_pu=0.1)
     pc.set_providers(n, "Link", "discharger", duration=0.25)

@@ -18,7 +18,7 @@ from pypsa_chance.model.terms import Terms
 from pypsa_chance.network.fleet import Fleet
 from pypsa_chance.network.solution import STAMP, checksum_weights, stamped_providers
 from pypsa_chance.network.zones import Zones
-from pypsa_chance.sizing.demand import Demand
+from pypsa_chance.sizing.demand import Demand, most_useful
 from pypsa_chance.sizing.product import result_name
 
 
@@ -38,8 +38,8 @@ def add_direction(
     as_paper = products[0].convention == "paper"
     misses: list[Terms] = []
     faster: list[Terms] = []
-    most = np.zeros_like(demands[0].most)
-    for demand in demands:
+    bounds = most_useful(demands)
+    for demand, most in zip(demands, bounds, strict=True):
         product = demand.product
         result = result_name(product, products)
         reserves = [_reserve_variable(builder, fleet, result, as_paper) for fleet in fleets]
@@ -50,8 +50,6 @@ def add_direction(
             if product.response_time and fleet.component != "StorageUnit":
                 name = f"chance-{fleet.component}-{product.key}-ramp"
                 limit_ramp(builder, name, fleet, reserve, product.response_time)
-        # A bound that a faster product presses against would take over part of its price.
-        most = np.where(most > demand.most, most * (1 + 1e-4), demand.most)
         misses += _add_demand(builder, zones, fleets, reserves, demand, most, elastic)
         faster = reserves
     for fleet, reserve in zip(fleets, faster, strict=True):
@@ -59,7 +57,7 @@ def add_direction(
             builder,
             fleet,
             running_call(builder, fleet, reserve),
-            _is_needed(builder, fleet, most),
+            _is_needed(builder, fleet, bounds[-1]),
             as_paper,
         )
         builder.costs.append((reserve * fleet.cost).sum(1))

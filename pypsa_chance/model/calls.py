@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.model.builder import Builder
 from pypsa_chance.model.terms import Terms
 from pypsa_chance.network.fleet import Fleet
 from pypsa_chance.network.providers import read_term
 from pypsa_chance.network.tables import Tables
+
+MOST_CALL_ROWS = 5_000_000
 
 
 def earlier_calls(tables: Tables, fleet: Fleet, reserve: Terms, mwh_per_mw: np.ndarray) -> Terms:
@@ -46,6 +49,13 @@ def running_call(builder: Builder, fleet: Fleet, reserve: Terms) -> Terms:
     elapsed, outside = np.zeros(tables.rows), np.zeros(reserve.shape)
     while running[-1].any():
         lag = len(began)
+        if lag * reserve.const.size > MOST_CALL_ROWS:
+            longest = listing(fleet.names[running[-1].any(axis=0)])
+            raise ChanceError(
+                f"The `duration` of {fleet.component} {longest} spans so many snapshots that it "
+                f"needs over {MOST_CALL_ROWS:,} rows. It is in hours; shorten it, or solve fewer "
+                "snapshots at a time."
+            )
         earlier = past.earlier(lag)
         elapsed += past.whole.hours[earlier]
         running.append((earlier >= 0)[:, None] & (elapsed[:, None] < duration[earlier] - 1e-9))

@@ -142,9 +142,9 @@ def add_reserves(
     optimal_reserve_cost = _held_cost(tables, fleets) if is_mga(n) else 0.0
 
     builder, misses = Builder(tables), []
-    for way, fleet in fleets.items():
+    for way, providers in fleets.items():
         own = [demand for demand in demands if demand.product.direction == way]
-        misses += add_direction(builder, zones, fleet, own, elastic)
+        misses += add_direction(builder, zones, providers, own, elastic)
     forbid_rewarded_cycling(builder)
     add_stamp(builder, zones)
     if elastic:

@@ -15,7 +15,7 @@ from pypsa_chance.model.builder import Builder
 from pypsa_chance.network.providers import declared_providers
 from pypsa_chance.network.tables import Tables
 from pypsa_chance.network.zones import Zones
-from pypsa_chance.sizing.demand import Demand
+from pypsa_chance.sizing.demand import Demand, most_useful
 
 
 def persistent_options(n: Any, options: dict[str, Any]) -> dict[str, Any] | None:
@@ -60,7 +60,7 @@ class ReusedModel:
     def solve(self, demands: Sequence[Demand]) -> str:
         """Returns the termination condition. A solution is left in the model."""
         builder, model = self._builder, self._builder.model
-        for demand, most in zip(demands, _upper_bounds(demands), strict=True):
+        for demand, most in zip(demands, most_useful(demands), strict=True):
             prefix = f"chance-{demand.product.key}"
             model.variables[f"{prefix}-held"].update(upper=builder.labelled(most, self._axes))
             required = builder.labelled(demand.bound, self._axes)
@@ -73,14 +73,3 @@ class ReusedModel:
         if declared_providers(self._builder.tables, "StorageUnit", "down").empty:
             return np.empty(0)
         return np.any([d.most > 0 for d in demands if d.product.direction == "down"], axis=0)
-
-
-def _upper_bounds(demands: Sequence[Demand]) -> list[np.ndarray]:
-    """As in `assemble.add_direction`: a slower product may hold what a faster one needs."""
-    bounds, faster = [], dict[str, np.ndarray]()
-    for demand in demands:
-        most = faster.get(demand.product.direction, np.zeros_like(demand.most))
-        most = np.where(most > demand.most, most * (1 + 1e-4), demand.most)
-        faster[demand.product.direction] = most
-        bounds.append(most)
-    return bounds

@@ -71,6 +71,18 @@ def size_demand(
     return Demand(product, least, floor_of(product, tables, zones), most, confidence, ladder)
 
 
+def most_useful(demands: Sequence[Demand]) -> list[np.ndarray]:
+    """Each product's `most`, raised to what a faster one in its direction may hold."""
+    bounds, faster = [], dict[str, np.ndarray]()
+    for demand in demands:
+        most = faster.get(demand.product.direction, np.zeros_like(demand.most))
+        # A bound that the faster product pressed against would take over part of its price.
+        most = np.where(most > demand.most, most * (1 + 1e-4), demand.most)
+        faster[demand.product.direction] = most
+        bounds.append(most)
+    return bounds
+
+
 def _traded_demand(product: Product, net_load: NetLoad, least: np.ndarray, elastic: bool) -> Demand:
     budgets = budgets_of(product, net_load.tables, net_load.zones)
     on_probability = [budget for budget in budgets if not budget.counts_energy]

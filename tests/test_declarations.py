@@ -66,6 +66,7 @@ def test_parameters_are_matched_by_label(n):
         (lambda n: pc.set_providers(n, "Generator", "gas", cost="4"), "must be a number"),
         (lambda n: pc.set_providers(n, "Generator", "gas", duration=1), "stored energy"),
         (lambda n: pc.set_providers(n, "Generator", ["gas", "sun"], cost=[1, 2]), "unlabelled"),
+        (lambda n: pc.set_providers(n, "Generator", n.generators.p_nom > 0), "not a mask"),
         (lambda n: pc.set_outages(n, "Generator", "gas", 5), "5 % is 0.05"),
         (lambda n: pc.set_correlation(n, "Load", n.loads.index, 0.5), "set_uncertainty first"),
         (lambda n: pc.set_zones(n, "contry"), "no column"),
@@ -187,6 +188,11 @@ def test_a_long_horizon_is_sized_in_parts(n, monkeypatch):
     found = pc.requirement(n, 0.95) / Z
     assert found.index.names == ["zone", "scenario", "snapshot"]
     assert found.tolist() == approx([2, 6, 4, 8, 1, 5, 3, 7])
+
+
+def test_a_percentage_given_as_a_share_warns(n):
+    with pytest.warns(pc.ChanceWarning, match="write 0.05"):
+        pc.set_uncertainty(n, "Load", "town", pc.Normal(relative_std=5))
 
 
 def test_a_capped_spread_warns_once_for_all_zones(n):

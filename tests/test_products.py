@@ -147,6 +147,9 @@ def test_pypsas_rolling_horizon_keeps_earlier_calls_in_mind():
     assert found.violations.empty
     assert n.storage_units_t.reserve_up["battery"].iloc[2:].sum() == approx(20)
     assert found.table["held"].tolist() == approx([NEEDED] * 4)
+    assert "consecutive_calls" not in " ".join(found.notes)
+    pc.set_providers(n, "StorageUnit", "battery")
+    assert "consecutive_calls" in " ".join(pc.report(n).notes)
     with pytest.raises(pc.ChanceError, match="'joint'.*rolling"):
         joint = pc.ChanceReserves(0.95, joint=True)
         n.optimize.optimize_with_rolling_horizon(extra_functionality=joint, **options)

@@ -73,6 +73,17 @@ def test_each_zone_has_its_own_fit(past):
         pc.requirement(n, 0.95)
 
 
+def test_another_unit_or_time_zone_warns(past):
+    n, recent = tomorrow(past[0]), [frame["2029-12-01":] for frame in past]
+    for scale in ([1, 1e3], [1e-3, 1]):
+        with pytest.warns(pc.ChanceWarning, match="seems not to be in MW"):
+            pc.set_history(n, *(frame * scale for frame in recent))
+    local = [frame.tz_localize("Europe/Berlin") for frame in recent]
+    pc.set_history(n, *local)  # holds the network's forecasts at the same clock times
+    with pytest.warns(pc.ChanceWarning, match="tz_convert"):
+        pc.set_history(n, *(frame.tz_convert("Europe/Athens") for frame in local))
+
+
 def test_what_the_fit_cannot_answer_is_refused(fitted, past):
     n = fitted.copy()
     with pytest.raises(pc.ChanceError, match="too short"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+import warnings
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
@@ -17,6 +18,7 @@ from pypsa_chance.cli.sources import Source
 from pypsa_chance.errors import ChanceError, suggestion
 from pypsa_chance.model.hook import ChanceReserves, Reserves
 from pypsa_chance.network.history import set_history
+from pypsa_chance.network.history_doubts import TIME_ZONE
 from pypsa_chance.network.providers import set_providers
 from pypsa_chance.network.tables import Network, Tables
 from pypsa_chance.network.uncertainty import set_correlation, set_outages, set_uncertainty
@@ -98,7 +100,10 @@ class Declarer:
             for header in shared_columns(sides[0], sides[1], "map assets to them in `columns`")
         }
         forecast, actual = (s.frame({a: c[s.what] for a, c in columns.items()}) for s in sides)
-        set_history(self._n, forecast, actual)
+        with warnings.catch_warnings():
+            if self._config.snapshot_timezone:
+                warnings.filterwarnings("ignore", message=TIME_ZONE)
+            set_history(self._n, forecast, actual)
 
     def _product(self, entry: Entry) -> ChanceReserves:
         return ChanceReserves(**{key: self._resolve(value) for key, value in entry.items()})

@@ -5,8 +5,10 @@ from __future__ import annotations
 import os
 import sys
 import traceback
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 
 from pypsa_chance.cli.console import complain, quiet
 from pypsa_chance.cli.parser import build_parser
@@ -29,9 +31,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     return code
 
 
+def _parse(argv: Sequence[str] | None) -> Namespace:
+    parser = build_parser()
+    args, rest = parser.parse_known_args(argv)
+    # Before Python 3.13, argparse overlooks an optional positional that comes after a flag.
+    if len(rest) == 1 and rest[0].lower().endswith(".toml") and getattr(args, "config", 0) is None:
+        args.config = Path(rest.pop())
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return args
+
+
 def _run(argv: Sequence[str] | None) -> int:
     try:
-        args = build_parser().parse_args(argv)
+        args = _parse(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
     try:

@@ -70,7 +70,7 @@ def _decc(command: argparse.ArgumentParser) -> None:
 
 def _solve(command: argparse.ArgumentParser) -> None:
     _inputs(command)
-    _out(command, "the solved network, tables, plots and report.html", required=True)
+    _out(command, "the solved network, tables, plots and report.html")
     add = _reserves(command).add_argument
     add("--confidence", type=_number, metavar="P", help="0.95 if nothing else is asked for")
     add = command.add_argument_group("rolling horizon").add_argument
@@ -161,7 +161,7 @@ def _reserves(command: argparse.ArgumentParser) -> Any:
     )
     add("--per", choices=PERIODS, help="--joint and the limits hold in each day, week, ...")
     add("--max-shortfall-hours", type=_number, metavar="HOURS", help="a limit on those expected")
-    add("--max-unserved-energy", type=_number, metavar="MWH", help="a limit on that expected")
+    add("--max-unserved-energy", type=_number, metavar="MWH", help="a limit on the expected total")
     add("--value-of-lost-load", type=_number, metavar="COST", help="per MWh unserved")
     add("--shortfall-cost", type=_number, metavar="COST", help="per MW and hour that is missing")
     return group

@@ -43,9 +43,10 @@ def run(args: Namespace) -> None:
     if played is not None:
         lines = str(played).splitlines()
         say("\n".join(["", *(wrapped(line) if line.endswith(".") else line for line in lines)]))
-    say(outputs.written(args.out))
+    if args.out:
+        say(outputs.written(args.out))
     if failure is not None:
-        raise ChanceError(f"The schedule is written, but could not be replayed. {failure}")
+        raise ChanceError(f"The schedule is solved, but could not be replayed. {failure}")
 
 
 def pypsa_options(config: Config, args: Namespace) -> dict[str, Any]:

@@ -8,8 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, listing, no_warnings, suggestion, warn
+from pypsa_chance.errors import (
+    ChanceError,
+    each_warning_once,
+    listing,
+    no_warnings,
+    suggestion,
+    warn,
+)
 from pypsa_chance.network.forecasts import open_capacity, scheduled, settled_capacity
+from pypsa_chance.network.history_doubts import warn_of_mismatch
 from pypsa_chance.network.record import entry_name, restored_on_failure
 from pypsa_chance.network.tables import Network, Tables
 from pypsa_chance.network.uncertainty import (
@@ -59,7 +67,7 @@ def set_history(n: Network, forecast: pd.DataFrame, actual: pd.DataFrame) -> Non
             raise ChanceError(f"`{what}` has no column {listing(missing)}. Both need the same.")
     refuse_to_split_history(tables, members)
     _refuse_other_declarations(tables, members)
-    with restored_on_failure(n):
+    with restored_on_failure(n), each_warning_once():
         # Zones follow the declarations, so the assets are marked before the zones are read.
         for component, names in members.items():
             write_distribution(
@@ -142,6 +150,10 @@ def _fit_zone(
             fits.append((rows, fit))
     if not fits:
         raise ChanceError(f"None of {listing(columns)} is active. Drop these columns.")
+    generators = members.get("Generator", pd.Index([]))
+    capacity = pd.Series(settled_capacity(tables, generators)[0], generators)
+    in_service = columns[active.any(axis=0)]
+    warn_of_mismatch(forecast, target[in_service], capacity)
     last = fits[-1][1]
     values = np.zeros((tables.rows, len(last.levels)))
     for rows, fit in fits:

@@ -61,6 +61,8 @@ class Tables:
         elif isinstance(names, pd.DataFrame) or not pd.api.types.is_list_like(names):
             names = names.index if isinstance(names, pd.DataFrame) else [names]
             return self.select(component, names)
+        if pd.api.types.is_bool_dtype(getattr(names, "dtype", None)):
+            raise ChanceError("Pass names, not a mask: n.generators.index[mask], for example.")
         chosen = pd.Index([str(name) for name in names], dtype=object, name="name").unique()
         if chosen.empty:
             raise ChanceError(f"No {component} was named: the selection is empty.")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, listing, suggestion
+from pypsa_chance.errors import ChanceError, listing, suggestion, warn
 from pypsa_chance.network.parameters import Parameter, demand, spread
 from pypsa_chance.network.record import entry_name, open_record, read_record
 from pypsa_chance.network.tables import Names, Network, Tables
@@ -70,6 +70,8 @@ def set_uncertainty(n: Network, component: str, names: Names, distribution: Any)
         demand(np.isfinite(values), values, locate, field, "finite")
     distribution.check(settings, fields, locate)
     refuse_to_split_history(tables, {component: chosen})
+    if (wide := fields.get("relative_std", np.zeros(1)) >= 2).any():
+        warn(f"`relative_std` is 200 % or more for {locate(wide)}. For 5 %, write 0.05.")
     entry = {"kind": distribution.kind, "settings": settings, "fields": sorted(fields)}
     write_distribution(tables, component, chosen, entry, fields)
 

@@ -34,6 +34,12 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome]) -> tuple[str, ...]:
                 f"the {describe(outcome.product)} covers all {len(tables.snapshots)} of them with "
                 f"a probability of {percent(together)}; `joint=True` limits that."
             )
+    if stores := _stores_promising_again(solved):
+        notes.append(
+            f"The reserve of {listing(stores, 3)} counts on the scheduled level in every snapshot, "
+            "as if no earlier call had drained it. Over several snapshots shortfalls can then be "
+            "much more frequent: `replay` measures that, and `consecutive_calls` guards against it."
+        )
     if solved.products[0].convention == "paper":
         notes += _paper_notes(solved)
     if "optimum" in run:
@@ -55,6 +61,18 @@ def unbuilt_note(zones: Sequence[str]) -> str:
         f"Zone {listing(zones)} shares reserve across a line or link that was not built, so its "
         "confidence does not hold. Separate its parts with set_zones and solve again."
     )
+
+
+def _stores_promising_again(solved: Solved) -> list[str]:
+    """Storage that holds reserve in several snapshots, and sets energy aside for only one."""
+    tables, names = solved.tables, []
+    stored = set(tables.labels("Store", "bus"))
+    for fleet in solved.fleets:
+        held = tables.result(fleet.component, f"reserve_{fleet.direction}", fleet.names)
+        repeats = (tables.by_scenario(held > 1e-9).sum(axis=1) > 1).any(axis=0)
+        is_storage = np.isin(fleet.far_bus, list(stored)) | (fleet.component == "StorageUnit")
+        names += list(fleet.names[repeats & is_storage & (fleet.calls == 1)])
+    return list(dict.fromkeys(names))
 
 
 def _paper_notes(solved: Solved) -> list[str]:

@@ -127,6 +127,12 @@ class Replay:
                 else "Unserved energy is not priced."
             ),
         ]
+        broken = self.summary["lower"] > self.summary["promised"]
+        if self.summary["replayed"].get("drained", 0) > 0 and broken.get("shortfall_hours", False):
+            notes.append(
+                "Calls drained storage that later snapshots counted on, which the promise leaves "
+                "out. `consecutive_calls` in set_providers sets energy aside for that."
+            )
         if "zone" in self.table.index.names:
             zones = listing(self.table.index.unique("zone"))
             notes.append(

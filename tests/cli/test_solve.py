@@ -164,6 +164,7 @@ def test_an_interrupt_is_quiet_and_leaves_nothing(run, saved, monkeypatch):
         ("solve absent.nc --out out", 1, "no file or folder"),
         ("solve bad.toml network.nc --out out", 1, "TOML file comes second"),
         ("solve network.nc bad.toml --out out", 1, "Did you mean 'confidence'"),
+        ("solve network.nc --confidence 0.9 bad.toml", 1, "Did you mean 'confidence'"),
         ("solve network.nc --out .", 1, "network.nc is an input"),
         ("solve folder --out folder", 1, "folder is an input"),
         ("solve network.nc --out bad.toml/out", 1, "is a file, not a folder"),

@@ -1,0 +1,41 @@
+"""Warnings for history that can be fitted, but probably does not belong to this network."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pypsa_chance.errors import listing, warn
+
+TIME_ZONE = "The history is in the time zone"
+_OTHER_UNIT = 20  # more than growth or a season explains
+
+
+def warn_of_mismatch(forecast: pd.DataFrame, target: pd.DataFrame, capacity: pd.Series) -> None:
+    """`target` holds the network's own forecasts, and `capacity` its generators' MW."""
+    past, now = forecast[target.columns].abs().max(), target.abs().max()
+    too_small = (past > 0) & (now > _OTHER_UNIT * past)
+    too_large = past > _OTHER_UNIT * now.mask(now.index.isin(capacity.index), capacity)
+    if len(odd := target.columns[too_small | too_large]):
+        warn(
+            f"The history of {listing(odd)} seems not to be in MW: that of {odd[0]!r} reaches "
+            f"{past[odd[0]]:.4g}, and its forecast in the network {now[odd[0]]:.4g} MW. Convert it."
+        )
+    if _may_be_shifted(forecast, target):
+        warn(
+            f"{TIME_ZONE} {forecast.index.tz}, so the snapshots are read as that zone's clock. If "
+            "they are in UTC, pass both frames after .tz_convert('UTC'), or set "
+            "`snapshot_timezone` in the TOML file."
+        )
+
+
+def _may_be_shifted(forecast: pd.DataFrame, target: pd.DataFrame) -> bool:
+    """False if the zone is UTC, or the history holds these very forecasts at these clock times."""
+    if forecast.index.tz is None or target.index.tz is not None:
+        return False
+    clock = forecast.index.tz_localize(None)
+    if clock.equals(forecast.index.tz_convert(None)):
+        return False
+    known = forecast.set_axis(clock)[~clock.duplicated()].reindex(target.index)[target.columns]
+    same = np.isclose(known, target, rtol=1e-3)[known.notna().to_numpy()]
+    return not (same.size and same.mean() > 0.9)

@@ -33,8 +33,9 @@ def held_before_window(tables: Tables, fleet: Fleet, calls: np.ndarray) -> np.nd
     total = np.zeros((tables.rows, len(fleet.names)))
     if calls.max() > 1:
         past = Past(tables)
+        held = past.held(fleet)
         for lag in range(1, calls.max()):
-            total += past.held_outside(fleet, lag) * (lag < calls)
+            total += past.outside(held, lag) * (lag < calls)
     return total
 
 
@@ -45,6 +46,7 @@ def running_call(builder: Builder, fleet: Fleet, reserve: Terms) -> Terms:
         return reserve
     past = Past(tables)
     duration = read_term(past.whole, fleet.component, fleet.names, fleet.direction, "duration", 0)
+    held = past.held(fleet)
     began, running = [np.arange(tables.rows)], [fleet.active]
     elapsed, outside = np.zeros(tables.rows), np.zeros(reserve.shape)
     while running[-1].any():
@@ -60,7 +62,7 @@ def running_call(builder: Builder, fleet: Fleet, reserve: Terms) -> Terms:
         elapsed += past.whole.hours[earlier]
         running.append((earlier >= 0)[:, None] & (elapsed[:, None] < duration[earlier] - 1e-9))
         began.append(tables.earlier_row(lag))
-        outside = np.maximum(outside, past.held_outside(fleet, lag) * running[-1])
+        outside = np.maximum(outside, past.outside(held, lag) * running[-1])
     name, axes = f"chance-{fleet.component}-{fleet.direction}-call", {"name": fleet.names}
     call = builder.variable(name, axes, lower=outside, mask=fleet.active)
     # (rows, lags, providers), turned to put the lags last.
@@ -82,7 +84,10 @@ class Past:
     def earlier(self, lag: int) -> np.ndarray:
         return self.whole.earlier_row(lag)[self._rows]
 
-    def held_outside(self, fleet: Fleet, lag: int) -> np.ndarray:
-        held = self.whole.result(fleet.component, f"reserve_{fleet.direction}", fleet.names)
+    def held(self, fleet: Fleet) -> np.ndarray:
+        return self.whole.result(fleet.component, f"reserve_{fleet.direction}", fleet.names)
+
+    def outside(self, values: np.ndarray, lag: int) -> np.ndarray:
+        """The whole's values `lag` snapshots earlier, where that is before the window; else 0."""
         earlier = self.earlier(lag)
-        return held[earlier] * ((earlier >= 0) & (self.window.earlier_row(lag) < 0))[:, None]
+        return values[earlier] * ((earlier >= 0) & (self.window.earlier_row(lag) < 0))[:, None]

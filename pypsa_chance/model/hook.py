@@ -17,7 +17,7 @@ from pypsa_chance.network import solution
 from pypsa_chance.network.fleet import Fleet, read_fleets, refuse_slow_supply
 from pypsa_chance.network.tables import Network, Tables
 from pypsa_chance.network.zones import Zones, read_zones
-from pypsa_chance.sizing.budgets import spans
+from pypsa_chance.sizing.budgets import cuts_a_budget
 from pypsa_chance.sizing.demand import Demand, size_demand
 from pypsa_chance.sizing.expansion import Tangents
 from pypsa_chance.sizing.net_load import NetLoad
@@ -159,7 +159,7 @@ def record_run(tables: Tables, zones: Zones, products: Sequence[Product]) -> Non
     model = tables.n.model
     run = {
         "products": {product.key: stored_options(product) for product in products},
-        "zones": dict(zip(zones.names, zones.lead_buses, strict=True)),
+        "zones": zones.leads,
         "providers": solution.stamped_providers(tables),
         "results": [result_name(product, products) for product in products],
         "priced": "I" not in model.type and not is_mga(tables.n),
@@ -197,21 +197,19 @@ def _check_model(tables: Tables, products: Sequence[Product]) -> None:
             "does not know what they cost at the optimum. Use a hard requirement."
         )
     if called_from(_ROLLING):
-        check_window(tables, products)
+        _check_window(tables, products)
         _check_window_before(tables)
 
 
-def check_window(tables: Tables, products: Sequence[Product]) -> None:
+def _check_window(tables: Tables, products: Sequence[Product]) -> None:
     """Refuse a rolling window that holds only a part of a span with a budget."""
     whole = Tables(tables.n)
     for product in products:
-        if limits := sorted(set(product.criteria) - {"value_of_lost_load"}):
-            span = spans(whole, product.per)[0][: len(whole.snapshots)]
-            if np.isin(span, span[tables.positions]).sum() > len(tables.positions):
-                raise ChanceError(
-                    f"{listing(limits)} cannot be combined with these rolling windows: each would "
-                    "spend the whole budget. Set `per`, and roll in whole periods of it."
-                )
+        if cuts_a_budget(product, whole, [tables.positions]):
+            raise ChanceError(
+                f"{listing(product.budgeted)} cannot be combined with these rolling windows: each "
+                "would spend the whole budget. Set `per`, and roll in whole periods of it."
+            )
 
 
 def _check_window_before(tables: Tables) -> None:

@@ -34,6 +34,11 @@ class Zones:
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def leads(self) -> dict[str, str]:
+        """Each zone's lead bus, as a solve records them."""
+        return dict(zip(self.names, self.lead_buses, strict=True))
+
     def of(self, tables: Tables, component: str, names: pd.Index, port: str = "bus") -> np.ndarray:
         buses = tables.labels(component, port)[names]
         return self.of_bus.reindex(buses, fill_value=-1).to_numpy()

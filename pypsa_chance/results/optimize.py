@@ -12,7 +12,7 @@ from pypsa_chance.errors import ChanceError, each_warning_once, power, warn
 from pypsa_chance.model.hook import ChanceReserves, OutOfReach, Portfolio, Reserves, add_reserves
 from pypsa_chance.network.record import restored_on_failure
 from pypsa_chance.network.tables import Network, Tables
-from pypsa_chance.network.zones import read_zones, split_by_unbuilt_branches
+from pypsa_chance.network.zones import Zones, read_zones, split_by_unbuilt_branches
 from pypsa_chance.results.diagnosis import explain_infeasibility
 from pypsa_chance.results.expansion import solve_with_expansion
 from pypsa_chance.results.notes import unbuilt_note
@@ -47,11 +47,16 @@ def optimize(
             _solve_once(n, products, options)
         if prices and "I" in n.model.type:
             price_by_fixing_integers(n, options)
-        found = report(n, tables.snapshots)
-        verify(found, tables)
-        if split := split_by_unbuilt_branches(Tables(n, tables.snapshots), zones):
-            warn(unbuilt_note(split))
-        return found
+        return checked_report(n, tables.snapshots, zones)
+
+
+def checked_report(n: Network, snapshots: Any, zones: Zones) -> Report:
+    """The report on a solve that has just ended, once its schedule has passed the check."""
+    tables, found = Tables(n, snapshots), report(n, snapshots)
+    verify(found, tables)
+    if split := split_by_unbuilt_branches(tables, zones):
+        warn(unbuilt_note(split))
+    return found
 
 
 def products_of(reserves: Reserves) -> tuple[Product, ...]:

@@ -35,10 +35,7 @@ def read_solved(n: Network, snapshots: Any = None) -> Solved:
     tables = _solved_tables(n, snapshots)
     with no_warnings():
         zones = read_zones(tables)
-        if (
-            dict(zip(zones.names, zones.lead_buses, strict=True))
-            != solution.read_run(tables)["zones"]
-        ):
+        if zones.leads != solution.read_run(tables)["zones"]:
             raise ChanceError(
                 "The reserves on this network are stale: its zones or declarations have changed "
                 "since the solve. Solve it again."

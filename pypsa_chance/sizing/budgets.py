@@ -55,13 +55,12 @@ class Budget:
 
 
 def budgets_of(product: Product, tables: Tables, zones: Zones) -> list[Budget]:
-    criteria = [criterion for criterion in product.criteria if criterion != "value_of_lost_load"]
-    if not criteria:
+    if not product.budgeted:
         return []
     span, labels = spans(tables, product.per)
     first = np.unique(span, return_index=True)[1]
     found = []
-    for criterion in criteria:
+    for criterion in product.budgeted:
         option = "confidence" if criterion == "joint" else criterion
         values = product.resolve(option, tables, zones)
         if (differs := (values != values[first][span]).any(axis=1)).any():
@@ -73,6 +72,15 @@ def budgets_of(product: Product, tables: Tables, zones: Zones) -> list[Budget]:
         is_product = criterion == "joint" and product.joint == "product"
         found.append(Budget(criterion, span, labels, weight, values[first], is_product))
     return found
+
+
+def cuts_a_budget(product: Product, whole: Tables, parts: list[np.ndarray]) -> bool:
+    """Whether one of these sets of snapshot positions holds only a part of a budget's span."""
+    if not product.budgeted:
+        return False
+    span = spans(whole, product.per)[0][: len(whole.snapshots)]
+    size = np.bincount(span)
+    return any(size[np.unique(span[part])].sum() > len(part) for part in parts)
 
 
 def spans(tables: Tables, per: str | None) -> tuple[np.ndarray, pd.DataFrame]:

@@ -71,6 +71,11 @@ class Product:
         return [option for option, v in values.items() if v is not None and v is not False]
 
     @property
+    def budgeted(self) -> list[str]:
+        """The criteria that limit the risk summed over a span."""
+        return [option for option in self.criteria if option != "value_of_lost_load"]
+
+    @property
     def uses_probability(self) -> bool:
         return self.confidence is not None or bool(self.criteria)
 
@@ -158,7 +163,6 @@ class Product:
 
     def _check_combinations(self) -> None:
         criteria = self.criteria
-        limits = set(criteria) - {"value_of_lost_load"}
         chooses_probability = {"joint", "max_shortfall_hours"} & set(criteria)
         nothing_else = not self.uses_probability and self.floor is None
         refusals = {
@@ -171,7 +175,7 @@ class Product:
                 and (self.direction == "down" or (self.direction == "both" and nothing_else))
             ),
             "`per` needs `joint`, `max_shortfall_hours` or `max_unserved_energy`": (
-                self.per is not None and not limits
+                self.per is not None and not self.budgeted
             ),
             f"`shortfall_cost` cannot be combined with {listing(criteria)}. To price shortfall, "
             "use `value_of_lost_load` alone": self.shortfall_cost is not None and criteria,

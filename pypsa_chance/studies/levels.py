@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, InfeasibleError, warn
+from pypsa_chance.errors import ChanceError, InfeasibleError
 from pypsa_chance.model.hook import (
     ChanceReserves,
     Portfolio,
@@ -18,10 +18,9 @@ from pypsa_chance.model.hook import (
 )
 from pypsa_chance.model.reuse import ReusedModel, persistent_options
 from pypsa_chance.network.tables import Network, Tables
-from pypsa_chance.network.zones import read_zones, split_by_unbuilt_branches
-from pypsa_chance.results.notes import unbuilt_note
-from pypsa_chance.results.optimize import optimize, products_of, verify
-from pypsa_chance.results.report import Report, report
+from pypsa_chance.network.zones import read_zones
+from pypsa_chance.results.optimize import checked_report, optimize, products_of
+from pypsa_chance.results.report import Report
 from pypsa_chance.results.solver import solve, with_defaults
 from pypsa_chance.sizing.demand import Demand, size_demand
 from pypsa_chance.sizing.net_load import NetLoad
@@ -104,11 +103,7 @@ class Levels:
             n.optimize.post_processing()
         elif condition == "infeasible" or not self._build_and_solve(demands):
             return None
-        found = report(n, tables.snapshots)
-        verify(found, tables)
-        if split := split_by_unbuilt_branches(Tables(n, tables.snapshots), self.net_load.zones):
-            warn(unbuilt_note(split))
-        return found
+        return checked_report(n, tables.snapshots, self.net_load.zones)
 
     def _build_and_solve(self, demands: list[Demand]) -> bool:
         self._model = None

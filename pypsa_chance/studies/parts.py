@@ -18,7 +18,7 @@ from pypsa_chance.network.windows import Piece, Schedule
 from pypsa_chance.network.zones import Zones, read_zones
 from pypsa_chance.results.optimize import optimize, verify
 from pypsa_chance.results.report import Report, report
-from pypsa_chance.sizing.budgets import spans
+from pypsa_chance.sizing.budgets import cuts_a_budget
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.requirement import floor_of, least_confidence, require_uncertainty
@@ -38,7 +38,7 @@ class Job:
         inputs, snapshots = windows.time_series(part), part.snapshots[lead_in:]
         try:
             with no_warnings():
-                zones = _lead_buses(read_zones(Tables(part, snapshots)))
+                zones = read_zones(Tables(part, snapshots)).leads
             if zones != self.zones:
                 raise ChanceError(
                     f"Its zones are {listing(zones)}, and the whole horizon's are "
@@ -67,7 +67,7 @@ def prepare(n: Network, reserves: Reserves, options: dict[str, Any]) -> tuple[Ne
         require_uncertainty(product, net_load)
         least_confidence(product, tables, zones)
         floor_of(product, tables, zones)
-    return blank, Job(Portfolio(members), _lead_buses(zones), options)
+    return blank, Job(Portfolio(members), zones.leads, options)
 
 
 def refuse(reasons: Sequence[str], how: str) -> None:
@@ -77,16 +77,12 @@ def refuse(reasons: Sequence[str], how: str) -> None:
 
 def cut_budgets(tables: Tables, products: Sequence[Product], parts: list[np.ndarray]) -> list[str]:
     """A sentence for each limit on risk whose span one of the parts holds only in part."""
-    found = []
-    for product in products:
-        if limits := sorted(set(product.criteria) - {"value_of_lost_load"}):
-            span = spans(tables, product.per)[0][: len(tables.snapshots)]
-            size = np.bincount(span)
-            if any(size[np.unique(span[part])].sum() > len(part) for part in parts):
-                found.append(
-                    f"{listing(limits)} holds over a span that would be cut, and each part would "
-                    "spend the whole budget. Set the reserves' `per`, and keep its spans whole."
-                )
+    found = [
+        f"{listing(product.budgeted)} holds over a span that would be cut, and each part would "
+        "spend the whole budget. Set the reserves' `per`, and keep its spans whole."
+        for product in products
+        if cuts_a_budget(product, tables, parts)
+    ]
     return list(dict.fromkeys(found))
 
 
@@ -114,10 +110,6 @@ def finish(n: Network, schedule: Schedule, options: dict[str, Any]) -> Report:
         verify(found, Tables(n))
         windows.set_objective(n, found.cost)
     return found
-
-
-def _lead_buses(zones: Zones) -> dict[str, str]:
-    return dict(zip(zones.names, zones.lead_buses, strict=True))
 
 
 def _by_label(member: ChanceReserves, tables: Tables, zones: Zones) -> ChanceReserves:

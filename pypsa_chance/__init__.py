@@ -12,60 +12,60 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pypsa_chance import decc
     from pypsa_chance.errors import ChanceError, ChanceWarning, InfeasibleError
-    from pypsa_chance.files.timeseries import read_timeseries
+    from pypsa_chance.files.series.read import read_timeseries
+    from pypsa_chance.microgrid.build import import_microgrid
     from pypsa_chance.model.hook import ChanceReserves
-    from pypsa_chance.network.history import set_history
-    from pypsa_chance.network.overview import declarations
-    from pypsa_chance.network.providers import remove_providers, set_providers
-    from pypsa_chance.network.uncertainty import (
+    from pypsa_chance.network.declare.history import set_history
+    from pypsa_chance.network.declare.overview import declarations
+    from pypsa_chance.network.declare.providers import remove_providers, set_providers
+    from pypsa_chance.network.declare.uncertainty import (
         remove_uncertainty,
         set_correlation,
         set_outages,
         set_uncertainty,
     )
-    from pypsa_chance.network.zones import set_zones
-    from pypsa_chance.probability.distributions import Beta, Normal, WeibullWind
-    from pypsa_chance.probability.empirical import Empirical, Quantiles
-    from pypsa_chance.probability.fitting import fit_beta, fit_weibull
-    from pypsa_chance.probability.sequence import ProbabilisticSequence
-    from pypsa_chance.results.optimize import optimize
-    from pypsa_chance.results.report import report
+    from pypsa_chance.network.declare.zones import set_zones
+    from pypsa_chance.operation.replay.replay import replay
+    from pypsa_chance.operation.windows.periods import optimize_periods
+    from pypsa_chance.operation.windows.rolling import optimize_rolling
+    from pypsa_chance.probability.distributions.empirical import Empirical, Quantiles
+    from pypsa_chance.probability.distributions.fitting import fit_beta, fit_weibull
+    from pypsa_chance.probability.distributions.sequence import ProbabilisticSequence
+    from pypsa_chance.probability.distributions.standard import Beta, Normal, WeibullWind
+    from pypsa_chance.reporting.report import report
     from pypsa_chance.sizing.requirement import requirement
+    from pypsa_chance.solve.optimize import optimize
     from pypsa_chance.studies.backtest import backtest
     from pypsa_chance.studies.frontier import highest_confidence
-    from pypsa_chance.studies.microgrid import import_microgrid
-    from pypsa_chance.studies.periods import optimize_periods
-    from pypsa_chance.studies.replay import replay
-    from pypsa_chance.studies.rolling import optimize_rolling
     from pypsa_chance.studies.sweep import sweep
 
 _MODULES = {
     "errors": ("ChanceError", "ChanceWarning", "InfeasibleError"),
-    "files.timeseries": ("read_timeseries",),
+    "files.series.read": ("read_timeseries",),
     "model.hook": ("ChanceReserves",),
-    "network.history": ("set_history",),
-    "network.overview": ("declarations",),
-    "network.providers": ("remove_providers", "set_providers"),
-    "network.uncertainty": (
+    "network.declare.history": ("set_history",),
+    "network.declare.overview": ("declarations",),
+    "network.declare.providers": ("remove_providers", "set_providers"),
+    "network.declare.uncertainty": (
         "remove_uncertainty",
         "set_correlation",
         "set_outages",
         "set_uncertainty",
     ),
-    "network.zones": ("set_zones",),
-    "probability.distributions": ("Beta", "Normal", "WeibullWind"),
-    "probability.empirical": ("Empirical", "Quantiles"),
-    "probability.fitting": ("fit_beta", "fit_weibull"),
-    "probability.sequence": ("ProbabilisticSequence",),
-    "results.optimize": ("optimize",),
-    "results.report": ("report",),
+    "network.declare.zones": ("set_zones",),
+    "probability.distributions.standard": ("Beta", "Normal", "WeibullWind"),
+    "probability.distributions.empirical": ("Empirical", "Quantiles"),
+    "probability.distributions.fitting": ("fit_beta", "fit_weibull"),
+    "probability.distributions.sequence": ("ProbabilisticSequence",),
+    "solve.optimize": ("optimize",),
+    "reporting.report": ("report",),
     "sizing.requirement": ("requirement",),
     "studies.backtest": ("backtest",),
-    "studies.microgrid": ("import_microgrid",),
+    "microgrid.build": ("import_microgrid",),
     "studies.frontier": ("highest_confidence",),
-    "studies.periods": ("optimize_periods",),
-    "studies.rolling": ("optimize_rolling",),
-    "studies.replay": ("replay",),
+    "operation.windows.periods": ("optimize_periods",),
+    "operation.windows.rolling": ("optimize_rolling",),
+    "operation.replay.replay": ("replay",),
     "studies.sweep": ("sweep",),
 }
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 
-from pypsa_chance.files.microgrid import decc_folder, read_microgrid
+from pypsa_chance.microgrid.build import to_network
+from pypsa_chance.microgrid.read import decc_folder, read_microgrid
 from pypsa_chance.model.hook import ChanceReserves
+from pypsa_chance.network.arrays import Network
 from pypsa_chance.network.parameters import Parameter
-from pypsa_chance.network.tables import Network
-from pypsa_chance.studies.microgrid import to_network
 
 __all__ = ["network", "reserves"]
 

@@ -14,11 +14,12 @@ for noisy in ("pypsa", "linopy"):
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of public data sets that docs/benchmarks.md says where to download."""
-    beside_project = Path(__file__).parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("PYPSA_CHANCE_DATA", beside_project))
-    if not folder.is_dir():
+    folder = os.environ.get("PYPSA_CHANCE_DATA")
+    if not folder:
         pytest.skip("the public data sets are absent; point PYPSA_CHANCE_DATA at them")
-    return folder
+    if not Path(folder).is_dir():
+        pytest.fail(f"PYPSA_CHANCE_DATA is {folder!r}, which is not a folder")
+    return Path(folder).resolve()
 
 
 def pytest_collection_finish():

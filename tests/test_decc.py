@@ -8,7 +8,7 @@ from cases import EXACT
 from pytest import approx
 
 import pypsa_chance as pc
-from pypsa_chance.files.microgrid import decc_folder
+from pypsa_chance.microgrid.read import decc_folder
 
 
 @pytest.fixture(scope="module")

@@ -1,14 +1,13 @@
 """The Python in the README and the docs runs, and the reference is complete."""
 
 import re
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from folders import ROOT
 
 import pypsa_chance as pc
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from pypsa_chance.cli.console import start_worker
 from pypsa_chance.errors import ChanceError, listing, suggestion
-from pypsa_chance.network.tables import Network
+from pypsa_chance.network.arrays import Network
 
 _NETWORK_FILES = (".nc", ".h5", ".xlsx", ".xlsm", ".xls", ".xlsb")
 _RESERVE_FLAGS = (
@@ -54,7 +54,7 @@ def check_input(path: Path) -> None:
 def load_network(path: Path) -> Network:
     pypsa = offline_pypsa()
     if path.is_dir() and not (path / "buses.csv").exists():
-        from pypsa_chance.studies.microgrid import import_microgrid
+        from pypsa_chance.microgrid.build import import_microgrid
 
         return import_microgrid(path)
     try:

@@ -49,7 +49,7 @@ def _run(argv: Sequence[str] | None) -> int:
         return int(stop.code or 0)
     try:
         with quiet(args.verbose):
-            import_module(f"{__package__}.{args.command}").run(args)
+            import_module(f"{__package__}.commands.{args.command}").run(args)
     except ChanceError as error:
         complain("error", " ".join([str(error), *getattr(error, "__notes__", [])]))
         return INFEASIBLE if isinstance(error, InfeasibleError) else FAILED

@@ -8,15 +8,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pypsa_chance.display.html import Page, write_bytes
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.files.output import atomic_folder, write_csv
-from pypsa_chance.results.page import Page, write_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pypsa_chance.network.tables import Network
-    from pypsa_chance.results.report import Report
+    from pypsa_chance.network.arrays import Network
+    from pypsa_chance.reporting.report import Report
 
 PAGE, PLOTS, NETWORK = "report.html", "plots", "network.nc"
 _REPORT_TABLES = ("table", "costs", "providers", "reserve", "criteria", "violations")

@@ -1,1 +1,1 @@
-"""Reading files as people save them, and writing them whole. No PyPSA."""
+"""Reads and writes files as people save them. Nothing here imports PyPSA."""

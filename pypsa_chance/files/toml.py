@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.files.text import check_name, decode, read_bytes, shown
+from pypsa_chance.files.tabular.encoding import check_name, decode, read_bytes, shown
 
 MAX_BYTES = 2_000_000
 # The parser's memory grows with the square of a dotted key's length.

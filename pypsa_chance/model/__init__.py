@@ -1,1 +1,1 @@
-"""linopy variables and rows, and the hook that adds them."""
+"""The hook that adds reserve variables and constraints to PyPSA's linopy model."""

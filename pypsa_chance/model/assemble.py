@@ -7,19 +7,19 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.model.builder import Builder
-from pypsa_chance.model.calls import running_call
-from pypsa_chance.model.dispatchable import limit_headroom, limit_ramp
-from pypsa_chance.model.links import back_links
-from pypsa_chance.model.quantile import cover_amount, cover_largest_unit, cover_tangents
-from pypsa_chance.model.risk import limit_risk
-from pypsa_chance.model.storage_units import limit_storage_units
-from pypsa_chance.model.terms import Terms
-from pypsa_chance.network.fleet import Fleet
-from pypsa_chance.network.solution import STAMP, checksum_weights, stamped_providers
-from pypsa_chance.network.zones import Zones
-from pypsa_chance.sizing.demand import Demand, most_useful
+from pypsa_chance.model.core.builder import Builder
+from pypsa_chance.model.core.expressions import Terms
+from pypsa_chance.model.coverage.quantile import cover_amount, cover_largest_unit, cover_tangents
+from pypsa_chance.model.coverage.risk import limit_risk
+from pypsa_chance.model.providers.calls import running_call
+from pypsa_chance.model.providers.dispatchable import limit_headroom, limit_ramp
+from pypsa_chance.model.providers.links import back_links
+from pypsa_chance.model.providers.storage_units import limit_storage_units
+from pypsa_chance.network.declare.provider_groups import Fleet
+from pypsa_chance.network.declare.zones import Zones
+from pypsa_chance.network.schedule.stamp import STAMP, checksum_weights, stamped_providers
 from pypsa_chance.sizing.product import result_name
+from pypsa_chance.sizing.sized_product import Demand, most_useful
 
 
 def add_direction(

@@ -10,19 +10,19 @@ import numpy as np
 
 from pypsa_chance.errors import ChanceError, InfeasibleError, each_warning_once, listing
 from pypsa_chance.model.assemble import add_direction, add_stamp
-from pypsa_chance.model.builder import Builder
-from pypsa_chance.model.links import forbid_rewarded_cycling
+from pypsa_chance.model.core.builder import Builder
 from pypsa_chance.model.objective import add_costs, called_from, is_mga
-from pypsa_chance.network import solution
-from pypsa_chance.network.fleet import Fleet, read_fleets, refuse_slow_supply
-from pypsa_chance.network.tables import Network, Tables
-from pypsa_chance.network.zones import Zones, read_zones
+from pypsa_chance.model.providers.links import forbid_rewarded_cycling
+from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.declare.provider_groups import Fleet, read_fleets, refuse_slow_supply
+from pypsa_chance.network.declare.zones import Zones, read_zones
+from pypsa_chance.network.schedule import stamp
 from pypsa_chance.sizing.budgets import cuts_a_budget
-from pypsa_chance.sizing.demand import Demand, size_demand
-from pypsa_chance.sizing.expansion import Tangents
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product, arrange, result_name, store_series, stored_options
-from pypsa_chance.sizing.reach import describe, most_reserve, shortfall_message
+from pypsa_chance.sizing.sized_product import Demand, size_demand
+from pypsa_chance.sizing.tangents import Tangents
+from pypsa_chance.sizing.upper_bound import describe, most_reserve, shortfall_message
 
 _ROLLING = "optimize_with_rolling_horizon"
 
@@ -160,11 +160,11 @@ def record_run(tables: Tables, zones: Zones, products: Sequence[Product]) -> Non
     run = {
         "products": {product.key: stored_options(product) for product in products},
         "zones": zones.leads,
-        "providers": solution.stamped_providers(tables),
+        "providers": stamp.stamped_providers(tables),
         "results": [result_name(product, products) for product in products],
         "priced": "I" not in model.type and not is_mga(tables.n),
     }
-    solution.begin_run(tables, run, zones.lead_buses)
+    stamp.begin_run(tables, run, zones.lead_buses)
     for product in products:
         store_series(product, tables, zones)
         # PyPSA writes a dual back only if the static table has a column of its name.
@@ -182,7 +182,7 @@ def _check_model(tables: Tables, products: Sequence[Product]) -> None:
             "The network has no model yet. Pass the reserves to n.optimize as "
             "`extra_functionality`, or call n.optimize.create_model() first."
         )
-    if f"Bus-{solution.STAMP}" in model.variables:
+    if f"Bus-{stamp.STAMP}" in model.variables:
         raise ChanceError(
             "This model already holds reserves. Join several products with `+` and add them "
             "once, or create a new model."
@@ -216,7 +216,7 @@ def _check_window_before(tables: Tables) -> None:
     if tables.positions[0] == 0:
         return
     before = Tables(tables.n, tables.n.snapshots[: tables.positions[0]])
-    failed = solution.failed(before)
+    failed = stamp.failed(before)
     if failed[-1]:
         raise InfeasibleError(
             f"The rolling window that starts at {before.row_label(int(np.argmax(failed)))} was "
@@ -244,7 +244,7 @@ def _check_reach(demand: Demand, net_load: NetLoad, fleets: Sequence[Fleet]) -> 
 
 def _held_cost(tables: Tables, fleets: Mapping[str, Sequence[Fleet]]) -> float:
     """The cost of the reserve that the network holds now; 0 if that is stale."""
-    if not solution.read_run(tables) or solution.is_stale(tables):
+    if not stamp.read_run(tables) or stamp.is_stale(tables):
         return 0.0
     return sum(
         float((tables.cost_weight * tables.probability) @ hourly.sum(axis=1))

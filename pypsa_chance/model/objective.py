@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_chance.model.builder import Builder
-from pypsa_chance.model.terms import Terms
-from pypsa_chance.network.tables import Network
+from pypsa_chance.model.core.builder import Builder
+from pypsa_chance.model.core.expressions import Terms
+from pypsa_chance.network.arrays import Network
 
 
 def called_from(function_prefix: str) -> bool:

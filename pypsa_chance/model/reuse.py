@@ -11,11 +11,11 @@ import numpy as np
 import pypsa
 from linopy import solvers
 
-from pypsa_chance.model.builder import Builder
-from pypsa_chance.network.providers import declared_providers
-from pypsa_chance.network.tables import Tables
-from pypsa_chance.network.zones import Zones
-from pypsa_chance.sizing.demand import Demand, most_useful
+from pypsa_chance.model.core.builder import Builder
+from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.declare.providers import declared_providers
+from pypsa_chance.network.declare.zones import Zones
+from pypsa_chance.sizing.sized_product import Demand, most_useful
 
 
 def persistent_options(n: Any, options: dict[str, Any]) -> dict[str, Any] | None:

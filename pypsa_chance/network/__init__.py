@@ -1,1 +1,1 @@
-"""Declarations on a network. The one place that knows PyPSA's tables."""
+"""Reads and writes a PyPSA network: its arrays, our stored format and PyPSA's internals."""

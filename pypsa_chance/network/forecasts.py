@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.network.tables import Tables, per_unit_times
+from pypsa_chance.network.arrays import Tables, per_unit_times
 
 
 def scheduled(

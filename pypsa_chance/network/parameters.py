@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing
-from pypsa_chance.network.tables import Tables
+from pypsa_chance.network.arrays import Tables
 
 Parameter: TypeAlias = float | Mapping[str, float] | pd.Series | pd.DataFrame
 

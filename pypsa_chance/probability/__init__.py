@@ -1,1 +1,1 @@
-"""Distributions, sequences, convolution and fitting. No PyPSA."""
+"""Distributions, their sums, and errors learnt from history. Nothing here imports PyPSA."""

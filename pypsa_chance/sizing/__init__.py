@@ -1,1 +1,1 @@
-"""From a network to each snapshot's distribution of net-load error."""
+"""Turns declared errors into the reserve that each zone needs."""

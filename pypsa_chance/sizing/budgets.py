@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.network.tables import Tables
-from pypsa_chance.network.zones import Zones
+from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.sizing.product import Product
 
 

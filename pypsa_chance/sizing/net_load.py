@@ -9,28 +9,28 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, each_warning_once, listing
-from pypsa_chance.network import uncertainty
+from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.declare import uncertainty
+from pypsa_chance.network.declare.history import History, read_histories
+from pypsa_chance.network.declare.providers import declared_providers, read_term
+from pypsa_chance.network.declare.uncertainty import Declared
+from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.forecasts import open_capacity, scheduled, settled_capacity
-from pypsa_chance.network.history import History, read_histories
-from pypsa_chance.network.providers import declared_providers, read_term
-from pypsa_chance.network.record import read_record
-from pypsa_chance.network.tables import Tables
-from pypsa_chance.network.uncertainty import Declared
-from pypsa_chance.network.zones import Zones
-from pypsa_chance.probability.convolution import (
+from pypsa_chance.network.meta import read_record
+from pypsa_chance.probability.convolution.total import (
     ErrorDistribution,
     error_distribution,
     paper_distribution,
     quantiles,
 )
-from pypsa_chance.probability.distributions import KINDS
-from pypsa_chance.probability.sources import (
+from pypsa_chance.probability.distributions.sources import (
     Block,
     Correlation,
     Sources,
     certain,
     quantile_curve,
 )
+from pypsa_chance.probability.distributions.standard import KINDS
 from pypsa_chance.sizing.product import Product
 
 _MOST_MODULES = 200

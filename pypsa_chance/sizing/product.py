@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, suggestion
+from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.declare.providers import split_direction
+from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.parameters import Parameter, demand, spread
-from pypsa_chance.network.providers import split_direction
-from pypsa_chance.network.solution import BY_SNAPSHOT, read_run
-from pypsa_chance.network.tables import Tables
-from pypsa_chance.network.zones import Zones
+from pypsa_chance.network.schedule.stamp import BY_SNAPSHOT, read_run
 
 FORMULATIONS = ("auto", "quantile", "indicator", "big-m")
 PERIODS = ("D", "W", "M", "Y", "period")

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, each_warning_once
+from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.declare.uncertainty import UNCERTAIN
+from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.parameters import Parameter
-from pypsa_chance.network.solution import has_built
-from pypsa_chance.network.tables import Network, Tables
-from pypsa_chance.network.uncertainty import UNCERTAIN
-from pypsa_chance.network.zones import Zones, read_zones
+from pypsa_chance.network.schedule.stamp import has_built
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 

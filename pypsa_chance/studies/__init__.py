@@ -1,1 +1,1 @@
-"""Sweeps, rolling horizons, backtests and the paper's case."""
+"""Studies that take many solves or fits: sweeps, backtests and the paper's case."""

@@ -12,11 +12,11 @@ from scipy.special import ndtri
 from tqdm.auto import tqdm
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.probability.history import check_enough, steps_needed
-from pypsa_chance.probability.history_data import DAY, History, read_history, total
-from pypsa_chance.probability.history_model import ErrorModel
-from pypsa_chance.probability.history_shape import LEVELS
-from pypsa_chance.probability.normal_scores import quantile_at
+from pypsa_chance.probability.history.data import DAY, History, read_history, total
+from pypsa_chance.probability.history.fit import check_enough, steps_needed
+from pypsa_chance.probability.history.model import ErrorModel
+from pypsa_chance.probability.history.normal_scores import quantile_at
+from pypsa_chance.probability.history.shape import LEVELS
 from pypsa_chance.studies.backtest_result import Backtest
 from pypsa_chance.studies.backtest_scores import OURS, SIGNS, calibration, summarise
 

@@ -10,10 +10,10 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, InfeasibleError, each_warning_once
 from pypsa_chance.model.hook import Reserves
-from pypsa_chance.network.tables import Network, Tables
-from pypsa_chance.network.windows import private_copy
-from pypsa_chance.results.optimize import optimize
-from pypsa_chance.studies.levels import Levels, at_confidence
+from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.operation.windows.windows import private_copy
+from pypsa_chance.solve.confidence_solver import Levels, at_confidence
+from pypsa_chance.solve.optimize import optimize
 
 # Every risk with three significant digits, from 0.999 to one in a million, and then none.
 _CANDIDATES = [

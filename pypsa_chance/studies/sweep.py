@@ -16,12 +16,12 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, each_warning_once, warn
 from pypsa_chance.model.hook import Reserves
-from pypsa_chance.network.solution import read_run
-from pypsa_chance.network.tables import Network, Tables
-from pypsa_chance.network.windows import private_copy
-from pypsa_chance.results.solver import NoSolution
-from pypsa_chance.studies.executors import Task, check_executor, progress_bar, run_tasks
-from pypsa_chance.studies.levels import Levels, at_confidence
+from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.schedule.stamp import read_run
+from pypsa_chance.operation.windows.windows import private_copy
+from pypsa_chance.solve.confidence_solver import Levels, at_confidence
+from pypsa_chance.solve.executors import Task, check_executor, progress_bar, run_tasks
+from pypsa_chance.solve.solver import NoSolution
 
 _COLUMNS = ["cost", "status", "reserve_cost", "mean_held", "lowest_confidence", "expected_unserved"]
 _WORKERS_IF_UNKNOWN = 32

@@ -10,8 +10,8 @@ import pandas as pd
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 import pypsa_chance as pc
-from pypsa_chance.probability.history import fit_error_quantiles
-from pypsa_chance.probability.normal_scores import quantile_at
+from pypsa_chance.probability.history.fit import fit_error_quantiles
+from pypsa_chance.probability.history.normal_scores import quantile_at
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from history_cases import generated, germany, rts_wind, with_gaps

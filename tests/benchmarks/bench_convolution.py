@@ -10,9 +10,9 @@ import pypsa
 from scipy import stats
 
 import pypsa_chance as pc
-from pypsa_chance.probability.convolution import error_distribution
-from pypsa_chance.probability.distributions import Parametric
-from pypsa_chance.probability.sources import Block, Correlation, Sources
+from pypsa_chance.probability.convolution.total import error_distribution
+from pypsa_chance.probability.distributions.sources import Block, Correlation, Sources
+from pypsa_chance.probability.distributions.standard import Parametric
 
 CONFIDENCE = 0.99
 STD_PU = 0.08

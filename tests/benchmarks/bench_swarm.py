@@ -12,9 +12,9 @@ import time
 import pandas as pd
 
 import pypsa_chance as pc
-from pypsa_chance.files.microgrid import decc_folder, read_microgrid
-from pypsa_chance.studies.paper_tables import MIP_GAP, seconds_in_highs
-from pypsa_chance.studies.swarm import Settings, run_swarm, run_table
+from pypsa_chance.microgrid.read import decc_folder, read_microgrid
+from pypsa_chance.studies.paper.experiments import MIP_GAP, seconds_in_highs
+from pypsa_chance.studies.paper.swarm import Settings, run_swarm, run_table
 
 TOLERANCE = 1e-3  # $ per day, above the MIP gap and the solver's own tolerances
 

@@ -1,9 +1,9 @@
 import re
 import shutil
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from folders import FORMATS
 
 from pypsa_chance.cli.main import main
 
@@ -24,7 +24,7 @@ def run(tmp_path, monkeypatch, capfd):
 @pytest.fixture
 def frozen(tmp_path):
     """The frozen TOML file, with empty files in place of its history."""
-    folder = shutil.copytree(Path(__file__).parent / "frozen", tmp_path / "frozen")
+    folder = shutil.copytree(FORMATS / "toml-1", tmp_path / "frozen")
     for name in ("forecast.csv", "forecast-wind.xlsx", "actual.csv"):
         (folder / name).touch()
     return folder / "everything.toml"

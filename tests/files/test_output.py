@@ -8,7 +8,7 @@ import pytest
 
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.files.output import atomic_folder, atomic_path, write_csv
-from pypsa_chance.files.table import read_labelled_table
+from pypsa_chance.files.tabular.small_tables import read_labelled_table
 
 
 def contents(folder):

@@ -5,22 +5,22 @@ import shutil
 import tracemalloc
 import zipfile
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from folders import FORMATS
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.files import rows
-from pypsa_chance.files.microgrid import read_microgrid
-from pypsa_chance.files.table import read_labelled_table, read_samples
-from pypsa_chance.files.timeseries import read_timeseries
+from pypsa_chance.files.series.read import read_timeseries
+from pypsa_chance.files.tabular import rows
+from pypsa_chance.files.tabular.small_tables import read_labelled_table, read_samples
 from pypsa_chance.files.toml import read_toml
+from pypsa_chance.microgrid.read import read_microgrid
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is left out")
 
-FROZEN = Path(__file__).parent / "frozen-microgrid"
+FROZEN = FORMATS / "microgrid-1"
 TRIALS = 100
 SERIES = [
     "Title\nvon;bis;a;b\n"

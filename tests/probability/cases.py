@@ -8,7 +8,8 @@ import numpy as np
 from scipy import fft, stats
 
 from pypsa_chance.errors import ChanceWarning
-from pypsa_chance.probability.distributions import (
+from pypsa_chance.probability.distributions.sources import Block, Correlation, Sources, certain
+from pypsa_chance.probability.distributions.standard import (
     Beta,
     Empirical,
     Normal,
@@ -16,7 +17,6 @@ from pypsa_chance.probability.distributions import (
     Quantiles,
     WeibullWind,
 )
-from pypsa_chance.probability.sources import Block, Correlation, Sources, certain
 
 
 def block(distribution, forecast, capacity=None, *, weight=None, rate=None):

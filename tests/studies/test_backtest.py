@@ -8,8 +8,8 @@ from history_cases import generated, germany, rts_wind, with_gaps
 from scipy import stats
 
 import pypsa_chance as pc
-from pypsa_chance.probability.history import fit_error_quantiles
-from pypsa_chance.probability.normal_scores import quantile_at
+from pypsa_chance.probability.history.fit import fit_error_quantiles
+from pypsa_chance.probability.history.normal_scores import quantile_at
 from pypsa_chance.studies.backtest_scores import coverage_interval, summarise
 
 START = "2023-01-16"

@@ -1,0 +1,1 @@
+"""Judges a solved schedule from its tables alone. Nothing here imports the model."""

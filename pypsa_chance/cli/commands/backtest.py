@@ -1,0 +1,104 @@
+"""`pypsa-chance backtest`."""
+
+from __future__ import annotations
+
+import re
+from argparse import Namespace
+from pathlib import Path
+
+import pandas as pd
+
+from pypsa_chance.cli import outputs
+from pypsa_chance.cli.config.columns import Side, matching, shared_columns, stem
+from pypsa_chance.cli.config.data_file import Source
+from pypsa_chance.cli.console import as_flags, say
+from pypsa_chance.cli.inputs import given
+from pypsa_chance.display.html import Page
+from pypsa_chance.errors import ChanceError, listing, warn
+from pypsa_chance.files.output import write_csv
+from pypsa_chance.reporting.page import drawn
+from pypsa_chance.reporting.text import table_text, wrapped
+from pypsa_chance.studies.backtest import backtest
+from pypsa_chance.studies.backtest_result import Backtest
+
+_TABLE, _SUMMARY = "backtest.csv", "backtest-summary.csv"
+_READING = (
+    *("timezone", "dayfirst", "periods_per_day", "decimal"),
+    *("missing", "separator", "encoding", "sheet"),
+)
+_DEMAND = re.compile(r"load|demand|consumption|verbrauch|last\b", re.IGNORECASE)
+
+
+def run(args: Namespace) -> None:
+    if args.start is not None and not re.match(r"\d{4}-\d\d?-\d\d?", args.start):
+        raise ChanceError(f"--start must be a date such as 2025-01-31, not {args.start!r}.")
+    pairs = [(args.forecast, args.actual), *args.also]
+    inputs = [path for pair in pairs for path in pair]
+    with outputs.output_folder(args.out, [_TABLE, _SUMMARY], inputs) as folder:
+        options = given(args, *_READING)
+        forecast, actual = (
+            Side(what, [Source(p, options, wording=as_flags) for p in paths], Source.series)
+            for what, paths in (
+                ("forecast", dict.fromkeys(pair[0] for pair in pairs)),
+                ("actual", dict.fromkeys(pair[1] for pair in pairs)),
+            )
+        )
+        frames, loads = _history(forecast, actual, args.loads or [], args.supply)
+        found = backtest(*frames, loads, args.confidence, args.start, args.direction, progress=True)
+        if folder is not None:
+            _write(folder, found)
+    say("\n".join(map(wrapped, found._heading())))
+    for direction, rows in found._readable().groupby(level=0, sort=False):
+        table = rows.droplevel(0).rename_axis(f"{direction}ward").reset_index()
+        say(f"\n{table_text(table.rename(columns={'coverage': 'covered'}))}")
+    if args.out:
+        say(outputs.written(args.out))
+
+
+def _history(
+    forecast: Side, actual: Side, loads: list[str], supply: list[str] | None
+) -> tuple[tuple[pd.DataFrame, pd.DataFrame], list[str]]:
+    """The two frames under the same names, and the names of the loads."""
+    demand = [_pair(text, forecast, actual) for text in loads]
+    if supply is None:
+        headers = shared_columns(forecast, actual, "choose columns with --loads and --supply")
+        supply = [h for h in headers if not any(matching(name, [h]) for name, _ in demand)]
+        if doubtful := list(filter(_DEMAND.search, supply)):
+            warn(f"{listing(map(stem, doubtful))} counts as supply. Name demand with --loads.")
+    pairs = demand + [_pair(text, forecast, actual) for text in supply]
+    if not pairs:
+        raise ChanceError("No column is chosen. Name some with --loads or --supply.")
+    headers = [(matching(name, forecast.headers) or [name])[0] for name, _ in pairs]
+    if twice := {header for header in headers if headers.count(header) > 1}:
+        raise ChanceError(f"{listing(sorted(twice))} is chosen twice. Name each column once.")
+    stems = [stem(header) for header in headers]
+    names = stems if len(set(stems)) == len(stems) else headers
+    first, second = (
+        side.frame({name: [pair[i]] for name, pair in zip(names, pairs, strict=True)})
+        for i, side in enumerate((forecast, actual))
+    )
+    return (first, second), names[: len(demand)]
+
+
+def _pair(text: str, forecast: Side, actual: Side) -> tuple[str, str]:
+    """A column's name in the forecasts and in the actuals."""
+    if "=" not in text or (forecast.has(text) and actual.has(text)):
+        return text, text
+    first, _, second = text.partition("=")
+    return first.strip(), second.strip()
+
+
+def _write(folder: Path, found: Backtest) -> None:
+    write_csv(found.table, folder / _TABLE)
+    write_csv(found.summary, folder / _SUMMARY)
+    images = {
+        "backtest": drawn(found.plot_series, (11.0, 4.0)),
+        "calibration": drawn(found.plot_calibration, (6.0, 5.5)),
+    }
+    page = Page("Backtest")
+    for line in found._heading():
+        page.paragraph(line)
+    page.table(found._readable())
+    page.image(images["backtest"], "The net-load error against the requirement.")
+    page.image(images["calibration"], "The coverage reached against the confidence asked.")
+    outputs.write_page(folder, page, images)

@@ -1,0 +1,130 @@
+"""`pypsa-chance solve`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pypsa_chance as pc
+from pypsa_chance.cli import outputs
+from pypsa_chance.cli.config.data_file import Source
+from pypsa_chance.cli.config.keys import Config, Entry, read_config
+from pypsa_chance.cli.console import is_terminal, muted, say
+from pypsa_chance.cli.inputs import check_input, given, load_network, reserve_flags, solver_options
+from pypsa_chance.errors import ChanceError, listing
+from pypsa_chance.files.output import write_csv
+from pypsa_chance.network.arrays import Network
+from pypsa_chance.reporting.text import wrapped
+
+if TYPE_CHECKING:
+    from pypsa_chance.model.hook import Reserves
+    from pypsa_chance.operation.replay.result import Replay
+    from pypsa_chance.reporting.report import Report
+
+_SAMPLING = ("draws", "persistence", "seed")
+
+
+def run(args: Namespace) -> None:
+    check_input(args.input)
+    config = read_config(args.config, reserve_flags(args))
+    rolling, replay = _rolling(config, args), _replay(config, args)
+    inputs = [args.input, *config.files, *given(args, "actual").values()]
+    with outputs.output_folder(args.out, outputs.SOLVED, inputs) as folder, muted(args.verbose):
+        options = pypsa_options(config, args)
+        n, reserves = _prepare(args.input, config, replay)
+        if rolling is None:
+            report = pc.optimize(n, reserves, **options)
+        else:
+            report = pc.optimize_rolling(n, reserves, progress=is_terminal(), **rolling, **options)
+        played, failure = _play(n, replay)
+        write_results(folder, n, report, played)
+    say(report)
+    if played is not None:
+        lines = str(played).splitlines()
+        say("\n".join(["", *(wrapped(line) if line.endswith(".") else line for line in lines)]))
+    if args.out:
+        say(outputs.written(args.out))
+    if failure is not None:
+        raise ChanceError(f"The schedule is solved, but could not be replayed. {failure}")
+
+
+def pypsa_options(config: Config, args: Namespace) -> dict[str, Any]:
+    name, options = config.solver.get("name"), config.solver.get("options", {})
+    if options and args.solver and args.solver.lower() != (name or "highs").lower():
+        raise ChanceError(
+            f"The TOML file's solver options are for {name or 'highs'}, not for --solver "
+            f"{args.solver}. Change the solver there, with its options."
+        )
+    return config.pypsa | solver_options(args.solver or name, options, args.verbose)
+
+
+def write_results(
+    folder: Path | None, n: Network, report: Report, played: Replay | None = None
+) -> None:
+    from pypsa_chance.reporting.page import drawn, report_page
+
+    if folder is None:
+        return
+    outputs.write_solved(folder, n, report)
+    page, images = report_page(report)
+    if played is not None:
+        write_csv(played.table, folder / "replay.csv")
+        write_csv(played.summary, folder / "replay-summary.csv")
+        images["replay"] = drawn(played.plot)
+        page.heading("Replay")
+        page.paragraph(played._heading())
+        page.table(played._readable())
+        page.paragraph(" ".join(played._notes()))
+        page.image(images["replay"], "The schedule with outcomes played through it in order.")
+    outputs.write_page(folder, page, images)
+
+
+def _prepare(path: Path, config: Config, replay: Entry | None) -> tuple[Network, Reserves]:
+    """Every file is read now, so that a fault in one does not waste a solve."""
+    from pypsa_chance.cli.config.apply import Declarer
+
+    n = load_network(path)
+    declarer = Declarer(n, config)
+    reserves = declarer.declare()
+    if replay and "actual" in replay:
+        replay["actual"] = declarer.actual(replay)
+        replay.pop("columns", None)
+    return n, reserves
+
+
+def _play(n: Network, replay: Entry | None) -> tuple[Replay | None, ChanceError | None]:
+    try:
+        return None if replay is None else pc.replay(n, **replay), None
+    except ChanceError as error:
+        return None, error
+
+
+def _rolling(config: Config, args: Namespace) -> Entry | None:
+    flags = given(args, "horizon", "overlap", "checkpoint")
+    if config.rolling is None and not flags:
+        return None
+    rolling = (config.rolling or {}) | flags
+    if "horizon" not in rolling:
+        raise ChanceError("Rolling needs a --horizon, or `horizon` under [rolling], in snapshots.")
+    return rolling
+
+
+def _replay(config: Config, args: Namespace) -> Entry | None:
+    flags = given(args, *_SAMPLING, "headroom")
+    if config.replay is None and not (flags or args.replay or args.actual):
+        return None
+    replay = dict(config.replay or {})
+    if args.actual:
+        replay = {k: v for k, v in replay.items() if k not in _SAMPLING}
+        replay["actual"] = [Source(args.actual)]
+    replay |= flags
+    if "actual" in replay and (unused := [key for key in _SAMPLING if key in replay]):
+        raise ChanceError(f"A replay of actuals samples nothing. Leave out {listing(unused)}.")
+    if "columns" in replay and "actual" not in replay:
+        raise ChanceError("replay: `columns` needs an `actual` file.")
+    if replay.get("draws", 1) < 1 or replay.get("seed", 0) < 0:
+        raise ChanceError("A replay needs at least one draw, and a seed of 0 or more.")
+    if not 0 <= replay.get("persistence", 0) < 1:
+        raise ChanceError("The persistence of a replay must be at least 0 and below 1.")
+    return replay

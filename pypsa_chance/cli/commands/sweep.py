@@ -1,0 +1,112 @@
+"""`pypsa-chance sweep`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import pypsa_chance as pc
+from pypsa_chance.cli import outputs
+from pypsa_chance.cli.commands.solve import pypsa_options
+from pypsa_chance.cli.config.keys import DEFAULT_CONFIDENCE, read_config
+from pypsa_chance.cli.console import is_terminal, muted, say
+from pypsa_chance.cli.inputs import check_input, load_network, reserve_flags, worker_pool
+from pypsa_chance.display.html import Page
+from pypsa_chance.display.numbers import Unit, amounts, asked_percent, column, percent
+from pypsa_chance.errors import ChanceError, InfeasibleError, warn
+from pypsa_chance.files.output import write_csv
+from pypsa_chance.reporting.text import table_text
+from pypsa_chance.sizing.product import Product
+
+_TABLE = "sweep.csv"
+
+
+def run(args: Namespace) -> None:
+    searches = args.highest or args.budget is not None
+    if not (args.confidences or searches):
+        raise ChanceError("Give --confidences, --highest or --budget.")
+    for level in args.confidences or ():
+        Product(level)
+    check_input(args.input)
+    config = read_config(args.config, reserve_flags(args) | {"confidence": DEFAULT_CONFIDENCE})
+    if config.rolling is not None:
+        raise ChanceError("A sweep solves the whole horizon at once. Take [rolling] out for it.")
+    if config.replay is not None:
+        warn("A sweep replays nothing, so [replay] is not used.")
+    inputs = [args.input, *config.files]
+    with outputs.output_folder(args.out, [_TABLE], inputs) as folder, muted(args.verbose):
+        from pypsa_chance.cli.config.apply import Declarer
+
+        options = pypsa_options(config, args)
+        n = load_network(args.input)
+        reserves = Declarer(n, config).declare()
+        table = None
+        if args.confidences:
+            with worker_pool(min(args.workers, len(args.confidences)), args.verbose) as pool:
+                run_options: dict[str, Any] = options | {
+                    "executor": pool,
+                    "progress": is_terminal(),
+                }
+                table = pc.sweep(n, args.confidences, reserves, **run_options)
+        search = partial(pc.highest_confidence, n, reserves, **options)
+        budgets = [None] * args.highest + [args.budget] * (args.budget is not None)
+        found = [_highest(search, budget, alone=table is None) for budget in budgets]
+        if folder is not None:
+            _write(folder, table, found)
+    say("\n\n".join([*([] if table is None else [table_text(_readable(table))]), *found]))
+    if args.out:
+        say(outputs.written(args.out))
+
+
+def _highest(search: Any, budget: float | None, *, alone: bool) -> str:
+    within = "that can be reached" if budget is None else f"within a cost of {budget:,.10g}"
+    try:
+        return f"The highest confidence {within} is {percent(search(budget=budget))}."
+    except InfeasibleError as error:
+        if alone:
+            raise
+        return f"There is no confidence {within}. {error}"
+
+
+def _readable(table: pd.DataFrame) -> pd.DataFrame:
+    unit = Unit.for_peak(table["mean_held"].max())
+    return pd.DataFrame(
+        {
+            "confidence": [asked_percent(level) for level in table.index],
+            "status": list(table["status"]),
+            "cost": amounts(table["cost"]),
+            "reserve cost": amounts(table["reserve_cost"]),
+            f"mean held {unit.name}": column(table["mean_held"] * unit.per_megawatt),
+            "lowest reached": [percent(level) for level in table["lowest_confidence"]],
+            f"unserved {unit.name}h": column(table["expected_unserved"] * unit.per_megawatt),
+        }
+    )
+
+
+def _write(folder: Path, table: pd.DataFrame | None, found: list[str]) -> None:
+    from pypsa_chance.reporting.page import drawn
+
+    page, images = Page("Cost against confidence"), {}
+    for sentence in found:
+        page.paragraph(sentence)
+    if table is not None:
+        write_csv(table, folder / _TABLE)
+        page.table(_readable(table))
+        images["sweep"] = drawn(partial(_plot, table["cost"].sort_index()))
+        page.image(images["sweep"], "The total cost at each confidence.")
+    outputs.write_page(folder, page, images)
+
+
+def _plot(cost: pd.Series, ax: Any) -> None:
+    ax.plot(100 * cost.index, cost.to_numpy(), "o-")
+    for i, level in enumerate(cost.index[cost.isna()]):
+        ax.axvline(100 * level, color="C3", linestyle=":", label=None if i else "infeasible")
+    if cost.isna().any():
+        ax.legend(frameon=False)
+    ax.ticklabel_format(useOffset=False)
+    ax.set(xlabel="Confidence (%)", ylabel="Cost")
+    ax.grid(alpha=0.3)

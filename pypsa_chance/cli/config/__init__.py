@@ -1,0 +1,1 @@
+"""The TOML file: its keys, their checks, and the declarations that it makes."""

@@ -1,0 +1,289 @@
+"""The TOML file's format. Users keep these files, so a key that is here stays for good."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pypsa_chance.cli.config import validators
+from pypsa_chance.cli.config.data_file import Source
+from pypsa_chance.cli.config.distributions import build_distribution
+from pypsa_chance.cli.config.validators import (
+    NUMBER,
+    TEXT,
+    TRUTH,
+    WHOLE,
+    Kind,
+    Reader,
+    choice,
+    mapping,
+    one_or_more,
+    plain,
+    table,
+)
+from pypsa_chance.cli.parser import DIRECTIONS, FORMULATIONS, PERIODS
+from pypsa_chance.errors import ChanceError
+from pypsa_chance.files.series.clocks import zone_named
+from pypsa_chance.files.toml import read_toml
+from pypsa_chance.sizing.product import Product
+
+VERSION = 1
+CRITERIA = (
+    "confidence",
+    "floor",
+    "largest_unit",
+    "max_shortfall_hours",
+    "max_unserved_energy",
+    "value_of_lost_load",
+)
+DEFAULT_CONFIDENCE = 0.95
+Entry = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Config:
+    """A checked file. Each table keeps its keys, with a `Source` wherever it names a file."""
+
+    version: int = VERSION
+    snapshot_timezone: str | None = None
+    reserves: list[Entry] = field(default_factory=lambda: [{}])
+    uncertainty: list[Entry] = field(default_factory=list)
+    outages: list[Entry] = field(default_factory=list)
+    correlations: list[Entry] = field(default_factory=list)
+    history: Entry | None = None
+    providers: list[Entry] = field(default_factory=list)
+    zones: Entry | None = None
+    solver: Entry = field(default_factory=dict)
+    pypsa: Entry = field(default_factory=dict)
+    rolling: Entry | None = None
+    replay: Entry | None = None
+    files: list[Path] = field(default_factory=list)  # all that it names, and itself
+
+
+def read_config(path: Path | None, overrides: Entry | None = None) -> Config:
+    """Read and check the file. `overrides` replace options of every reserve product."""
+    content = {} if path is None else read_toml(path)
+    version = content.get("version", VERSION)
+    if type(version) is int and version > VERSION:
+        raise ChanceError(f"{path} is in format {version}. Upgrade pypsa-chance to read it.")
+    reader = Reader(Path() if path is None else path.parent, files=[path] if path else [])
+    override = _overriding(content.get("reserves"), overrides or {})
+    reserves = one_or_more(table(_RESERVES, then=lambda own: _product(override(own))))
+    found = table(_TOP | {"reserves": reserves})(reader, {"reserves": {}} | content, "")
+    if messages := reader.problems.messages:
+        if path is None:
+            raise ChanceError(messages[0].removeprefix("reserves: "))
+        summary = reader.problems.summary(str(path))
+        raise ChanceError(f"{path}: {summary}" if len(messages) == 1 else summary)
+    return Config(**found, files=reader.files)
+
+
+def _overriding(products: Any, overrides: Entry) -> Callable[[Entry], Entry]:
+    """A confidence goes only to the products that have one, if any has: a floor stays a floor."""
+    any_has_one = isinstance(products, list) and any(
+        isinstance(product, dict) and "confidence" in product for product in products
+    )
+    others = {key: value for key, value in overrides.items() if key != "confidence"}
+    return lambda own: own | (others if any_has_one and "confidence" not in own else overrides)
+
+
+def _stand_in(value: Any) -> Any:
+    """For checks that need no data, an empty Series takes the place of a file."""
+    return pd.Series(dtype=float) if isinstance(value, Source | dict) else value
+
+
+def _product(entry: Entry) -> Entry:
+    if all(entry.get(key, False) is False for key in CRITERIA):
+        entry = entry | {"confidence": DEFAULT_CONFIDENCE}
+    Product(**{key: _stand_in(value) for key, value in entry.items()})
+    return entry
+
+
+_NAMES = one_or_more(validators.name)
+_DIALECT: dict[str, Kind] = {
+    "file": validators.file,
+    "decimal": choice(".", ","),
+    "missing": _NAMES,
+    "separator": TEXT,
+    "encoding": TEXT,
+    "sheet": validators.name,
+}
+_CLOCK: dict[str, Kind] = {"timezone": TEXT, "dayfirst": TRUTH, "periods_per_day": WHOLE}
+_SCALED: dict[str, Kind] = _DIALECT | {"scale": NUMBER}
+
+
+def _source(keys: dict[str, Kind]) -> Kind:
+    """A path alone, or a table with the path and how to read it."""
+    read = table(keys, ["file"], Source.of)
+
+    def kind(reader: Reader, value: Any, where: str) -> Any:
+        if isinstance(value, dict):
+            return read(reader, value, where)
+        path = validators.file(reader, value, where)
+        return path and Source(path)
+
+    return kind
+
+
+def _parameter(reader: Reader, value: Any, where: str) -> Any:
+    if type(value) in (int, float):
+        return value
+    if isinstance(value, dict) and "by_name" in value:
+        by_name = table({"by_name": mapping(NUMBER)}, then=lambda found: found["by_name"])
+        return by_name(reader, value, where)
+    if isinstance(value, dict) and not value.keys().isdisjoint(_SERIES):
+        return _source(_SERIES)(reader, value, where)
+    return reader.refuse(where, 'a number, { file = "..." } or { by_name = { ... } }', value)
+
+
+_SERIES = _SCALED | _CLOCK | {"column": validators.name}
+_RESERVES: dict[str, Kind] = {
+    "confidence": _parameter,
+    "direction": choice(*DIRECTIONS),
+    "formulation": choice(*FORMULATIONS),
+    "step": NUMBER,
+    "joint": choice(False, True, "union", "product"),
+    "shortfall_cost": NUMBER,
+    "name": TEXT,
+    "response_time": NUMBER,
+    "floor": _parameter,
+    "largest_unit": TRUTH,
+    "max_shortfall_hours": _parameter,
+    "max_unserved_energy": _parameter,
+    "value_of_lost_load": NUMBER,
+    "per": choice(*PERIODS),
+    "convention": choice("safe", "paper"),
+}
+_SELECTION: dict[str, Kind] = {"names": _NAMES, "carriers": _NAMES, "all": TRUTH}
+_UNCERTAIN: dict[str, Kind] = {"component": choice("Load", "Generator")} | _SELECTION
+
+
+def _selected(entry: Entry) -> Entry:
+    if entry.get("all", False) == ("names" in entry or "carriers" in entry):
+        raise ChanceError("needs either `all = true`, or `names`, `carriers` or both.")
+    return entry
+
+
+def _samples(reader: Reader, value: Any, where: str) -> Any:
+    is_inline = isinstance(value, list)
+    kind = one_or_more(NUMBER) if is_inline else _source(_SCALED | {"column": validators.name})
+    return kind(reader, value, where)
+
+
+def _levels(reader: Reader, value: Any, where: str) -> Any:
+    if isinstance(value, dict) and "0" in value:  # TOML reads a bare 0.1 as the key 1 within 0
+        return reader.complain(where, 'write a level as P10, or in quotes as "0.1".')
+    is_one_file = not isinstance(value, dict) or "file" in value
+    return (_source(_SCALED | _CLOCK) if is_one_file else mapping(_parameter))(reader, value, where)
+
+
+_RELATIVE: dict[str, Kind] = {"relative_to": choice("forecast", "capacity")}
+_CURVE = ("shape", "cut_in", "rated", "cut_out")
+_DISTRIBUTIONS: dict[str, tuple[dict[str, Kind], tuple[str, ...]]] = {
+    "normal": ({"std": _parameter, "relative_std": _parameter, "truncate": NUMBER}, ()),
+    "beta": ({"std_pu": _parameter}, ("std_pu",)),
+    "weibull_wind": (dict.fromkeys((*_CURVE, "scale"), _parameter), _CURVE),
+    "empirical": ({"errors": _samples} | _RELATIVE, ("errors",)),
+    "quantiles": ({"values": _levels, "relative_to": choice("capacity")}, ("values",)),
+    "scipy": ({"family": TEXT, "parameters": mapping(NUMBER)} | _RELATIVE, ("family",)),
+}
+
+
+def _uncertainty(reader: Reader, value: Any, where: str) -> Any:
+    kind = value.get("distribution") if isinstance(value, dict) else None
+    # While the distribution is in doubt, so are its keys.
+    any_key = {key: v for keys, _ in _DISTRIBUTIONS.values() for key, v in keys.items()}
+    keys, required = _DISTRIBUTIONS.get(str(kind), (any_key, ()))
+    keys = _UNCERTAIN | {"distribution": choice(*_DISTRIBUTIONS)} | keys
+    return table(keys, ("component", "distribution", *required), _uncertain)(reader, value, where)
+
+
+def _uncertain(entry: Entry) -> Entry:
+    if not isinstance(entry.get("errors") or entry.get("values"), Source):
+        build_distribution(entry, _stand_in)
+    return _selected(entry)
+
+
+def _correlation(reader: Reader, value: Any, where: str) -> Any:
+    def number_or_matrix(reader: Reader, value: Any, where: str) -> Any:
+        return value if type(value) in (int, float) else _source(_DIALECT)(reader, value, where)
+
+    keys: dict[str, Kind] = {"correlation": number_or_matrix}
+    if isinstance(value, dict) and "members" in value:
+        members = one_or_more(table(_UNCERTAIN, ["component"], _selected))
+        return table(keys | {"members": members}, ["correlation"])(reader, value, where)
+    found = table(keys | _UNCERTAIN, ["component", "correlation"], _selected)(reader, value, where)
+    return found and {"members": [found], "correlation": found["correlation"]}
+
+
+def _headers(reader: Reader, value: Any, where: str) -> Any:
+    """The columns that add up to one asset, on each side."""
+    if isinstance(value, dict):
+        sides = {"forecast": _NAMES, "actual": _NAMES}
+        return table(sides, list(sides))(reader, value, where)
+    return dict.fromkeys(("forecast", "actual"), _NAMES(reader, value, where))
+
+
+def _zones(entry: Entry) -> Entry:
+    if len(entry) != 1:
+        raise ChanceError("needs either `column` or `buses`.")
+    return entry
+
+
+def _version(reader: Reader, value: Any, where: str) -> Any:
+    return value if type(value) is int and value == VERSION else reader.refuse(where, "1", value)
+
+
+def _timezone(reader: Reader, value: Any, where: str) -> Any:
+    with reader.collecting(where):
+        zone_named(TEXT(reader, value, where))
+    return value
+
+
+_FILES = one_or_more(_source(_SCALED | _CLOCK))
+_PROVIDERS: dict[str, Kind] = {
+    "component": choice("Generator", "StorageUnit", "Link"),
+    **_SELECTION,
+    **dict.fromkeys(("cost", "cap", "duration", "min_soc_pu"), _parameter),
+    "direction": choice(*DIRECTIONS),
+    "consecutive_calls": WHOLE,
+}
+_OUTAGES: dict[str, Kind] = {"component": choice("Generator"), **_SELECTION, "rate": _parameter}
+_PYPSA: dict[str, Kind] = {
+    "multi_investment_periods": TRUTH,
+    "linearized_unit_commitment": TRUTH,
+    "transmission_losses": plain("a whole number, true, false or a table", int, bool, dict),
+    "committable_big_m": NUMBER,
+    "include_objective_constant": TRUTH,
+    "assign_all_duals": TRUTH,
+}
+_REPLAY: dict[str, Kind] = {
+    "draws": WHOLE,
+    "persistence": NUMBER,
+    "seed": WHOLE,
+    "value_of_lost_load": NUMBER,
+    "headroom": TRUTH,
+    "actual": _FILES,
+    "columns": mapping(_NAMES),
+}
+_SOLVER_OPTION = plain("a number, text, true or false", int, float, str, bool)
+_TOP: dict[str, Kind] = {
+    "version": _version,
+    "snapshot_timezone": _timezone,
+    "uncertainty": one_or_more(_uncertainty),
+    "outages": one_or_more(table(_OUTAGES, ["rate"], _selected)),
+    "correlations": one_or_more(_correlation),
+    "history": table(
+        {"forecast": _FILES, "actual": _FILES, "columns": mapping(_headers)}, ["forecast", "actual"]
+    ),
+    "providers": one_or_more(table(_PROVIDERS, ["component"], _selected)),
+    "zones": table({"column": TEXT, "buses": mapping(_NAMES)}, then=_zones),
+    "solver": table({"name": TEXT, "options": mapping(_SOLVER_OPTION)}),
+    "pypsa": table(_PYPSA),
+    "rolling": table({"horizon": WHOLE, "overlap": WHOLE, "checkpoint": validators.place}),
+    "replay": table(_REPLAY),
+}

@@ -1,0 +1,1 @@
+"""Turns a table of cells into time series: its header, dates and clock changes."""

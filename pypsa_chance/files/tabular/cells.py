@@ -1,0 +1,200 @@
+"""From a CSV or Excel file to named columns of text, without titles, blank rows and footers."""
+
+from __future__ import annotations
+
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+
+from pypsa_chance.errors import ChanceError
+from pypsa_chance.files.tabular.encoding import check_name, shown
+from pypsa_chance.files.tabular.patterns import UNIT, is_number, is_value, tidy, words
+from pypsa_chance.files.tabular.rows import (
+    HEAD_ROWS,
+    MAX_CELLS,
+    MAX_ROWS,
+    Dialect,
+    NumberedRow,
+    Row,
+    check_limit,
+    open_rows,
+    reach,
+)
+
+_FOOTER_ROWS = 50
+_CHUNK_CELLS = 50_000
+_TOTALS = {"total", "totals", "grand", "sum", "summe", "gesamt", "totale", "average", "mean"}
+_UNIT_CELL = re.compile(rf"\[.*\]|\(.*\)|(?:in )?{UNIT}|[%h-]|ms|units?|utc|", re.IGNORECASE)
+_COMMENT = re.compile(r"#+(?: |$)|#[A-Za-z]+:? \w")
+_UNTIDY = (" \n", "\n ", "  ", "\t", '"', "'", "=")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a table starts among the first rows, and how to tell its footer."""
+
+    header: int | None
+    is_footer: Callable[[Row], bool]
+    subheaders: int = 0
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of trimmed text. Each is one string of lines, at a byte or so per character."""
+
+    source: str
+    names: list[str]
+    units: list[str]
+    columns: list[str]
+    lines: list[int]
+    header_line: int
+    separator: str | None
+    code_page_assumed: bool
+    dialect: Dialect
+
+    def cells(self, column: int) -> list[str]:
+        return self.columns[column].split("\n") if self.lines else []
+
+    def where(self, row: int | None = None) -> str:
+        """The file and line of a row, or of the header."""
+        return f"{self.source}, line {self.header_line if row is None else self.lines[row]}"
+
+    def label(self, text: str, row: int | None = None) -> str:
+        """Text that is kept as a name, and so must not depend on a guess at the code page."""
+        check_name(
+            text, self.where(row), self.code_page_assumed, has_option=self.dialect.has_options
+        )
+        return unicodedata.normalize("NFC", text)
+
+    def distinct_names(self, columns: list[int]) -> list[str]:
+        """The names of some columns, each of which must have one of its own."""
+        names = [self.label(self.names[column]) for column in columns]
+        counts = Counter(names)
+        for column, name in zip(columns, names, strict=True):
+            if not name:
+                raise ChanceError(f"{self.where()}: column {column + 1} needs a name.")
+            if counts[name] > 1:
+                raise ChanceError(f"{self.where()}: two columns are {shown(name)}. Rename one.")
+        return names
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    dialect: Dialect,
+    locate: Callable[[list[Row]], Layout],
+    *,
+    most_rows: int = MAX_ROWS,
+) -> Table:
+    """Read a file's one table. `locate` finds it, given the first rows that are not blank."""
+    source = str(path)
+    rows, separator, assumed = open_rows(path, dialect, most_rows)
+    head = [(line, list(map(tidy, row))) for line, row in islice(rows, HEAD_ROWS)]
+    if not head:
+        raise ChanceError(f"{source} is empty.")
+    layout = locate([row for _, row in head])
+    units: Row = []
+    if layout.header is None:
+        header_line, names, start = head[0][0], [""] * max(reach(row) for _, row in head), 0
+    else:
+        (header_line, names), start = head[layout.header], layout.header + 1
+        if layout.subheaders:
+            start += layout.subheaders
+        elif start < len(head) and is_unit_row(head[start][1]):
+            units, start = head[start][1], start + 1
+    body = _without_asides(chain(head[start:], rows), names)
+    columns, lines = _gather(_chunks(body, len(names), layout.is_footer), len(names), source)
+    used = [index for index, name in enumerate(names) if name or columns[index].strip("\n")]
+    return Table(
+        source=source,
+        names=[names[index].removeprefix("# ") for index in used],
+        units=units,
+        columns=[columns[index] for index in used],
+        lines=lines,
+        header_line=header_line,
+        separator=separator,
+        code_page_assumed=assumed,
+        dialect=dialect,
+    )
+
+
+def is_unit_row(row: Row) -> bool:
+    """Whether a row holds units alone, as some programs write under the header."""
+    if not all(_UNIT_CELL.fullmatch(cell) and not is_number(cell) for cell in row):
+        return False
+    # Single letters such as C, V and W are more often names.
+    return not all(len(cell) == 1 and cell.isalpha() for cell in row if cell)
+
+
+def is_total(row: Row) -> bool:
+    """Whether a row's label calls it a sum or a mean, as in "Total" and "Total 2024"."""
+    first, *rest = words(next((cell for cell in row if cell), "")) or [""]
+    return first in _TOTALS and all(w in _TOTALS or re.fullmatch("[0-9]{4}", w) for w in rest)
+
+
+def is_remark(row: Row) -> bool:
+    """Whether a last row is a total, or a sentence rather than a label with values."""
+    first, *rest = [cell for cell in row if cell] or [""]
+    if is_total(row) or first.endswith(":") or re.match(r"[-=*_]{4}", first):
+        return True
+    is_prose = " " in first and any(map(str.isalpha, first)) and not is_value(first)
+    return is_prose and not any(map(is_number, rest))
+
+
+def _without_asides(rows: Iterator[NumberedRow], names: Row) -> Iterator[NumberedRow]:
+    """Drop comments, and the header where it recurs because files were joined."""
+    for numbered in rows:
+        row = numbered[1]
+        is_comment = row[0][:1] == "#" and _COMMENT.match(row[0])
+        if not is_comment and (row != names or is_value(row[0])):
+            yield numbered
+
+
+def _chunks(
+    rows: Iterator[NumberedRow], width: int, is_footer: Callable[[Row], bool]
+) -> Iterator[list[NumberedRow]]:
+    """The rows in chunks, the last of them cut short of the footer."""
+    held = list(islice(rows, _FOOTER_ROWS))
+    while more := list(islice(rows, _FOOTER_ROWS + _CHUNK_CELLS // max(width, 25))):
+        held += more
+        yield held[:-_FOOTER_ROWS]
+        held = held[-_FOOTER_ROWS:]
+    while held and is_footer(list(map(tidy, held[-1][1]))):
+        held.pop()
+    if held:
+        yield held
+
+
+def _gather(
+    chunks: Iterator[list[NumberedRow]], width: int, source: str
+) -> tuple[list[str], list[int]]:
+    parts: list[list[str]] = [[] for _ in range(width)]
+    lines: list[int] = []
+    for chunk in chunks:
+        lines += [line for line, _ in chunk]
+        check_limit(len(lines) * width, MAX_CELLS, "cells", source)
+        rows = [
+            row if len(row) == width else _fitted(row, width, f"{source}, line {line}")
+            for line, row in chunk
+        ]
+        for part, cells in zip(parts, zip(*rows, strict=True), strict=True):
+            part.append(_joined(cells))
+    return ["\n".join(part) for part in parts], lines
+
+
+def _fitted(row: Row, width: int, where: str) -> Row:
+    if reach(row) > width:
+        raise ChanceError(
+            f"{where}: {reach(row)} cells, but the header has {width}. Name every column, and "
+            "put quotes around a cell that holds the separator, such as a number with a comma."
+        )
+    return (row + [""] * width)[:width]
+
+
+def _joined(cells: tuple[str, ...]) -> str:
+    text = "\n".join(cells)
+    is_tidy = text.isascii() and text == text.strip(" ") and not any(s in text for s in _UNTIDY)
+    return text if is_tidy and text.count("\n") < len(cells) else "\n".join(map(tidy, cells))

@@ -1,0 +1,209 @@
+"""From columns of text to floats, under the one decimal mark that the whole table supports."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from pypsa_chance.errors import ChanceError, warn
+from pypsa_chance.files.tabular.cells import Table
+from pypsa_chance.files.tabular.encoding import shown
+from pypsa_chance.files.tabular.patterns import MISSING, NUMBER, UNIT
+
+_OTHER = {".": ",", ",": "."}
+_MISFIT = {mark: re.compile(rf"^(?!{NUMBER[mark]}$).+", re.MULTILINE) for mark in NUMBER}
+_FIT = {mark: re.compile(NUMBER[mark]) for mark in NUMBER}
+_UNUSUAL = re.compile(rf"^(?!(?:{NUMBER['.']}|{NUMBER[',']})$).+", re.MULTILINE)
+_AMBIGUOUS = re.compile(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$", re.MULTILINE)
+_SIMPLE = str.maketrans("", "", "0123456789.+-eE\n")
+_LIKE_NUMBER = re.compile(r"\W{0,2}[0-9][0-9., ]*+\W?[a-zA-Z]{0,3}")
+# A column with at least this share of numbers is numeric, and its other cells are mistakes.
+_NUMERIC_SHARE = 0.2
+_UNIT = re.compile(rf"(?<=[0-9]) ?({UNIT})$", re.MULTILINE)
+
+
+class Numbers:
+    """The numeric reading of some columns of a table."""
+
+    def __init__(self, table: Table, columns: Iterable[int], *, strip_units: bool = True) -> None:
+        self._table = table
+        self._missing = MISSING | {marker.casefold() for marker in table.dialect.missing}
+        self._decimal = table.dialect.decimal
+        self._ready: dict[int, np.ndarray] = {}
+        self._texts: dict[int, str] = {}
+        for column in columns:
+            text = self._without_markers(table.columns[column])
+            if (values := self._simple(text)) is not None:
+                self._ready[column] = values
+            else:
+                text = self._plain(_without_unit(text) if strip_units else text)
+            self._texts[column] = text
+
+    def share(self, column: int) -> float:
+        """The share of numbers among a column's cells that are not missing."""
+        text = self._texts[column]
+        if column in self._ready or not _UNUSUAL.search(text):
+            return 1.0
+        filled = sum(map(bool, text.split("\n")))
+        return 1 - len(_UNUSUAL.findall(text)) / filled
+
+    def discard(self, column: int) -> None:
+        """Leave a column out of the evidence for the decimal mark."""
+        del self._texts[column]
+
+    def drop_text(self) -> list[int]:
+        """Discard the columns of text, and return the others."""
+        for column in list(self._texts):
+            share = self.share(column)
+            # Numbers in a spelling that is not understood are an error, not a text column.
+            start = self._texts[column][:2000].split("\n")
+            like_numbers = {cell for cell in start if _LIKE_NUMBER.fullmatch(cell)}
+            if share >= _NUMERIC_SHARE or len(like_numbers) > max(1, len(set(start)) / 2):
+                continue
+            self.discard(column)
+            if share > 0:
+                warn(
+                    f"{self._table.source}: column {shown(self._table.names[column])} is left "
+                    "out, as it is mostly text. If that marks missing values, list it in missing=."
+                )
+        return list(self._texts)
+
+    def problems(self, column: int, most: int = 1) -> dict[int, str]:
+        """Messages by row for the first cells that are neither numbers nor missing."""
+        text, table = self._texts[column], self._table
+        found: dict[int, str] = {}
+        for misfit in _MISFIT[self.decimal].finditer(text):
+            row = text.count("\n", 0, misfit.start())
+            if _FIT[_OTHER[self.decimal]].fullmatch(misfit[0]):
+                fix = f"Other cells have {self.decimal!r} as their decimal mark; use one throughout"
+            elif table.dialect.has_options:
+                fix = "Correct it, or list it in missing=[...] if it marks a missing value"
+            else:
+                fix = "Write a plain number in the column's unit"
+            name = f" in column {shown(table.names[column])}" if table.names[column] else ""
+            cell = shown(table.cells(column)[row])
+            found[row] = f"{table.where(row)}: {cell}{name} is not a number. {fix}."
+            if len(found) == most:
+                break
+        return found
+
+    def lenient(self, column: int) -> np.ndarray:
+        """A column's values, with NaN for bad cells too. The caller reports `problems`."""
+        return self._floats(_MISFIT[self.decimal].sub("", self._texts[column]))
+
+    def values(self, column: int) -> np.ndarray:
+        """A column's values, with NaN where they are missing."""
+        if column in self._ready and self.decimal == ".":
+            values = self._ready.pop(column)
+        elif problems := self.problems(column):
+            raise ChanceError(*problems.values())
+        else:
+            values = self._floats(self._texts[column])
+        for row in np.flatnonzero(np.isinf(values)).tolist():
+            cell = shown(self._table.cells(column)[row])
+            raise ChanceError(f"{self._table.where(row)}: {cell} is too large to be a number.")
+        return values
+
+    @property
+    def decimal(self) -> str:
+        if self._decimal is None:
+            self._decimal = self._infer_decimal()
+        return self._decimal
+
+    def _floats(self, text: str) -> np.ndarray:
+        plain = text.replace(_OTHER[self.decimal], "").replace(",", ".")
+        return _floats(plain)[: len(self._table.lines)]
+
+    def _without_markers(self, text: str) -> str:
+        """Blank the user's own markers, which may be numbers."""
+        if not self._table.dialect.missing:
+            return text
+        return "\n".join("" if c.casefold() in self._missing else c for c in text.split("\n"))
+
+    def _simple(self, text: str) -> np.ndarray | None:
+        """The values of a column that Python reads as it stands, which needs no pattern."""
+        try:
+            return None if text.translate(_SIMPLE) else _floats(text)[: len(self._table.lines)]
+        except ValueError:
+            return None
+
+    def _plain(self, text: str) -> str:
+        """Blank the missing cells, and reduce the others to digits, signs and marks."""
+
+        @lru_cache(maxsize=1000)
+        def plain(cell: str) -> str:
+            return "" if cell.casefold() in self._missing else _undecorated(cell)
+
+        return _UNUSUAL.sub(lambda cell: plain(cell[0]), text)
+
+    def _infer_decimal(self) -> str:
+        texts = self._texts.values()
+        is_comma_separated = self._table.separator == ","
+        if is_comma_separated and not any("," in text for text in texts):
+            return "."
+        votes = {mark: sum(_votes(text, mark) for text in texts) for mark in NUMBER}
+        if is_comma_separated:
+            # One stray "1,5" must not multiply every 1.234 by a thousand.
+            votes["."] += sum("." in cell for text in texts for cell in _AMBIGUOUS.findall(text))
+        if any(votes.values()) or is_comma_separated:
+            return max(votes, key=votes.__getitem__)
+        found = ((column, _AMBIGUOUS.search(text)) for column, text in self._texts.items())
+        return next((self._settle(column, cell) for column, cell in found if cell), ".")
+
+    def _settle(self, column: int, cell: re.Match[str]) -> str:
+        """The decimal mark of a table whose only marked numbers are like 1.234."""
+        mark = "." if "." in cell[0] else ","
+        if any(_groups_thousands(text, mark) for text in self._texts.values()):
+            return _OTHER[mark]
+        whole, row = cell[0].replace(mark, ""), cell.string.count("\n", 0, cell.start())
+        fix = (
+            f"Pass decimal={mark!r} for the first or decimal={_OTHER[mark]!r} for the second"
+            if self._table.dialect.has_options
+            else f"Write {cell[0]}0 for the first or {whole} for the second"
+        )
+        raise ChanceError(
+            f"{self._table.where(row)}: {cell[0]!r} in column {shown(self._table.names[column])} "
+            f"is ambiguous: {mark!r} may be a decimal mark or a thousands mark. {fix}."
+        )
+
+
+def _floats(text: str) -> np.ndarray:
+    return np.array([cell or "nan" for cell in text.split("\n")], dtype=float)
+
+
+def _without_unit(text: str) -> str:
+    """Strip a unit that every number has. One that only some have may differ from the rest."""
+    units = _UNIT.findall(text) if _UNIT.search(text, 0, 100_000) else []
+    is_shared = len(set(units)) == 1 and len(units) == len(re.findall(r"[0-9].*", text))
+    return _UNIT.sub("", text) if is_shared else text
+
+
+def _votes(text: str, mark: str) -> int:
+    """How many of the first telling cells are numbers only with this decimal mark."""
+    if "." not in text and "," not in text:
+        return 0
+    misfits = zip(range(500), _MISFIT[_OTHER[mark]].finditer(text), strict=False)
+    return sum(bool(_FIT[mark].fullmatch(cell[0])) for _, cell in misfits)
+
+
+def _groups_thousands(text: str, mark: str) -> bool:
+    """Whether 987 stands beside 1.230: as decimals, both or neither would keep their zeros."""
+    bare = re.search(r"^[+-]?[1-9][0-9]{2}$", text, re.MULTILINE)
+    padded = re.search(rf"^[+-]?[1-9][{mark}][0-9]{{2}}0$", text, re.MULTILINE)
+    return bool(bare and padded)
+
+
+def _undecorated(cell: str) -> str:
+    """A number without its currency, spaces, unusual minus or percent sign; else the cell."""
+    plain = re.sub(r"[\u2212\u2013]", "-", cell)
+    plain = re.sub(r"^([-+(]?)[$€£] ?| ?[$€£](?=\)?$)", r"\1", plain)
+    plain = re.sub(r"^\((.*)\)$|^([0-9].*)-$|^- (.*)", r"-\1\2\3", plain)
+    if re.fullmatch(r"[+-]?[0-9]{1,3}(?:[ '\u2019][0-9]{3})+(?:[.,][0-9]*)?", plain):
+        plain = re.sub(r"[ '\u2019]", "", plain)
+    percent = re.fullmatch(r"([+-]?[0-9]{1,20}(?:[.,][0-9]{1,20})?) ?%", plain)
+    if percent:
+        return f"{percent[1]}e-2"
+    return cell if _UNUSUAL.match(plain) or not plain else plain

@@ -1,0 +1,176 @@
+"""From a CSV or Excel file to numbered rows of cells, within the limits on size."""
+
+from __future__ import annotations
+
+import csv
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from pypsa_chance.errors import ChanceError
+from pypsa_chance.files.tabular.encoding import decode, read_bytes
+from pypsa_chance.files.tabular.excel import is_workbook, sheet_rows
+from pypsa_chance.files.tabular.patterns import is_date, is_value, tidy
+
+MAX_BYTES = 250_000_000
+MAX_ROWS = 3_000_000
+MAX_COLUMNS = 10_000
+MAX_CELLS = 40_000_000
+MAX_LINE = 1_000_000
+HEAD_ROWS = 200
+NO_SEPARATOR = "\0"
+
+_SEPARATORS = "\t;|,"  # In order of preference: commas also occur inside numbers and dates.
+
+Row = list[str]
+NumberedRow = tuple[int, Row]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What the user says about a file. Messages name options only where `has_options`."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    missing: tuple[str, ...] = ()
+    has_options: bool = True
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ChanceError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        one = isinstance(self.separator, str) and re.fullmatch(r'[^"\r\n]', self.separator)
+        if self.separator is not None and not one:
+            raise ChanceError(f"separator must be one character, not {self.separator!r}.")
+        if not isinstance(self.sheet, str | None):
+            raise ChanceError(f"sheet must be the name of a sheet, not {self.sheet!r}.")
+
+
+def texts(given: object) -> tuple[str, ...]:
+    """An option that takes one text or several."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return tuple(str(item).strip() for item in given)
+    return () if given is None else (str(given).strip(),)
+
+
+def reach(row: Row) -> int:
+    """The number of cells up to the last that is filled."""
+    return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell.strip()), 0)
+
+
+def open_rows(
+    path: str | os.PathLike[str], dialect: Dialect, most_rows: int
+) -> tuple[Iterator[NumberedRow], str | None, bool]:
+    """The rows that are not blank, the separator, and whether the code page was assumed."""
+    source = str(path)
+    data = read_bytes(path, MAX_BYTES, lambda blocks: _survey(blocks, source, most_rows))
+    if is_workbook(data, source):
+        rows = sheet_rows(data, source, dialect.sheet, has_option=dialect.has_options)
+        return _filled(rows, source, most_rows), None, False
+    if dialect.sheet is not None:
+        raise ChanceError(f"{source} is not a workbook. Leave out sheet=.")
+    text, assumed = decode(data, source, dialect.encoding)
+    if re.match(r"\s*(?:<[!?a-zA-Z]+[ >]|[\[{]\s*[{\"\[])", text[:1000]):
+        raise ChanceError(f"{source} is a web page, XML or JSON. Export the table as CSV.")
+    declared = re.match(r'"?sep=([^"\n])"?[,;\t]*(?:\n|$)', text, re.IGNORECASE)
+    separator = dialect.separator or (declared[1] if declared else _separator(text))
+    rows = islice(_split(text, separator, source), bool(declared), None)
+    return _filled(rows, source, most_rows), separator, assumed
+
+
+def check_limit(count: int, limit: int, what: str, source: str) -> None:
+    """Refuse a file with too many rows, columns or cells."""
+    if count > limit:
+        raise ChanceError(f"{source} is past the limit of {limit:,} {what}.")
+
+
+def _survey(blocks: Iterator[bytes], source: str, most_rows: int) -> None:
+    """Count rows and cells a block at a time, so that a file past a limit is never loaded."""
+    counts: Counter[str] = Counter()
+    for number, block in enumerate(blocks):
+        if number == 0 and is_workbook(block, source):
+            return
+        if b"\n" not in block and b"\r" not in block:
+            check_limit(len(block), MAX_LINE, "characters in a line", source)
+        counts.update({mark: block.count(mark.encode()) for mark in _SEPARATORS + "\r\n"})
+        rows = max(counts["\n"], counts["\r"] // 2)
+        check_limit(rows - HEAD_ROWS, most_rows, "rows", source)
+        cells = next((counts[mark] for mark in _SEPARATORS if counts[mark] >= rows / 2), 0)
+        check_limit(cells, MAX_CELLS, "cells", source)
+
+
+def _filled(rows: Iterator[NumberedRow], source: str, most_rows: int) -> Iterator[NumberedRow]:
+    cells = 0
+    for line, row in rows:
+        cells += len(row)
+        if cells > MAX_CELLS:
+            check_limit(cells, MAX_CELLS, "cells", source)
+        if "".join(row).strip():
+            if line > most_rows or len(row) > MAX_COLUMNS:
+                row = row[: reach(row)]
+                check_limit(len(row), MAX_COLUMNS, "columns", source)
+                check_limit(line - HEAD_ROWS, most_rows, "rows", source)
+            yield line, row
+
+
+def _lines(text: str, source: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 100_000) + 1 or len(text)
+        lines = text[start:end].removesuffix("\n").split("\n")
+        check_limit(len(lines[-1]), MAX_LINE, "characters in a line", source)
+        yield from [line + "\n" for line in lines]
+        start = end
+
+
+def _split(text: str, separator: str, source: str) -> Iterator[NumberedRow]:
+    reader = csv.reader(_lines(text, source), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            # A stray quote would swallow the rows after it.
+            if reader.line_num > line and any(_holds_rows(cell, separator) for cell in row):
+                raise csv.Error
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error:
+        raise ChanceError(
+            f"{source}, line {line}: a quotation mark is not closed, or a cell is far too long."
+        ) from None
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    later = [line.split(separator) for line in cell.split("\n")[1:]]
+    return sum(is_value(part.strip()) for row in later for part in row) > 1
+
+
+def _separator(text: str) -> str:
+    """The separator that splits most of the first lines and leaves the cleanest cells."""
+    lines = [line[:2000] for line in text[:400_000].split("\n") if line.strip()]
+    lines = lines[:HEAD_ROWS][-40:]
+    scores, shares = {}, [0.0]
+    for mark in _SEPARATORS:
+        rows = [next(csv.reader([line], delimiter=mark, skipinitialspace=True)) for line in lines]
+        split = [row for row in rows if len(row) > 1]
+        if cells := [cell for row in split for cell in row[:30]]:
+            shares.append(len(split) / len(rows))
+            scores[mark] = sum(map(_dirt, cells)) / len(cells) + (1 - shares[-1]) / 2
+            scores[mark] -= any(is_date(tidy(cell)) for cell in cells) / 4
+    spaced = [line.split() for line in lines if not is_value(tidy(line))]
+    by_spaces = sum(len(row) > 1 and all(map(is_value, row[1:])) for row in spaced)
+    if by_spaces > len(lines) / 2 and max(shares) < 1 / 2:
+        return " "
+    return min(scores, key=scores.__getitem__, default=NO_SEPARATOR)
+
+
+def _dirt(cell: str) -> float:
+    """How much a cell looks like the result of the wrong separator."""
+    if "\t" in cell.strip():
+        return 1
+    if is_value(tidy(cell)):
+        return 0
+    return 1 if re.search(r'[;|"]', cell) else 0.5 if "," in cell else 0

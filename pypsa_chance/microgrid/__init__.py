@@ -1,0 +1,1 @@
+"""The microgrid folder format, and the network that is built from it."""

@@ -1,0 +1,220 @@
+"""A microgrid described by a folder of small tables, in kW, kWh and $."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import pandas as pd
+
+from pypsa_chance.errors import ChanceError
+from pypsa_chance.files.tabular.named_columns import (
+    Checked,
+    Problems,
+    Rule,
+    read_columns,
+    read_parameters,
+)
+from pypsa_chance.microgrid.folder import find_tables
+
+_ANY = Rule("a number", lambda value: True)
+_AMOUNT = Rule("0 or more", lambda value: value >= 0)
+_POSITIVE = Rule("above 0", lambda value: value > 0)
+_SHARE = Rule("from 0 to 1 (0.1 means 10 %)", lambda value: 0 <= value <= 1)
+_EFFICIENCY = Rule("above 0 and at most 1 (0.9 means 90 %)", lambda value: 0 < value <= 1)
+_IRRADIANCE = Rule("from 50 to 2000 W/m2", lambda value: 50 <= value <= 2000)
+_WHOLE = Rule("a whole number", lambda value: value.is_integer() and abs(value) < 1e9)
+
+_TURBINES = {
+    "no_load_cost": _AMOUNT,
+    "start_up_cost": _AMOUNT,
+    "fuel_cost": _AMOUNT,
+    "reserve_cost": _AMOUNT,
+    "p_min_kw": _AMOUNT,
+    "p_max_kw": _POSITIVE,
+}
+_WIND = {
+    "rated_kw": _POSITIVE,
+    "cut_in_ms": _AMOUNT,
+    "rated_ms": _POSITIVE,
+    "cut_out_ms": _POSITIVE,
+}
+_PV = {
+    "rated_kw": _POSITIVE,
+    "area_m2": _POSITIVE,
+    "efficiency": _EFFICIENCY,
+    "max_irradiance_w_m2": _IRRADIANCE,
+}
+_BATTERY = {
+    "charge_kw": _POSITIVE,
+    "discharge_kw": _POSITIVE,
+    "min_kwh": _AMOUNT,
+    "max_kwh": _POSITIVE,
+    "initial_kwh": _AMOUNT,
+    "charge_efficiency": _EFFICIENCY,
+    "discharge_efficiency": _EFFICIENCY,
+    "charge_credit": _ANY,
+    "discharge_cost": _ANY,
+}
+_LOAD = {"relative_std": _SHARE, "truncate": _POSITIVE}
+_HOURS = {"hour": _WHOLE, "load_mean_kw": _AMOUNT}
+_HOURS_OF = {
+    "wind": {"wind_shape": _POSITIVE, "wind_scale_ms": _POSITIVE},
+    "pv": {"pv_mean_pu": _SHARE, "pv_std_pu": _SHARE},
+}
+_STANDARD_IRRADIANCE_W_M2 = 1000.0
+
+
+@dataclass(frozen=True)
+class Wind:
+    """A wind turbine: rated power in kW, and the speeds of its power curve in m/s."""
+
+    rated_kw: float
+    cut_in_ms: float
+    rated_ms: float
+    cut_out_ms: float
+
+
+@dataclass(frozen=True)
+class PV:
+    """A PV array, by its greatest output in kW."""
+
+    rated_kw: float
+
+
+@dataclass(frozen=True)
+class Battery:
+    """A battery that starts and ends at `initial_kwh`. Its two prices are in $/kWh."""
+
+    charge_kw: float
+    discharge_kw: float
+    min_kwh: float
+    max_kwh: float
+    initial_kwh: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    charge_credit: float
+    discharge_cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Microgrid:
+    """The content of a microgrid folder. docs/microgrid-format.md gives the columns and units."""
+
+    name: str
+    turbines: pd.DataFrame
+    wind: Wind | None
+    pv: PV | None
+    battery: Battery | None
+    load_std: float
+    load_truncate: float | None
+    hours: pd.DataFrame
+
+
+def decc_folder() -> Path:
+    """The folder that describes the DECC microgrid, in an installed package or a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    installed = package / "networks" / "decc"
+    return installed if installed.is_dir() else package.parent / "networks" / "decc"
+
+
+def read_microgrid(folder: str | os.PathLike[str]) -> Microgrid:
+    """Read and check a microgrid folder. One `ChanceError` lists every problem found."""
+    problems = Problems()
+    paths = find_tables(folder, problems)
+    turbines = _turbines(paths["turbines"], problems) if "turbines" in paths else None
+    wind = _wind(paths["wind"], problems) if "wind" in paths else None
+    pv = _pv(paths["pv"], problems) if "pv" in paths else None
+    battery = _battery(paths["battery"], problems) if "battery" in paths else None
+    load = (
+        read_parameters(paths["load"], _LOAD, problems, {"truncate"}) if "load" in paths else None
+    )
+    hours = _hours(paths["hours"], set(paths), problems) if "hours" in paths else None
+    if problems.messages or load is None:
+        raise ChanceError(problems.summary(f"The microgrid in {folder}"))
+    return Microgrid(
+        name=Path(folder).expanduser().resolve().name,
+        turbines=turbines,
+        wind=wind,
+        pv=pv,
+        battery=battery,
+        load_std=load.values["relative_std"],
+        load_truncate=load.values.get("truncate"),
+        hours=hours,
+    )
+
+
+def _turbines(path: Path, problems: Problems) -> pd.DataFrame:
+    rows = read_columns(path, _TURBINES, problems, label="name")
+    for row in rows.values():
+        row.require_order("p_min_kw", "p_max_kw")
+    frame = pd.DataFrame(
+        [row.values for row in rows.values()], columns=list(_TURBINES), dtype=float
+    )
+    return frame.set_axis(pd.Index(list(rows), name="name", dtype=str))
+
+
+def _wind(path: Path, problems: Problems) -> Wind | None:
+    wind = read_parameters(path, _WIND, problems)
+    wind.require_order("cut_in_ms", "rated_ms", strictly=True)
+    wind.require_order("rated_ms", "cut_out_ms")
+    return Wind(**wind.values) if wind.is_sound else None
+
+
+def _pv(path: Path, problems: Problems) -> PV | None:
+    pv = read_parameters(path, _PV, problems, optional=set(_PV))
+    if not pv.is_sound:
+        return None
+    given = pv.values
+    if given.keys() == {"rated_kw"}:
+        return PV(given["rated_kw"])
+    if not {"area_m2", "efficiency"} <= given.keys():
+        problems.add(f"{path}: give rated_kw alone, or both area_m2 and efficiency.")
+        return None
+    irradiance = given.get("max_irradiance_w_m2", _STANDARD_IRRADIANCE_W_M2)
+    peak_kw = irradiance / 1000 * given["area_m2"] * given["efficiency"]
+    return PV(min(peak_kw, given.get("rated_kw", peak_kw)))
+
+
+def _battery(path: Path, problems: Problems) -> Battery | None:
+    battery = read_parameters(path, _BATTERY, problems)
+    battery.require_order("min_kwh", "initial_kwh")
+    battery.require_order("initial_kwh", "max_kwh")
+    return Battery(**battery.values) if battery.is_sound else None
+
+
+def _hours(path: Path, present: set[str], problems: Problems) -> pd.DataFrame | None:
+    rules, unused = dict(_HOURS), set()
+    for asset, columns in _HOURS_OF.items():
+        if asset in present:
+            rules |= columns
+        else:
+            unused |= set(columns)
+    before = len(problems.messages)
+    rows = list(read_columns(path, rules, problems, unused=unused).values())
+    if not rows and len(problems.messages) == before:
+        problems.add(f"{path} has no hours.")
+    if all("hour" in row.values for row in rows):
+        rows.sort(key=lambda row: row.values["hour"])
+        _check_consecutive(rows, problems)
+    if len(problems.messages) > before:
+        return None
+    frame = pd.DataFrame([row.values for row in rows], columns=list(rules))
+    return frame.astype({"hour": "int64"}).set_index("hour")
+
+
+def _check_consecutive(rows: list[Checked], problems: Problems) -> None:
+    for before, after in pairwise(rows):
+        last, hour = int(before.values["hour"]), int(after.values["hour"])
+        if hour == last:
+            problems.add(
+                f"{after.places['hour']}: hour {hour} comes twice. For several days, count on "
+                "past 23."
+            )
+        elif hour > last + 1:
+            problems.add(
+                f"{after.places['hour']}: there is a gap between hours {last} and {hour}. "
+                "Give every hour a row."
+            )

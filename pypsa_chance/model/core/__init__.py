@@ -1,0 +1,1 @@
+"""Builds blocks of linopy variables and constraints from NumPy arrays."""

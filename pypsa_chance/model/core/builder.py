@@ -1,0 +1,197 @@
+"""Moves `Terms` in and out of a network's linopy model, a whole block at a time."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import Constraint, LinearExpression
+
+from pypsa_chance.errors import ChanceError, InfeasibleError
+from pypsa_chance.model.core.expressions import Number, Terms
+from pypsa_chance.network.arrays import NOMINAL, Tables
+
+_TERM = "_term"
+
+
+class Builder:
+    """Arrays here are (rows, ...), where the rows are those of `tables`."""
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+        self.model = tables.n.model
+        self.costs: list[Terms] = []  # for each row and hour, before any weighting
+        self._snapshots = self._snapshot_coordinates()
+        self._read: dict[tuple[str, tuple[str, ...]], Terms] = {}
+
+    def existing(self, variable: str, names: pd.Index) -> Terms:
+        """One of PyPSA's variables; absent for the assets that lack it."""
+        key = (variable, tuple(names))
+        if key not in self._read:
+            labels = np.full((self.tables.rows, len(names)), -1)
+            if variable in self.model.variables:
+                labels = self._array(self.model.variables[variable].labels, names, -1)
+            self._read[key] = Terms.of_labels(labels)
+        return self._read[key]
+
+    def capacity(self, component: str, names: pd.Index) -> Terms:
+        """Nominal capacity: a number, or the variable of an extendable asset."""
+        nominal = NOMINAL[component]
+        extendable = self.tables.extendable(component, names)
+        fixed = np.where(extendable, 0.0, self.tables.static(component, nominal, names))
+        return self.existing(f"{component}-{nominal}", names) + fixed
+
+    def dispatch(self, component: str, names: pd.Index) -> Terms:
+        if component != "StorageUnit":
+            return self.existing(f"{component}-p", names)
+        return self.existing("StorageUnit-p_dispatch", names) - self.existing(
+            "StorageUnit-p_store", names
+        )
+
+    def existing_rows(self, constraint: str, names: pd.Index) -> tuple[Terms, np.ndarray]:
+        """Left side minus right side of one of PyPSA's constraints, and where it has a row."""
+        if constraint not in self.model.constraints:
+            shape = (self.tables.rows, len(names))
+            return Terms.constant(np.zeros(shape)), np.zeros(shape, bool)
+        data = self.model.constraints[constraint].data
+        present = self._array(data.labels, names, -1) >= 0
+        labels = self._array(data.vars, names, -1)
+        coeffs = np.where(labels >= 0, self._array(data.coeffs, names, 0.0), 0.0)
+        return Terms(coeffs, labels, -self._array(data.rhs, names, 0.0)).where(present), present
+
+    def solution(self, variable: str) -> Number:
+        """The values of one of our variables over rows and zones; 0 if the model lacks it."""
+        if variable not in self.model.variables:
+            return 0.0
+        return _in_row_order(self.model.variables[variable].solution).reshape(self.tables.rows, -1)
+
+    def variable(
+        self,
+        name: str,
+        axes: dict[str, Any],
+        *,
+        lower: Number = 0.0,
+        upper: Number = np.inf,
+        mask: np.ndarray | bool = True,
+        binary: bool = False,
+        over_rows: bool = True,
+    ) -> Terms:
+        """Add a variable over the rows and `axes`."""
+        shape = (*[self.tables.rows] * over_rows, *map(len, axes.values()))
+        mask = np.broadcast_to(mask, shape)
+        if not mask.any():
+            return Terms.constant(np.zeros(shape))
+        with self._pypsas_own_index():
+            added = self.model.add_variables(
+                self.labelled(np.broadcast_to(lower, shape).astype(float), axes, over_rows),
+                self.labelled(np.broadcast_to(upper, shape).astype(float), axes, over_rows),
+                name=name,
+                mask=None if mask.all() else self.labelled(mask, axes, over_rows),
+                binary=binary,
+            )
+        return Terms.of_labels(_in_row_order(added.labels, *axes).reshape(shape))
+
+    def require(
+        self,
+        name: str,
+        terms: Terms,
+        sign: str,
+        axes: dict[str, Any],
+        mask: np.ndarray | bool = True,
+        *,
+        over_rows: bool = True,
+    ) -> None:
+        """Add the rows `terms <sign> 0`. A row with an infinite constant is no limit."""
+        mask = np.broadcast_to(mask, terms.shape) & ~np.isinf(terms.const)
+        if not mask.any():
+            return
+        coeffs = np.where(mask[..., None] & (terms.labels >= 0), terms.coeffs, 0.0)
+        terms = Terms(coeffs, terms.labels, np.where(mask, terms.const, 0.0)).packed()
+        if np.isnan(terms.const).any() or not np.isfinite(terms.coeffs).all():
+            # linopy would drop such a row without a word.
+            raise self._not_a_number(name, terms, axes)
+        is_empty = terms.labels[..., 0] < 0  # and such a row too
+        if (is_empty & (terms.const * (1 if sign == "<=" else -1) > 1e-9)).any():
+            raise InfeasibleError(f"The reserve limit {name!r} fails whatever is scheduled.")
+        mask = mask & ~is_empty
+        # linopy's own way from an expression to a constraint takes twice as long.
+        rhs = self.labelled(-terms.const + 0.0, axes, over_rows)
+        data = rhs.to_dataset(name="rhs").assign(
+            sign=(rhs.dims, np.full(rhs.shape, sign)),
+            coeffs=((*rhs.dims, _TERM), terms.coeffs.reshape(*rhs.shape, -1)),
+            vars=((*rhs.dims, _TERM), terms.labels.reshape(*rhs.shape, -1)),
+        )
+        kept = None if mask.all() else rhs.copy(deep=False, data=mask.reshape(rhs.shape))
+        rows = Constraint(data, self.model, skip_broadcast=True)
+        with self._pypsas_own_index():
+            self.model.add_constraints(rows, name=name, mask=kept)
+
+    def total(self, terms: Terms) -> LinearExpression:
+        """The sum of all the terms, without their constants."""
+        flat = Terms(terms.coeffs.ravel(), terms.labels.ravel(), np.zeros(())).packed()
+        data = xr.Dataset({"coeffs": (_TERM, flat.coeffs), "vars": (_TERM, flat.labels)})
+        return LinearExpression(data, self.model)
+
+    def labelled(
+        self, values: np.ndarray, axes: dict[str, Any], over_rows: bool = True
+    ) -> xr.DataArray:
+        coords = {dim: np.asarray(labels) for dim, labels in axes.items()}
+        if not over_rows:
+            return xr.DataArray(values, coords, list(axes))
+        dims = ["snapshot", *axes]
+        if self.tables.scenarios:
+            values, dims = self.tables.by_scenario(values), ["scenario", *dims]
+            coords["scenario"] = np.array(self.tables.scenarios, dtype=object)
+        return xr.DataArray(values, self._snapshots.assign(coords), dims)
+
+    def _array(self, data: xr.DataArray, names: pd.Index, fill: float) -> np.ndarray:
+        """(rows, names, ...) from an array that may lack the scenario or the snapshot axis."""
+        tables = self.tables
+        order = [dim for dim in ("scenario", "snapshot", "name") if dim in data.dims]
+        values = data.variable.transpose(*order, ...).to_numpy()
+        if "scenario" in order:
+            values = values[data.indexes["scenario"].get_indexer(tables.scenarios)]
+        else:
+            values = values[None]
+        if "snapshot" not in order:
+            values = values[:, None]
+        found = data.indexes["name"].get_indexer(names)
+        values = values[:, :, found]
+        values[:, :, found < 0] = fill
+        shape = (tables.scenario_count, len(tables.snapshots), *values.shape[2:])
+        return np.broadcast_to(values, shape).reshape(tables.rows, *shape[2:])
+
+    def _snapshot_coordinates(self) -> xr.Coordinates:
+        """PyPSA's own, which are a MultiIndex or tuples depending on linopy's semantics."""
+        variables = self.model.variables
+        labels = next(variables[v].labels for v in variables if "snapshot" in variables[v].dims)
+        return labels.isel({dim: 0 for dim in labels.dims if dim != "snapshot"}, drop=True).coords
+
+    @contextmanager
+    def _pypsas_own_index(self) -> Iterator[None]:
+        """linopy warns of the MultiIndex that PyPSA chose, and PyPSA silences that for itself."""
+        if not isinstance(self._snapshots.indexes["snapshot"], pd.MultiIndex):
+            yield
+            return
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*MultiIndex")
+            yield
+
+    def _not_a_number(self, name: str, terms: Terms, axes: dict[str, Any]) -> ChanceError:
+        wrong = np.isnan(terms.const) | ~np.isfinite(terms.coeffs).all(axis=-1)
+        row, column = np.argwhere(wrong)[0][:2]
+        return ChanceError(
+            f"The reserve limit {name!r} of {next(iter(axes.values()))[column]!r} is not a number "
+            f"at {self.tables.row_label(row)}. Look for a gap or an infinite value in its data."
+        )
+
+
+def _in_row_order(data: xr.DataArray, *last: str) -> np.ndarray:
+    """linopy orders an array's axes as it sees fit."""
+    first = [dim for dim in ("scenario", "snapshot") if dim in data.dims]
+    return data.variable.transpose(*first, ..., *last).to_numpy()

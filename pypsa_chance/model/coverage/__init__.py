@@ -1,0 +1,1 @@
+"""Constraints that make a zone's reserve cover its error."""

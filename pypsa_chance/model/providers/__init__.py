@@ -1,0 +1,1 @@
+"""Constraints on the reserve that each kind of provider can hold."""

@@ -1,0 +1,1 @@
+"""What a user declares on a network: uncertainty, providers and zones."""

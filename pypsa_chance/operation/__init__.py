@@ -1,0 +1,1 @@
+"""Runs a schedule through time: window by window, or against outcomes."""

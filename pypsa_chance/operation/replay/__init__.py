@@ -1,0 +1,1 @@
+"""Plays sampled or real errors through a solved schedule."""

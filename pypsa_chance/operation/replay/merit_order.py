@@ -1,0 +1,160 @@
+"""Plays errors through a schedule in time order, for many draws at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_chance.network.arrays import Tables
+from pypsa_chance.operation.replay.offers import Offers
+from pypsa_chance.operation.replay.realisations import Errors
+from pypsa_chance.operation.replay.storage import Stores
+
+_NEGLIGIBLE = 1e-6  # MW; solvers meet a row to about this
+
+
+@dataclass(frozen=True)
+class Call:
+    """What one call of a merit order came to. Arrays end with the draws."""
+
+    delivered: np.ndarray  # MW
+    lacking: np.ndarray  # MW beyond all that was on offer; negative if some is left
+    cost: np.ndarray  # per hour
+    steps: np.ndarray  # (steps, draws): MW from each step with a store
+
+
+class MeritOrder:
+    """One zone's steps in one direction.
+
+    Steps without a store are the same in every draw, so they form one cost curve for each row.
+    The others are sorted by store and then by rank, and lose at a tie: stored energy runs out.
+    """
+
+    def __init__(self, offers: Offers, zone: int) -> None:
+        here, has_store = offers.zone[0] == zone, offers.store[0] >= 0
+        plain = offers.take(np.flatnonzero(here & ~has_store))
+        plain = plain.take(np.argsort(plain.rank, axis=1, kind="stable"))
+        self._power, self._cost = (
+            np.pad(values.cumsum(axis=1), ((0, 0), (1, 0)))
+            for values in (plain.limit, plain.limit * plain.price)
+        )
+        backed = offers.take(np.flatnonzero(here & has_store))
+        self.backed = backed = backed.take(np.lexsort((backed.rank, backed.store)))
+        self._stores, self._first, self._group = np.unique(
+            backed.store[0], return_index=True, return_inverse=True
+        )
+        self._merit = np.argsort(backed.rank, axis=1, kind="stable")
+        self._cheaper = np.array(
+            [
+                power[np.searchsorted(ranks, own, side="right")]
+                for power, ranks, own in zip(self._power, plain.rank, backed.rank, strict=True)
+            ]
+        )
+
+    def call(
+        self, row: int, need: np.ndarray, limit: np.ndarray, stored: np.ndarray, plain: bool = True
+    ) -> Call:
+        """Deliver `need`. `stored` (stores, draws) is the MW that each store could sustain."""
+        steps = offered = np.zeros((0, len(need)))
+        if len(self._stores):
+            rate, order = self.backed.rate[row, :, None], self._merit[row]
+            before = np.cumsum(limit * rate, axis=0) - limit * rate
+            left = stored[self.backed.store[row]] - before + before[self._first[self._group]]
+            offered = np.minimum(np.maximum(left / rate, 0), limit)
+            ahead = np.empty_like(offered)
+            ahead[order] = np.cumsum(offered[order], axis=0) - offered[order]
+            ahead += self._cheaper[row, :, None] * plain
+            steps = np.minimum(np.maximum(need - ahead, 0), offered)
+        from_stores, most = steps.sum(axis=0), self._power[row, -1] * plain
+        rest = np.minimum(need - from_stores, most)
+        cost = self.backed.price[row] @ steps + np.interp(rest, self._power[row], self._cost[row])
+        return Call(from_stores + rest, need - most - offered.sum(axis=0), cost, steps)
+
+    def move(self, row: int, call: Call, level: np.ndarray, hours: float) -> None:
+        """Add the energy of a call over `hours`, negative for a drain, to the stores' `level`."""
+        if len(self._stores):
+            energy = call.steps * (self.backed.rate[row, :, None] * hours)
+            level[self._stores] += np.add.reduceat(energy, self._first, axis=0)
+
+    def less_failed(self, row: int, limit: np.ndarray, failed: np.ndarray) -> np.ndarray:
+        """The steps' MW, given that a scheduled flow which has failed cannot be held back too."""
+        steps = self.backed
+        gone = failed[steps.store[row]] * (steps.holds_back[row] / steps.rate[row])[:, None]
+        return np.maximum(limit[row, :, None] - gone, 0)
+
+
+class Playback:
+    """One batch of draws. `missing` is (rows, zones, draws); `totals` are summed over the draws."""
+
+    def __init__(
+        self,
+        tables: Tables,
+        stores: Stores,
+        orders: Sequence[tuple[MeritOrder, MeritOrder]],
+        errors: Errors,
+    ) -> None:
+        self._stores, self._orders, self._errors = stores, orders, errors
+        self._hours = np.maximum(tables.hours, 1e-9)
+        rows, zones, draws = errors.total.shape
+        directions = ["up"] if errors.curtailable is None else ["up", "down"]
+        self.missing = {way: np.zeros((rows, zones, draws)) for way in directions}
+        self.totals = {key: np.zeros((rows, zones)) for key in ("up", "down", "drained")}
+        self.cost, self.drained_at_end = np.zeros((2, draws))
+        self._level = np.zeros((len(stores.zone), draws))  # MWh above the schedule
+        starts_afresh = tables.earlier_row(1) < 0
+        for row, is_last in enumerate(np.roll(starts_afresh, -1)):
+            self.cost += self._play(row) * tables.cost_weight[row] * tables.probability[row]
+            self.totals["drained"][row] = np.bincount(stores.zone, -self._level.sum(axis=1), zones)
+            if is_last:
+                self.drained_at_end -= self._level.sum(axis=0) * tables.probability[row]
+                self._level[:] = 0
+
+    def _play(self, row: int) -> np.ndarray:
+        """Balance every zone in one row, and return the cost per hour of doing so."""
+        stores, level, hours = self._stores, self._level, self._hours[row]
+        lowest = -(stores.usable[row] + stores.supply[row])[:, None]
+        highest = (stores.room[row] + stores.relief[row])[:, None]
+        level *= stores.retained[row, :, None]
+        # Scheduled flows that earlier calls have left no energy for, or no room.
+        empty, full = np.maximum(lowest - level, 0) / hours, np.maximum(level - highest, 0) / hours
+        level += (empty - full) * hours
+        short = (
+            self._errors.total[row] + stores.lost[row].T @ empty - stores.unabsorbed[row].T @ full
+        )
+        cost = -stores.refund[row] @ empty
+        for zone, (up, _) in enumerate(self._orders):
+            limit = up.less_failed(row, up.backed.limit, full)
+            call = up.call(row, np.maximum(short[zone], 0), limit, (level - lowest) / hours)
+            up.move(row, call, level, -hours)
+            self._note("up", row, zone, call.delivered, call.lacking)
+            cost += call.cost + self._absorb(row, zone, np.maximum(-short[zone], 0), empty, highest)
+        added = np.minimum(np.maximum(-level, 0), stores.supply[row, :, None])
+        excess = np.maximum(level - stores.kept[row, :, None], 0)
+        left_out = np.minimum(excess, stores.relief[row, :, None])
+        level += added - left_out
+        return (
+            cost + (stores.supply_price[row] @ added - stores.relief_price[row] @ left_out) / hours
+        )
+
+    def _absorb(
+        self, row: int, zone: int, surplus: np.ndarray, empty: np.ndarray, highest: np.ndarray
+    ) -> np.ndarray:
+        """A surplus refills the stores up to their schedule, and then calls downward reserve."""
+        down, level, hours = self._orders[zone][1], self._level, self._hours[row]
+        reach = down.less_failed(row, down.backed.reach, empty)
+        refill = down.call(row, surplus, reach, -level / hours, plain=False)
+        down.move(row, refill, level, hours)
+        limit = np.maximum(down.less_failed(row, down.backed.limit, empty) - refill.steps, 0)
+        call = down.call(row, surplus - refill.delivered, limit, (highest - level) / hours)
+        down.move(row, call, level, hours)
+        if (own := self._errors.curtailable) is not None:
+            # A plant that holds downward reserve can keep back its own surplus.
+            lacking = (call.lacking + own[row, zone]) * (surplus > 0)
+            self._note("down", row, zone, refill.delivered + call.delivered, lacking)
+        return refill.cost + call.cost
+
+    def _note(self, way: str, row: int, zone: int, called: np.ndarray, lacking: np.ndarray) -> None:
+        self.totals[way][row, zone] = called.sum()
+        self.missing[way][row, zone] = np.where(lacking > _NEGLIGIBLE, lacking, 0.0)

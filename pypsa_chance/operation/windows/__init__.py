@@ -1,0 +1,1 @@
+"""Solves a long horizon in parts: rolling windows and independent periods."""

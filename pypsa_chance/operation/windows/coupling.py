@@ -1,0 +1,109 @@
+"""What ties a network's snapshots together, so that solving them in parts would be wrong."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pypsa_chance.errors import listing
+from pypsa_chance.network.arrays import DISPATCH, NOMINAL, Tables
+from pypsa_chance.operation.windows.windows import LEVELS, reach_of_calls
+
+_CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}
+_ON_CAPACITY = (
+    "tech_capacity_expansion_limit",
+    "transmission_expansion_cost_limit",
+    "transmission_volume_expansion_limit",
+)
+
+
+def horizon_wide(tables: Tables, *, by_investment_period: bool = False) -> list[str]:
+    """A sentence for each decision or limit that spans the horizon."""
+    found = []
+    for component, nominal in NOMINAL.items():
+        found += _named(
+            component,
+            _flagged(tables, component, f"{nominal}_extendable"),
+            "is extendable, and each part would build its own. Fix the capacity, as "
+            "n.optimize.fix_optimal_capacities() does",
+        )
+    for component in DISPATCH:
+        found += _named(
+            component,
+            _flagged(tables, component, "maintainable"),
+            "is maintainable, and each part would repeat the maintenance. State it in `p_max_pu`",
+        )
+    names = _in_service(tables, "Generator")
+    for limit in ("e_sum_min", "e_sum_max"):
+        found += _named(
+            "Generator",
+            names[np.isfinite(tables.static("Generator", limit, names)).any(axis=0)],
+            f"has an `{limit}`, which each part would apply in full. Use a Store or a price",
+        )
+    found += _named(
+        "GlobalConstraint",
+        _global_limits(tables, by_investment_period),
+        "limits a sum over time, which each part would use in full. Use a price instead",
+    )
+    if tables.n.has_risk_preference:
+        found.append("The risk preference weighs each scenario's cost over the whole horizon.")
+    return found
+
+
+def lost_at_seams(tables: Tables) -> list[str]:
+    """A sentence for each state that one rolling window cannot hand to the next."""
+    found = []
+    for component, flag in _CYCLIC.items():
+        found += _named(
+            component,
+            _flagged(tables, component, flag),
+            f"is cyclic, so it has no level to start from. Set `{flag}` to False and give an "
+            f"`{LEVELS[component]}_initial`, or cycle in each period with optimize_periods",
+        )
+    for component in ("Link", "Process"):
+        names = _in_service(tables, component)
+        for delay in tables.attributes(component, "delay"):
+            found += _named(
+                component,
+                names[(tables.result(component, delay, names) != 0).any(axis=0)],
+                f"has a `{delay}`, and energy on its way is not handed over",
+            )
+    if tables.has_periods:
+        found.append(
+            "The network has investment periods. Roll a network of one period, or use "
+            "optimize_periods(n, reserves, per='period')."
+        )
+    return found
+
+
+def calls_across_seams(tables: Tables) -> list[str]:
+    """A sentence for the providers whose reserve depends on that of earlier snapshots."""
+    reason = (
+        "has `consecutive_calls` or a `duration` beyond one snapshot, so its calls reach into the "
+        "next period. Use optimize_rolling"
+    )
+    calls = reach_of_calls(tables).items()
+    found = [line for (kind, _), of in calls for line in _named(kind, of.index, reason)]
+    return list(dict.fromkeys(found))
+
+
+def _global_limits(tables: Tables, by_investment_period: bool) -> pd.Index:
+    names = tables.assets("GlobalConstraint").index
+    over_time = ~tables.labels("GlobalConstraint", "type").isin(_ON_CAPACITY).to_numpy()
+    if by_investment_period:
+        over_time &= np.isnan(tables.static("GlobalConstraint", "investment_period", names)[0])
+    return names[over_time]
+
+
+def _in_service(tables: Tables, component: str) -> pd.Index:
+    names = tables.assets(component).index
+    return names[tables.active(component, names).any(axis=0)]
+
+
+def _flagged(tables: Tables, component: str, flag: str) -> pd.Index:
+    names = _in_service(tables, component)
+    return names[(tables.static(component, flag, names) == 1).any(axis=0)]
+
+
+def _named(component: str, names: pd.Index, reason: str) -> list[str]:
+    return [f"{component} {listing(names)} {reason}."] if len(names) else []

@@ -1,0 +1,127 @@
+"""What rolling windows and independent periods share: solving a part, and joining the parts."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_chance.errors import ChanceError, listing, no_warnings
+from pypsa_chance.model.hook import ChanceReserves, Portfolio, Reserves
+from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.declare.zones import Zones, read_zones
+from pypsa_chance.network.meta import restored_on_failure
+from pypsa_chance.operation.windows import windows
+from pypsa_chance.operation.windows.windows import Piece, Schedule
+from pypsa_chance.reporting.report import Report, report
+from pypsa_chance.sizing.budgets import cuts_a_budget
+from pypsa_chance.sizing.net_load import NetLoad
+from pypsa_chance.sizing.product import Product
+from pypsa_chance.sizing.requirement import floor_of, least_confidence, require_uncertainty
+from pypsa_chance.solve.confidence_solver import members_of
+from pypsa_chance.solve.optimize import optimize, verify
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """What every part is solved for."""
+
+    reserves: Reserves
+    zones: dict[str, str]  # the whole network's zones and their lead buses
+    options: dict[str, Any]
+
+    def solve(self, part: Network, name: str, kept: np.ndarray, lead_in: int = 0) -> Piece:
+        """Solve a part after its first `lead_in` rows. Its next rows are the whole's `kept`."""
+        inputs, snapshots = windows.time_series(part), part.snapshots[lead_in:]
+        try:
+            with no_warnings():
+                zones = read_zones(Tables(part, snapshots)).leads
+            if zones != self.zones:
+                raise ChanceError(
+                    f"Its zones are {listing(zones)}, and the whole horizon's are "
+                    f"{listing(self.zones)}. Fix them with set_zones(n, {{zone: buses}})."
+                )
+            optimize(part, self.reserves, **(self.options | {"snapshots": snapshots}))
+        except ChanceError as error:
+            raise type(error)(f"No schedule for {name}. {error}") from error
+        return windows.take_piece(part, inputs, lead_in + np.arange(len(kept)), kept)
+
+
+def prepare(n: Network, reserves: Reserves, options: dict[str, Any]) -> tuple[Network, Job]:
+    """Check the input over the whole horizon. Returns a copy without results, to cut parts from."""
+    if options.get("snapshots") is not None:
+        raise ChanceError(
+            "`snapshots` cannot be combined with solving in parts. Pass a network of just those, "
+            "such as n.copy(snapshots=...)."
+        )
+    blank = windows.private_copy(n)
+    windows.forget_results(blank)
+    tables = Tables(blank)
+    zones = read_zones(tables)
+    net_load = NetLoad(tables, zones)
+    members = tuple(_by_label(member, tables, zones) for member in members_of(reserves))
+    for product in reserves.products():
+        require_uncertainty(product, net_load)
+        least_confidence(product, tables, zones)
+        floor_of(product, tables, zones)
+    return blank, Job(Portfolio(members), zones.leads, options)
+
+
+def refuse(reasons: Sequence[str], how: str) -> None:
+    if reasons:
+        raise ChanceError("\n  ".join([f"This cannot be solved in {how}:", *reasons]))
+
+
+def cut_budgets(tables: Tables, products: Sequence[Product], parts: list[np.ndarray]) -> list[str]:
+    """A sentence for each limit on risk whose span one of the parts holds only in part."""
+    found = [
+        f"{listing(product.budgeted)} holds over a span that would be cut, and each part would "
+        "spend the whole budget. Set the reserves' `per`, and keep its spans whole."
+        for product in products
+        if cuts_a_budget(product, tables, parts)
+    ]
+    return list(dict.fromkeys(found))
+
+
+def span_label(tables: Tables, positions: np.ndarray) -> str:
+    first, last = (tables.snapshots[positions[end]] for end in (0, -1))
+    if tables.has_periods:
+        first, last = (f"{step} in {period}" for period, step in (first, last))
+    return f"{first} to {last}"
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if not pd.api.types.is_integer(value) or value < least:
+        raise ChanceError(
+            f"`{name}` must be a whole number of snapshots, {least} or more, not {value!r}."
+        )
+
+
+def finish(n: Network, schedule: Schedule, options: dict[str, Any]) -> Report:
+    """Write the joined results to the user's network, and check them across the seams."""
+    with restored_on_failure(n):
+        windows.forget_results(n)
+        schedule.write(n)
+        windows.mark_solved(n, options)
+        found = report(n)
+        verify(found, Tables(n))
+        windows.set_objective(n, found.cost)
+    return found
+
+
+def _by_label(member: ChanceReserves, tables: Tables, zones: Zones) -> ChanceReserves:
+    """Unlabelled arrays fit the whole horizon only."""
+    labelled = {
+        option: pd.DataFrame(
+            tables.by_scenario(member.resolve(option, tables, zones))[0],
+            tables.snapshots,
+            zones.names,
+        )
+        for option, value in member.options().items()
+        if pd.api.types.is_list_like(value)
+        and not isinstance(value, Mapping | pd.Series | pd.DataFrame)
+    }
+    return dataclasses.replace(member, **labelled)

@@ -1,0 +1,1 @@
+"""The distribution of a sum of errors, by convolution or by sampling."""

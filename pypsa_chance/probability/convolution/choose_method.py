@@ -1,0 +1,62 @@
+"""From the sources of each row to the table of its total error, by the method that suits it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy import ndarray
+
+from pypsa_chance.probability.convolution import lattice
+from pypsa_chance.probability.convolution.copula import Copula
+from pypsa_chance.probability.convolution.spectral import Crowd
+from pypsa_chance.probability.convolution.summands import Term, Terms
+from pypsa_chance.probability.distributions.survival import Table
+
+_REMEMBERED = 32
+
+
+def row_tables(terms: Terms, copulas: list[Copula]) -> Iterator[Table | None]:
+    """Each row's table, or None where the total is normal or certain."""
+    low, high = terms.sources.support()
+    closed = ~(terms.separate | terms.sampled).any(axis=1)
+    crowd = Crowd(terms)
+    smooth = crowd.tables()
+    recent: dict[bytes, Table] = {}
+    for row in range(terms.sources.rows):
+        if closed[row]:
+            yield None
+            continue
+        if row in smooth:
+            rest = terms.separate[row] & ~crowd.members[row]
+            table = _total(terms, row, rest, 0.0, [smooth.pop(row)], copulas)
+        else:
+            key = terms.fingerprint(row)
+            if key not in recent:
+                if len(recent) == _REMEMBERED:
+                    del recent[next(iter(recent))]
+                normal = terms.normal_variance[row]
+                recent[key] = _total(terms, row, terms.separate[row], normal, [], copulas)
+            table = recent[key]
+        shifted = Table(table.x + terms.constant[row], table.above, table.steps)
+        yield shifted.clipped(low[row], high[row])
+
+
+def _total(
+    terms: Terms,
+    row: int,
+    separate: ndarray,
+    normal_variance: float,
+    tables: list[Table],
+    copulas: list[Copula],
+) -> Table:
+    """The sum of the `separate` sources, a normal, `tables` and the correlated groups."""
+    parts = [terms.term(row, source) for source in np.flatnonzero(separate)]
+    if normal_variance > 0:
+        parts.append(Term.normal(normal_variance))
+    tables = tables + [cloud.table() for copula in copulas if (cloud := copula.cloud(terms, row))]
+    if len(tables) == 1 and not parts:
+        return tables[0]
+    if len(parts) == 1 and not tables and (alone := parts[0].table()) is not None:
+        return alone
+    return lattice.total(parts + [Term.of(table) for table in tables])

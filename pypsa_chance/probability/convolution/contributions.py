@@ -1,0 +1,132 @@
+"""How much of a quantile each group of sources is responsible for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+from scipy import fft
+
+from pypsa_chance.probability.convolution.copula import Cloud, Copula
+from pypsa_chance.probability.convolution.spectral import Crowd
+from pypsa_chance.probability.convolution.summands import Term, Terms, in_chunks
+from pypsa_chance.probability.convolution.total import quantiles
+from pypsa_chance.probability.distributions.sources import Sources
+
+_LEVELS_PER_STD = 64
+_MAX_HALF_WIDTH = 4096
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """An independent part of the total: points, their probabilities, and each group's share."""
+
+    errors: ndarray
+    masses: ndarray
+    shares: dict[int, ndarray]
+
+
+def contributions(sources: Sources, p: Any, groups: ndarray) -> ndarray:
+    """E[a group's error | total error = its quantile at `p`], (T, G) in MW.
+
+    This is the derivative of the quantile by a multiplier on the group's weights. `groups` holds
+    each source's group number, or -1 for none.
+    """
+    groups = np.asarray(groups, int)
+    count = int(groups.max(initial=-1)) + 1
+    groups = np.where(groups < 0, count, groups)
+    p = np.broadcast_to(np.asarray(p, float), (sources.rows,))
+    result, quantile = np.zeros((sources.rows, count + 1)), quantiles(sources, p)
+    copulas = [Copula(group) for group in sources.correlations]
+    for rows, terms in in_chunks(sources):
+        tops = [block.support()[1] for block in terms.sources.blocks]
+        top = np.hstack([np.zeros((terms.sources.rows, 0)), *tops])
+        gap, highest = quantile[rows] - terms.mean.sum(axis=1), top.sum(axis=1)
+        at_top = (p[rows] == 1) | np.isclose(quantile[rows], highest, rtol=1e-9, atol=0)
+        crowd = Crowd(terms)
+        smooth, each = crowd.shares(np.where(at_top, 0, gap))
+        smooth &= ~((terms.separate & ~crowd.members) | terms.sampled).any(axis=1)
+        for row, target in enumerate(result[rows]):
+            if at_top[row]:
+                target[:] = np.bincount(groups, top[row], count + 1)
+                continue
+            if smooth[row]:
+                shares = np.bincount(groups, each[row], count + 1)
+            else:
+                shares = _shares(terms, row, gap[row], groups, count + 1, copulas)
+            # The lattice and the quantile's margin leave a little over.
+            size = np.abs(shares) / max(np.abs(shares).sum(), 1e-300)
+            shares = shares + (gap[row] - shares.sum()) * size
+            target[:] = np.bincount(groups, terms.mean[row], count + 1) + shares
+    return result[:, :count]
+
+
+def _shares(
+    terms: Terms, row: int, gap: float, groups: ndarray, count: int, copulas: list[Copula]
+) -> ndarray:
+    """Each group's mean deviation from its mean, given that the total's deviation is `gap`."""
+    normal = terms.normal_variance[row]
+    of_normal = np.bincount(groups, terms.covariance[row], count) / (normal or np.inf)
+    if not (terms.separate[row] | terms.sampled[row]).any():
+        return gap * of_normal
+    members = [(terms.term(row, k), groups[k]) for k in np.flatnonzero(terms.separate[row])]
+    if normal:
+        members.append((Term.normal(normal), count))
+    clouds = [cloud for copula in copulas if (cloud := copula.cloud(terms, row))]
+    pieces = [_of_cloud(cloud, groups) for cloud in clouds]
+    variance = sum(term.spread**2 for term, _ in members)
+    spread = np.sqrt(variance + sum(piece.masses @ piece.errors**2 for piece in pieces))
+    limit = max(16 * spread, 3 * abs(gap))
+    step = max(spread / max(_LEVELS_PER_STD, 8 * len(members) ** 0.5), limit / _MAX_HALF_WIDTH)
+    pieces += [_of_term(term, group, step, limit) for term, group in members]
+    shares = _conditional_shares(pieces, gap, step, limit, count + 1)
+    return shares[:count] + shares[count] * of_normal
+
+
+def _of_term(term: Term, group: int, step: float, limit: float) -> _Piece:
+    """A term on a lattice of its own, which keeps its variance however small it is."""
+    width = min(term.reach[1] - term.reach[0], 2 * limit)
+    own = min(step, max(term.spread / 8, width / 512)) or step
+    first, masses = term.project(own, limit)
+    errors = first - term.mean + own * np.arange(len(masses))
+    return _Piece(errors, masses, {group: errors})
+
+
+def _of_cloud(cloud: Cloud, groups: ndarray) -> _Piece:
+    shares: dict[int, ndarray] = {}
+    members = groups[cloud.copula.members[cloud.columns]]
+    for group, error in zip(members, cloud.errors(), strict=True):
+        shares[group] = shares.get(group, 0) + error - cloud.weights @ error
+    return _Piece(np.sum(list(shares.values()), axis=0), cloud.weights, shares)
+
+
+def _conditional_shares(
+    pieces: list[_Piece], total: float, step: float, limit: float, count: int
+) -> ndarray:
+    """Each group's mean share, given that the pieces add up to about `total`."""
+    places = [np.clip(piece.errors, -limit, limit) / step for piece in pieces]
+    widths = np.array([np.ptp(place) + 2 for place in places])
+    size = fft.next_fast_len(int(min(widths.sum(), limit / step + 2 * widths.max())) + 32, True)
+    masses, moments, owners = np.zeros((len(pieces), size)), [], []
+    for index, (piece, place) in enumerate(zip(pieces, places, strict=True)):
+        below = np.floor(place)
+        levels = np.concatenate([below, below + 1]).astype(np.intp) % size
+        split = piece.masses * np.array([1 - (place - below), place - below])
+        masses[index] = np.bincount(levels, split.ravel(), size)
+        for group, share in piece.shares.items():
+            moments.append(np.bincount(levels, (split * share).ravel(), size))
+            owners.append((index, group))
+    spectra = fft.rfft(masses)
+    # A narrow bell about the total, so that one just beside an atom still finds it.
+    angle = 2 * np.pi * np.arange(spectra.shape[1]) / size
+    others = np.ones_like(spectra)
+    others[1:] = np.cumprod(spectra[:-1], axis=0)
+    others[:-1] *= np.cumprod(spectra[:0:-1], axis=0)[::-1]
+    distance = (np.arange(size) - total / step + size / 2) % size - size / 2
+    bell = np.conj(fft.rfft(np.exp(-0.5 * distance**2)))
+    others *= bell * np.where((angle == 0) | (2 * np.arange(len(angle)) == size), 1, 2)
+    piece_of, group_of = np.array(owners).T
+    weighted = (fft.rfft(np.array(moments)) * others[piece_of]).real.sum(axis=1)
+    return np.bincount(group_of, weighted, count) / max((spectra[0] @ others[0]).real, 1e-300)

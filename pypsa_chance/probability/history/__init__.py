@@ -1,0 +1,1 @@
+"""Learns the distribution of forecast errors from past forecasts and actuals."""

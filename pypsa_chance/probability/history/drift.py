@@ -1,0 +1,112 @@
+"""The parts of the error model that follow drift from day to day."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from pypsa_chance.probability.history.features import PLAIN_TERMS
+from pypsa_chance.probability.history.normal_scores import at_scores
+
+_DETAIL_PENALTY = 8.0  # Short memories mostly move the plain terms; detail takes longer to learn.
+_JUDGING_HALF_LIFE_DAYS = 10.0
+
+
+@dataclass(frozen=True)
+class Memory:
+    """How a `Tracker` forgets."""
+
+    half_lives: tuple[float, ...]
+    """Days, the longest first."""
+    ridge_days: float
+    """The pull of the longest memory towards zero, worth this many days of data."""
+    anchor_days: float
+    """The pull of the shorter memories towards the longest."""
+    decisiveness: float
+    """A memory's weight is its recent squared error to the power of minus this."""
+
+
+class Tracker:
+    """Ridge regressions that forget at different rates, mixed by how well each did lately.
+
+    Steady errors favour the long memory, which is precise. After a sudden change a short one
+    takes over within days.
+    """
+
+    def __init__(self, memory: Memory, terms: int) -> None:
+        self._memory = memory
+        count = len(memory.half_lives)
+        self._decay = 0.5 ** (1 / np.array(memory.half_lives))
+        self._gram, self._moment = np.zeros((count, terms, terms)), np.zeros((count, terms))
+        self._coefficients = np.zeros((count, terms))
+        self._loss, self._weights = np.zeros(count), np.full(count, 1 / count)
+        self._days = 0.0
+        self._stiffness = np.where(np.arange(terms) < PLAIN_TERMS, 1.0, _DETAIL_PENALTY)
+
+    def predict(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mixed prediction (T,), and each memory's own (T, memories)."""
+        each = terms @ self._coefficients.T
+        return each @ self._weights, each
+
+    def learn(
+        self, terms: np.ndarray, outcome: np.ndarray, predicted: np.ndarray, days_per_row: float
+    ) -> None:
+        """Take in one more day, with what each memory had `predicted` for it."""
+        self._gram = self._gram * self._decay[:, None, None] + days_per_row * terms.T @ terms
+        self._moment = self._moment * self._decay[:, None] + days_per_row * outcome @ terms
+        self._days = self._days * self._decay[0] + days_per_row * len(outcome)
+        typical = np.diag(self._gram[0]) / self._days + 1e-4
+        ridge = self._memory.ridge_days * typical
+        longest = np.linalg.solve(self._gram[0] + np.diag(ridge), self._moment[0])
+        anchor = self._memory.anchor_days * typical * self._stiffness
+        pulled = (self._moment[1:] + anchor * longest)[..., None]
+        shorter = np.linalg.solve(self._gram[1:] + np.diag(anchor), pulled)[..., 0]
+        self._coefficients = np.vstack([longest, shorter])
+
+        self._loss *= 0.5 ** (1 / _JUDGING_HALF_LIFE_DAYS)
+        self._loss += ((outcome[:, None] - predicted) ** 2).sum(axis=0) + 1e-30
+        weights = (self._loss.min() / self._loss) ** self._memory.decisiveness
+        self._weights = weights / weights.sum()
+
+
+class Corrector:
+    """Moves each quantile outward while it is exceeded too often, and inward while too seldom.
+
+    This is adaptive conformal inference, carried out in normal score so that it keeps the
+    distribution's shape. A tally within a dead band is taken for luck and changes nothing.
+    """
+
+    _WATCHED = ndtri([0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99])
+    _RESPONSE_DAYS = 40.0
+    _HALF_LIFE_DAYS = 240.0
+    _LARGEST_DAILY_MOVE = 0.3
+    # Lowest and highest, in normal score. Widening starts sooner than narrowing and goes further.
+    _DEAD_BAND = np.sort([-0.1 * _WATCHED, 0.05 * _WATCHED], axis=0)
+    _LIMITS = np.where(_WATCHED > 0, -0.9, -1.5), np.where(_WATCHED < 0, 0.9, 1.5)
+
+    def __init__(self, knots: np.ndarray) -> None:
+        self._knots = knots
+        self._tally = np.zeros(len(self._WATCHED))
+
+    def correct(self, quantiles: np.ndarray) -> np.ndarray:
+        """Read (T, L) quantiles at the corrected scores."""
+        shift = self._tally - np.clip(self._tally, *self._DEAD_BAND)
+        scores = np.sort(self._knots + np.interp(self._knots, self._WATCHED, shift))
+        return at_scores(self._knots, quantiles, scores)
+
+    def learn(self, quantiles: np.ndarray, error: np.ndarray, days_per_row: float) -> None:
+        """Take in one more day: the quantiles that were issued for it, and the errors that came."""
+        watched = self._WATCHED
+        issued = at_scores(self._knots, quantiles, watched)
+        # An error equal to its quantile is a miss in neither direction.
+        above = np.where(watched < 0, error[:, None] >= issued, error[:, None] > issued)
+        surplus = days_per_row * (above - ndtr(-watched)).sum(axis=0)
+        density = np.exp(-(watched**2) / 2) / np.sqrt(2 * np.pi)
+        move = surplus / density / self._RESPONSE_DAYS
+        self._tally = np.clip(
+            self._tally * 0.5 ** (1 / self._HALF_LIFE_DAYS)
+            + np.clip(move, -self._LARGEST_DAILY_MOVE, self._LARGEST_DAILY_MOVE),
+            *self._LIMITS,
+        )

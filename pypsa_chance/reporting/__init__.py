@@ -1,0 +1,1 @@
+"""The report on a schedule: its tables, text, plots and page."""

@@ -1,1 +1,0 @@
-"""Solving, the report, the independent check, sampling and plots."""

@@ -1,0 +1,1 @@
+"""Solves a network with reserves, refines the model, and explains a failure."""

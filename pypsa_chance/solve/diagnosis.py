@@ -1,0 +1,87 @@
+"""Why a model with reserves is infeasible, and what would be feasible (the paper's step 10)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from pypsa_chance.assessment.outcome import assess, criteria_table
+from pypsa_chance.assessment.solved import read_solved
+from pypsa_chance.errors import InfeasibleError, no_warnings
+from pypsa_chance.model.hook import add_reserves
+from pypsa_chance.network.arrays import Network
+from pypsa_chance.sizing.product import Product
+from pypsa_chance.sizing.tangents import Tangents
+from pypsa_chance.sizing.upper_bound import shortfall_message
+from pypsa_chance.solve.solver import solve
+
+_NAMED = 5
+_ASKED = {
+    "joint": "a joint confidence of {:.6g}",
+    "max_shortfall_hours": "{:.4g} expected hours of shortfall",
+    "max_unserved_energy": "{:.4g} MWh expected unserved",
+}
+
+
+def explain_infeasibility(
+    n: Network,
+    products: Sequence[Product],
+    options: dict[str, Any],
+    tangents: Mapping[str, Tangents] | None = None,
+) -> InfeasibleError:
+    """Solve for the schedule that comes closest. This overwrites the network's results."""
+    closest = []
+
+    def elastic(n: Network, snapshots: Any) -> None:
+        add_reserves(n, snapshots, products, tangents, elastic=True)
+        closest.append(n.model.objective.expression)
+
+    def without_other_costs(n: Network, _: Any) -> None:
+        n.model.add_objective(closest[0], overwrite=True)
+
+    with no_warnings():
+        if all(p.shortfall_cost for p in products) or not solve(
+            n, elastic, options, without_other_costs
+        ):
+            return InfeasibleError(
+                "The network is infeasible even with no reserve required. Check that supply can "
+                "meet the load in every snapshot, and that storage can keep any `min_soc_pu`."
+            )
+        solved = read_solved(n, options.get("snapshots"))
+        messages = []
+        for product in (product for product in solved.products if not product.shortfall_cost):
+            fleets = solved.fleets_for(product.direction)
+            outcome = assess(product, solved.products, solved.net_load, fleets)
+            criteria = criteria_table([outcome], solved.tables, solved.zones)
+            missed = criteria[~criteria["met"]]
+            if len(missed):
+                messages.append(_missed_criteria(missed, len(solved.zones) > 1))
+            if outcome.shortfall.any() and not (missed["criterion"] == "joint").any():
+                needed, short = outcome.requirement, outcome.shortfall > 0
+                messages.append(
+                    shortfall_message(product, solved.net_load, needed, outcome.held, short)
+                )
+    return InfeasibleError(
+        "\n".join(messages)
+        or "The reserves are just out of reach: the model rounds risk to the safe side, or the "
+        "cost is unbounded. Ask for slightly less."
+    )
+
+
+def _missed_criteria(missed: pd.DataFrame, several_zones: bool) -> str:
+    lines = []
+    for row in missed.head(_NAMED).to_dict("records"):
+        where = [f"zone {row['zone']!r}"] * several_zones
+        where += [f"scenario {row['scenario']!r}"] if "scenario" in row else []
+        where += [row["period"] if row["period"] != "all" else "the whole horizon"]
+        asked = _ASKED[row["criterion"]]
+        lines.append(
+            f"  {', '.join(where)}: `{row['criterion']}` asks for {asked.format(row['limit'])}, "
+            f"and the best within reach is about {row['achieved']:.4g}"
+        )
+    if len(missed) > _NAMED:
+        lines.append(f"  and {len(missed) - _NAMED} more")
+    heading = f"The limit on {missed['product'].iloc[0]!r} reserve cannot be met:"
+    return "\n".join([heading, *lines, "Declare more providers, or ask for less."])

@@ -1,0 +1,1 @@
+"""Reproduces the paper's case study, with its particle swarm as the rival."""

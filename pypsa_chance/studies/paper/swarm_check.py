@@ -1,0 +1,110 @@
+"""Judges a swarm's schedule from a network's tables, with the code that judges our own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pypsa_chance.assessment.accounts import costs_by_kind, reserve_table
+from pypsa_chance.assessment.check import dispatch_range, find_violations
+from pypsa_chance.assessment.outcome import with_tolerance
+from pypsa_chance.microgrid.build import KW, to_network
+from pypsa_chance.microgrid.read import Microgrid
+from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.declare.provider_groups import read_fleets
+from pypsa_chance.network.declare.zones import read_zones
+from pypsa_chance.probability.convolution.total import error_distribution
+from pypsa_chance.sizing.net_load import NetLoad
+from pypsa_chance.sizing.product import Product
+from pypsa_chance.studies.paper.swarm_schedule import Schedule
+
+_LINKS, _STORE = pd.Index(["charger", "discharger"]), pd.Index(["battery"])
+_TOLERANCE_MW = 1e-8
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The cost in $, the limits that are broken, and by hour the MW held and their coverage."""
+
+    cost: float
+    faults: list[str]
+    held: np.ndarray
+    coverage: np.ndarray
+
+
+class Judge:
+    """A microgrid's network, into whose result tables one schedule after another is written."""
+
+    def __init__(self, grid: Microgrid) -> None:
+        self._turbines = grid.turbines.index
+        self.tables = tables = Tables(to_network(grid))
+        zones = read_zones(tables)
+        self._fleets = read_fleets(tables, zones, "up")
+        self.sources = NetLoad(tables, zones).sources(0, "up")
+        self._error = error_distribution(self.sources)
+        self._generators = tables.assets("Generator").index
+        self._must_take = self._generators.intersection(["wind", "pv"])
+        self._load = tables.values("Load", "p_set", pd.Index(["load"]))[:, 0]
+        self._forecast = dispatch_range(tables, "Generator", self._must_take)[1]
+        self.net_load = self._load - self._forecast.sum(axis=1)
+
+    def verdict(self, schedule: Schedule) -> Verdict:
+        tables, fleets = self.tables, self._fleets
+        self._write(schedule)
+        violations = find_violations(tables, fleets, [Product(floor=0)], as_paper=True)
+        faults = {f"reserve {limit}" for limit in violations["limit"]}
+        faults |= {name for name, excess in self._excesses().items() if excess > _TOLERANCE_MW}
+        held = reserve_table(tables, fleets).sum(axis=1).to_numpy()
+        cost = float(costs_by_kind(tables, fleets, ()).sum())
+        return Verdict(cost, sorted(faults), held, 1 - self._error.survival(with_tolerance(held)))
+
+    def _write(self, schedule: Schedule) -> None:
+        tables, turbines = self.tables, self._turbines
+        delivered = tables.values("Link", "efficiency", _LINKS)[:, 1]
+        flow = np.column_stack([schedule.charge, schedule.discharge / delivered])
+        link_reserve = np.column_stack([0 * schedule.charge, schedule.battery_reserve])
+        level = schedule.level[:, None] * KW
+        initial = tables.static("Store", "e_initial", _STORE)[:1]
+        for component, attribute, names, values in (
+            ("Generator", "status", turbines, schedule.running),
+            ("Generator", "start_up", turbines, np.diff(schedule.running, axis=0, prepend=0) > 0),
+            ("Generator", "p", turbines, schedule.output * KW),
+            ("Generator", "p", self._must_take, self._forecast),
+            ("Generator", "p", pd.Index(["dump load"]), -schedule.dump[:, None] * KW),
+            ("Generator", "reserve_up", turbines, schedule.turbine_reserve * KW),
+            ("Link", "p0", _LINKS, flow * KW),
+            ("Link", "reserve_up", _LINKS, link_reserve * KW),
+            ("Store", "e", _STORE, level),
+            ("Store", "p", _STORE, -np.diff(level, axis=0, prepend=initial)),
+        ):
+            tables.write_series(component, attribute, names, values)
+
+    def _excesses(self) -> dict[str, float]:
+        """By how much the schedule misses the limits that PyPSA's model would have imposed."""
+        tables = self.tables
+        output = tables.result("Generator", "p", self._generators)
+        flow = tables.result("Link", "p0", _LINKS)
+        taken, drawn = flow.T
+        stored, delivered = (flow * tables.values("Link", "efficiency", _LINKS)).T
+        level, outflow, final, floor = (
+            tables.values("Store", attribute, _STORE)[:, 0]
+            for attribute in ("e", "p", "e_set", "e_min_pu")
+        )
+        full = tables.capacity("Store", _STORE)[:, 0]
+        return {
+            "balance": np.abs(output.sum(axis=1) + delivered - taken - self._load).max(),
+            "generator limits": _beyond(
+                output, *dispatch_range(tables, "Generator", self._generators)
+            ),
+            "battery power": _beyond(flow, *dispatch_range(tables, "Link", _LINKS)),
+            "charge and discharge at once": flow.min(axis=1).max(),
+            "battery balance": np.abs(outflow + stored - drawn).max(),
+            "battery level": _beyond(level, floor * full, full),
+            "final level": abs(level[-1] - final[-1]),
+        }
+
+
+def _beyond(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
+    return float(np.maximum(low - values, values - high).max())

@@ -22,16 +22,16 @@ _OPTIMUM = {
 
 
 def notes_on(solved: Solved, outcomes: Sequence[Outcome]) -> tuple[str, ...]:
-    tables, run = solved.tables, read_run(solved.tables)
+    arrays, run = solved.arrays, read_run(solved.arrays)
     notes = []
-    if len(tables.snapshots) < len(tables.n.snapshots):
-        notes.append(f"This covers {len(tables.snapshots)} of {len(tables.n.snapshots)} snapshots.")
+    if len(arrays.snapshots) < len(arrays.n.snapshots):
+        notes.append(f"This covers {len(arrays.snapshots)} of {len(arrays.n.snapshots)} snapshots.")
     for outcome in outcomes:
-        if outcome.sources and len(tables.snapshots) > 1 and not outcome.product.joint:
-            together = tables.by_scenario(1 - outcome.miss).prod(axis=1).min()
+        if outcome.sources and len(arrays.snapshots) > 1 and not outcome.product.joint:
+            together = arrays.by_scenario(1 - outcome.miss).prod(axis=1).min()
             notes.append(
                 f"The confidence holds in each snapshot by itself. If snapshots are independent, "
-                f"the {describe(outcome.product)} covers all {len(tables.snapshots)} of them with "
+                f"the {describe(outcome.product)} covers all {len(arrays.snapshots)} of them with "
                 f"a probability of {percent(together)}; `joint=True` limits that."
             )
     if stores := _stores_promising_again(solved):
@@ -49,7 +49,7 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome]) -> tuple[str, ...]:
         )
     if "stopped" in run:
         notes.append(f"The solver stopped early ({run['stopped']}): a cheaper schedule may exist.")
-    if split := split_by_unbuilt_branches(tables, solved.zones):
+    if split := split_by_unbuilt_branches(arrays, solved.zones):
         notes.append(unbuilt_note(split))
     if np.isnan(outcomes[0].price).all():
         notes.append("This solve gave no prices. `optimize` prices a MILP by fixing its integers.")
@@ -65,13 +65,13 @@ def unbuilt_note(zones: Sequence[str]) -> str:
 
 def _stores_promising_again(solved: Solved) -> list[str]:
     """Storage that holds reserve in several snapshots, and sets energy aside for only one."""
-    tables, names = solved.tables, []
-    stored = set(tables.labels("Store", "bus"))
-    for fleet in solved.fleets:
-        held = tables.result(fleet.component, f"reserve_{fleet.direction}", fleet.names)
-        repeats = (tables.by_scenario(held > 1e-9).sum(axis=1) > 1).any(axis=0)
-        is_storage = np.isin(fleet.far_bus, list(stored)) | (fleet.component == "StorageUnit")
-        names += list(fleet.names[repeats & is_storage & (fleet.calls == 1)])
+    arrays, names = solved.arrays, []
+    stored = set(arrays.labels("Store", "bus"))
+    for group in solved.groups:
+        held = arrays.result(group.component, f"reserve_{group.direction}", group.names)
+        repeats = (arrays.by_scenario(held > 1e-9).sum(axis=1) > 1).any(axis=0)
+        is_storage = np.isin(group.far_bus, list(stored)) | (group.component == "StorageUnit")
+        names += list(group.names[repeats & is_storage & (group.calls == 1)])
     return list(dict.fromkeys(names))
 
 
@@ -80,7 +80,7 @@ def _paper_notes(solved: Solved) -> list[str]:
         "The requirement follows the paper's rounding. The confidence shown is the true one, "
         "which can be lower than the one asked for."
     ]
-    strict = find_violations(solved.tables, solved.fleets, solved.products, as_paper=False)
+    strict = find_violations(solved.arrays, solved.groups, solved.products, as_paper=False)
     if snapshots := strict["snapshot"].nunique():
         notes.append(
             f"Storage is limited as in the paper. In {snapshots} snapshots it could not sustain "

@@ -13,14 +13,18 @@ from pypsa_chance.model.assemble import add_direction, add_stamp
 from pypsa_chance.model.core.builder import Builder
 from pypsa_chance.model.objective import add_costs, called_from, is_mga
 from pypsa_chance.model.providers.links import forbid_rewarded_cycling
-from pypsa_chance.network.arrays import Network, Tables
-from pypsa_chance.network.declare.provider_groups import Fleet, read_fleets, refuse_slow_supply
+from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.declare.provider_groups import (
+    ProviderGroup,
+    read_groups,
+    refuse_slow_supply,
+)
 from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.schedule import stamp
 from pypsa_chance.sizing.budgets import cuts_a_budget
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product, arrange, result_name, store_series, stored_options
-from pypsa_chance.sizing.sized_product import Demand, size_demand
+from pypsa_chance.sizing.sized_product import SizedProduct, size_product
 from pypsa_chance.sizing.tangents import Tangents
 from pypsa_chance.sizing.upper_bound import describe, most_reserve, shortfall_message
 
@@ -124,26 +128,26 @@ def add_reserves(
     `tangents` stand in for the requirement of a product that depends on what is built. An
     `elastic` model minimises what the hard products miss by, in place of cost.
     """
-    tables = Tables(n, snapshots)
-    _check_model(tables, products)
+    arrays = NetworkArrays(n, snapshots)
+    _check_model(arrays, products)
     with each_warning_once():
-        zones = read_zones(tables)
-        net_load = NetLoad(tables, zones)
-        demands = [
-            size_demand(product, net_load, (tangents or {}).get(product.key), elastic=elastic)
+        zones = read_zones(arrays)
+        net_load = NetLoad(arrays, zones)
+        sized_products = [
+            size_product(product, net_load, (tangents or {}).get(product.key), elastic=elastic)
             for product in products
         ]
-        fleets = {way: read_fleets(tables, zones, way) for way in _directions(products)}
+        groups = {way: read_groups(arrays, zones, way) for way in _directions(products)}
     for product in (product for product in products if product.response_time):
-        for fleet in fleets[product.direction]:
-            refuse_slow_supply(tables, fleet)
-    for demand in demands if not elastic else []:
-        _check_reach(demand, net_load, fleets[demand.product.direction])
-    optimal_reserve_cost = _held_cost(tables, fleets) if is_mga(n) else 0.0
+        for group in groups[product.direction]:
+            refuse_slow_supply(arrays, group)
+    for sized in sized_products if not elastic else []:
+        _check_reach(sized, net_load, groups[sized.product.direction])
+    optimal_reserve_cost = _held_cost(arrays, groups) if is_mga(n) else 0.0
 
-    builder, misses = Builder(tables), []
-    for way, providers in fleets.items():
-        own = [demand for demand in demands if demand.product.direction == way]
+    builder, misses = Builder(arrays), []
+    for way, providers in groups.items():
+        own = [sized for sized in sized_products if sized.product.direction == way]
         misses += add_direction(builder, zones, providers, own, elastic)
     forbid_rewarded_cycling(builder)
     add_stamp(builder, zones)
@@ -151,32 +155,32 @@ def add_reserves(
         n.model.add_objective(sum(builder.total(miss) for miss in misses), overwrite=True)
     else:
         add_costs(builder, optimal_reserve_cost)
-    record_run(tables, zones, products)
+    record_run(arrays, zones, products)
 
 
-def record_run(tables: Tables, zones: Zones, products: Sequence[Product]) -> None:
+def record_run(arrays: NetworkArrays, zones: Zones, products: Sequence[Product]) -> None:
     """Leave on the network what `report` needs to know of this solve."""
-    model = tables.n.model
+    model = arrays.n.model
     run = {
         "products": {product.key: stored_options(product) for product in products},
         "zones": zones.leads,
-        "providers": stamp.stamped_providers(tables),
+        "providers": stamp.stamped_providers(arrays),
         "results": [result_name(product, products) for product in products],
-        "priced": "I" not in model.type and not is_mga(tables.n),
+        "priced": "I" not in model.type and not is_mga(arrays.n),
     }
-    stamp.begin_run(tables, run, zones.lead_buses)
+    stamp.begin_run(arrays, run, zones.lead_buses)
     for product in products:
-        store_series(product, tables, zones)
+        store_series(product, arrays, zones)
         # PyPSA writes a dual back only if the static table has a column of its name.
-        tables.write_static("Bus", f"mu_reserve_{product.key}", tables.assets("Bus").index, 0.0)
+        arrays.write_static("Bus", f"mu_reserve_{product.key}", arrays.assets("Bus").index, 0.0)
 
 
 def _directions(products: Sequence[Product]) -> list[str]:
     return list(dict.fromkeys(product.direction for product in products))
 
 
-def _check_model(tables: Tables, products: Sequence[Product]) -> None:
-    model = vars(tables.n).get("_model")
+def _check_model(arrays: NetworkArrays, products: Sequence[Product]) -> None:
+    model = vars(arrays.n).get("_model")
     if model is None:
         raise ChanceError(
             "The network has no model yet. Pass the reserves to n.optimize as "
@@ -187,35 +191,35 @@ def _check_model(tables: Tables, products: Sequence[Product]) -> None:
             "This model already holds reserves. Join several products with `+` and add them "
             "once, or create a new model."
         )
-    built_for = Tables(tables.n, model.parameters["snapshots"].to_index())
-    if not np.array_equal(tables.positions, built_for.positions):
+    built_for = NetworkArrays(arrays.n, model.parameters["snapshots"].to_index())
+    if not np.array_equal(arrays.positions, built_for.positions):
         raise ChanceError("Pass the reserves the same snapshots that the model was built for.")
     priced = [p for p in products if p.shortfall_cost or p.value_of_lost_load]
-    if priced and is_mga(tables.n):
+    if priced and is_mga(arrays.n):
         raise ChanceError(
             "MGA cannot be combined with `shortfall_cost` or `value_of_lost_load`: PyPSA's budget "
             "does not know what they cost at the optimum. Use a hard requirement."
         )
     if called_from(_ROLLING):
-        _check_window(tables, products)
-        _check_window_before(tables)
+        _check_window(arrays, products)
+        _check_window_before(arrays)
 
 
-def _check_window(tables: Tables, products: Sequence[Product]) -> None:
+def _check_window(arrays: NetworkArrays, products: Sequence[Product]) -> None:
     """Refuse a rolling window that holds only a part of a span with a budget."""
-    whole = Tables(tables.n)
+    whole = NetworkArrays(arrays.n)
     for product in products:
-        if cuts_a_budget(product, whole, [tables.positions]):
+        if cuts_a_budget(product, whole, [arrays.positions]):
             raise ChanceError(
                 f"{listing(product.budgeted)} cannot be combined with these rolling windows: each "
                 "would spend the whole budget. Set `per`, and roll in whole periods of it."
             )
 
 
-def _check_window_before(tables: Tables) -> None:
-    if tables.positions[0] == 0:
+def _check_window_before(arrays: NetworkArrays) -> None:
+    if arrays.positions[0] == 0:
         return
-    before = Tables(tables.n, tables.n.snapshots[: tables.positions[0]])
+    before = NetworkArrays(arrays.n, arrays.n.snapshots[: arrays.positions[0]])
     failed = stamp.failed(before)
     if failed[-1]:
         raise InfeasibleError(
@@ -225,30 +229,30 @@ def _check_window_before(tables: Tables) -> None:
         )
 
 
-def _check_reach(demand: Demand, net_load: NetLoad, fleets: Sequence[Fleet]) -> None:
-    product, tables, zones = demand.product, net_load.tables, net_load.zones
+def _check_reach(sized: SizedProduct, net_load: NetLoad, groups: Sequence[ProviderGroup]) -> None:
+    product, arrays, zones = sized.product, net_load.arrays, net_load.zones
     if product.shortfall_cost:
         return
-    staffed = sum((zones.total(fleet.active, fleet.zone) for fleet in fleets), 0 * demand.least) > 0
-    if (alone := ~staffed & (demand.least > 0)).any():
+    staffed = sum((zones.total(group.active, group.zone) for group in groups), 0 * sized.least) > 0
+    if (alone := ~staffed & (sized.least > 0)).any():
         row, zone = np.argwhere(alone)[0]
         raise InfeasibleError(
             f"No provider of {describe(product)} is active in zone {zones.names[zone]!r} at "
-            f"{tables.row_label(row)}. Declare one with set_providers, join zones with set_zones, "
+            f"{arrays.row_label(row)}. Declare one with set_providers, join zones with set_zones, "
             "or set a `shortfall_cost`."
         )
-    possible = most_reserve(tables, zones, fleets, product.direction)
-    if (short := demand.least > possible * (1 + 1e-6) + 1e-7).any():
-        raise OutOfReach(shortfall_message(product, net_load, demand.least, possible, short))
+    possible = most_reserve(arrays, zones, groups, product.direction)
+    if (short := sized.least > possible * (1 + 1e-6) + 1e-7).any():
+        raise OutOfReach(shortfall_message(product, net_load, sized.least, possible, short))
 
 
-def _held_cost(tables: Tables, fleets: Mapping[str, Sequence[Fleet]]) -> float:
+def _held_cost(arrays: NetworkArrays, groups: Mapping[str, Sequence[ProviderGroup]]) -> float:
     """The cost of the reserve that the network holds now; 0 if that is stale."""
-    if not stamp.read_run(tables) or stamp.is_stale(tables):
+    if not stamp.read_run(arrays) or stamp.is_stale(arrays):
         return 0.0
     return sum(
-        float((tables.cost_weight * tables.probability) @ hourly.sum(axis=1))
-        for way, found in fleets.items()
-        for fleet in found
-        for hourly in [tables.result(fleet.component, f"reserve_{way}", fleet.names) * fleet.cost]
+        float((arrays.cost_weight * arrays.probability) @ hourly.sum(axis=1))
+        for way, found in groups.items()
+        for group in found
+        for hourly in [arrays.result(group.component, f"reserve_{way}", group.names) * group.cost]
     )

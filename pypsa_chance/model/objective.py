@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_chance.model.core.builder import Builder
-from pypsa_chance.model.core.expressions import Terms
+from pypsa_chance.model.core.expressions import Expressions
 from pypsa_chance.network.arrays import Network
 
 
@@ -29,18 +29,18 @@ def is_mga(n: Network) -> bool:
 
 def add_costs(builder: Builder, optimal_reserve_cost: float) -> None:
     """`optimal_reserve_cost` is that of the solution which an MGA run starts from."""
-    tables, model, n = builder.tables, builder.model, builder.tables.n
-    hourly = sum(builder.costs, Terms.constant(np.zeros(tables.rows))).packed()
+    arrays, model, n = builder.arrays, builder.model, builder.arrays.n
+    hourly = sum(builder.costs, Expressions.constant(np.zeros(arrays.rows))).packed()
     if (hourly.labels < 0).all():
         return
-    weighted = hourly * tables.cost_weight
+    weighted = hourly * arrays.cost_weight
     risk_weight = 0.0
     if n.has_risk_preference:
         risk_weight = n.risk_preference["omega"]
-        for number, scenario in enumerate(tables.scenarios):
-            own = builder.total(weighted.where(tables.scenario == number))
+        for number, scenario in enumerate(arrays.scenarios):
+            own = builder.total(weighted.where(arrays.scenario == number))
             _extend_row(model, f"CVaR-excess-{scenario}", -own, 0.0)
-    expected = builder.total(weighted * (tables.probability * (1 - risk_weight)))
+    expected = builder.total(weighted * (arrays.probability * (1 - risk_weight)))
     if is_mga(n):
         _extend_row(model, "budget", expected, optimal_reserve_cost * _budget_factor(n))
     else:

@@ -12,10 +12,10 @@ import pypsa
 from linopy import solvers
 
 from pypsa_chance.model.core.builder import Builder
-from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.zones import Zones
-from pypsa_chance.sizing.sized_product import Demand, most_useful
+from pypsa_chance.sizing.sized_product import SizedProduct, most_useful
 
 
 def persistent_options(n: Any, options: dict[str, Any]) -> dict[str, Any] | None:
@@ -36,40 +36,40 @@ def persistent_options(n: Any, options: dict[str, Any]) -> dict[str, Any] | None
 
 
 class ReusedModel:
-    """The network's present model, which holds `demands` in the one-row form."""
+    """The network's present model, which holds `sized_products` in the one-row form."""
 
     def __init__(
         self,
-        tables: Tables,
+        arrays: NetworkArrays,
         zones: Zones,
-        demands: Sequence[Demand],
+        sized_products: Sequence[SizedProduct],
         solver_name: str,
         solver_options: dict[str, Any],
     ) -> None:
-        self._builder, self._axes = Builder(tables), {"zone": zones.names}
-        self._rows = self._optional_rows(demands)
+        self._builder, self._axes = Builder(arrays), {"zone": zones.names}
+        self._rows = self._optional_rows(sized_products)
         self._solver = solvers.Solver.from_name(
             solver_name, options=dict(solver_options), track_updates=True
         )
         self._solver.io_api = "direct"
 
-    def fits(self, demands: Sequence[Demand]) -> bool:
+    def fits(self, sized_products: Sequence[SizedProduct]) -> bool:
         """Whether a model built for these demands would have the same rows."""
-        return np.array_equal(self._rows, self._optional_rows(demands))
+        return np.array_equal(self._rows, self._optional_rows(sized_products))
 
-    def solve(self, demands: Sequence[Demand]) -> str:
+    def solve(self, sized_products: Sequence[SizedProduct]) -> str:
         """Returns the termination condition. A solution is left in the model."""
         builder, model = self._builder, self._builder.model
-        for demand, most in zip(demands, most_useful(demands), strict=True):
-            prefix = f"chance-{demand.product.key}"
+        for sized, most in zip(sized_products, most_useful(sized_products), strict=True):
+            prefix = f"chance-{sized.product.key}"
             model.variables[f"{prefix}-held"].update(upper=builder.labelled(most, self._axes))
-            required = builder.labelled(demand.bound, self._axes)
+            required = builder.labelled(sized.bound, self._axes)
             model.constraints[f"{prefix}-requirement"].update(rhs=required)
         self._solver.solve(model, assign=True)
         return str(model.termination_condition)
 
-    def _optional_rows(self, demands: Sequence[Demand]) -> np.ndarray:
+    def _optional_rows(self, sized_products: Sequence[SizedProduct]) -> np.ndarray:
         """A StorageUnit keeps room for downward reserve only where its zone needs any."""
-        if declared_providers(self._builder.tables, "StorageUnit", "down").empty:
+        if declared_providers(self._builder.arrays, "StorageUnit", "down").empty:
             return np.empty(0)
-        return np.any([d.most > 0 for d in demands if d.product.direction == "down"], axis=0)
+        return np.any([d.most > 0 for d in sized_products if d.product.direction == "down"], axis=0)

@@ -26,7 +26,7 @@ NOMINAL = {
 DISPATCH = {"Generator": "p", "Link": "p0", "Process": "p"}
 
 
-class Tables:
+class NetworkArrays:
     """Reads and writes a network over some of its snapshots.
 
     Arrays have the shape (rows, assets). Rows run through the snapshots of the first

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from pypsa_chance.errors import ChanceError, warn
-from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.arrays import Network, NetworkArrays
 
 KEY = "pypsa_chance"
 FORMAT = 1
@@ -23,34 +23,34 @@ _LOST = (
 )
 
 
-def read_record(tables: Tables) -> dict[str, Any]:
+def read_meta(arrays: NetworkArrays) -> dict[str, Any]:
     """The entry, or an empty one. Do not change it."""
-    record = tables.n.meta.get(KEY)
-    if record is None:
-        if _leftovers(tables):
+    meta = arrays.n.meta.get(KEY)
+    if meta is None:
+        if _leftovers(arrays):
             raise ChanceError(
                 f"{_LOST} Declare uncertainty and providers again, or use n.meta.update(...)."
             )
         return {}
-    if not isinstance(record, dict) or not isinstance(record.get("format"), int):
+    if not isinstance(meta, dict) or not isinstance(meta.get("format"), int):
         raise ChanceError(f"n.meta[{KEY!r}] is damaged. Delete it and declare again.")
-    if record["format"] > FORMAT:
+    if meta["format"] > FORMAT:
         raise ChanceError(
-            f"This network was saved in pypsa_chance's format {record['format']}, and this "
+            f"This network was saved in pypsa_chance's format {meta['format']}, and this "
             f"version reads up to {FORMAT}. Upgrade pypsa_chance."
         )
-    return record
+    return meta
 
 
-def open_record(tables: Tables) -> dict[str, Any]:
+def open_meta(arrays: NetworkArrays) -> dict[str, Any]:
     """The entry, to be changed. Call it after every check has passed."""
-    if KEY not in tables.n.meta:
-        if leftovers := _leftovers(tables):
+    if KEY not in arrays.n.meta:
+        if leftovers := _leftovers(arrays):
             warn(f"{_LOST} They are removed now; declare everything again.")
             for component, attribute in leftovers:
-                tables.erase(component, attribute)
-        tables.n.meta[KEY] = {"format": FORMAT}
-    return read_record(tables)
+                arrays.erase(component, attribute)
+        arrays.n.meta[KEY] = {"format": FORMAT}
+    return read_meta(arrays)
 
 
 def entry_name(kind: str, content: Any) -> str:
@@ -59,14 +59,14 @@ def entry_name(kind: str, content: Any) -> str:
     return f"{kind}-{digest[:8]}"
 
 
-def _leftovers(tables: Tables) -> list[tuple[str, str]]:
-    return [(c, attribute) for c in DECLARED_ON for attribute in tables.attributes(c, PREFIX)]
+def _leftovers(arrays: NetworkArrays) -> list[tuple[str, str]]:
+    return [(c, attribute) for c in DECLARED_ON for attribute in arrays.attributes(c, PREFIX)]
 
 
 @contextmanager
 def restored_on_failure(n: Network) -> Iterator[None]:
     """Put the network back as it was if the block raises or is interrupted."""
-    tables = [
+    arrays = [
         (c, c.static.copy(), {key: frame.copy() for key, frame in c.dynamic.items()})
         for c in n.components.values()
     ]
@@ -75,7 +75,7 @@ def restored_on_failure(n: Network) -> Iterator[None]:
     try:
         yield
     except BaseException:
-        for component, static, dynamic in tables:
+        for component, static, dynamic in arrays:
             component.static = static
             component.dynamic.clear()
             component.dynamic.update(dynamic)

@@ -12,7 +12,7 @@ import numpy as np
 
 from pypsa_chance.display.html import Page, png, table_html
 from pypsa_chance.reporting import plots
-from pypsa_chance.reporting.report_data import Part, View
+from pypsa_chance.reporting.report_data import ReportData, Selection
 from pypsa_chance.reporting.summary import by_snapshot, findings, sections, title
 from pypsa_chance.reporting.text import MOST_ROWS
 
@@ -78,16 +78,16 @@ def drawn(draw: Callable[..., object], size: tuple[float, float] = plots.SIZE) -
     return png(figure)
 
 
-def _parts(view: View) -> list[Part]:
+def _parts(view: ReportData) -> list[Selection]:
     """In their own order if all are shown, and otherwise the least reliable first."""
     sizes = (len(view.products), len(view.zones), max(len(view.scenarios), 1))
-    parts = [Part(view, *at) for at in product(*map(range, sizes))]
+    parts = [Selection(view, *at) for at in product(*map(range, sizes))]
     if len(parts) > _MOST_PARTS:
         parts.sort(key=lambda part: -np.nan_to_num(part.pick(part.outcome.miss)).max())
     return parts
 
 
-def _figures(parts: list[Part]) -> Iterator[tuple[str, Callable[..., object], str]]:
+def _figures(parts: list[Selection]) -> Iterator[tuple[str, Callable[..., object], str]]:
     for part in {(part.zone, part.scenario): part for part in parts}.values():
         caption = "Dispatch against load. Charging, dumping and export are below zero."
         yield "schedule", partial(plots.schedule, part, None), caption

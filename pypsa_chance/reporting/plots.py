@@ -11,7 +11,7 @@ from pypsa_chance.display.numbers import asked_percent, number, percent
 from pypsa_chance.display.timeline import Timeline
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.probability.convolution.total import ErrorDistribution, error_distribution
-from pypsa_chance.reporting.report_data import Part, View
+from pypsa_chance.reporting.report_data import ReportData, Selection
 from pypsa_chance.reporting.stacks import Stack
 from pypsa_chance.sizing.upper_bound import describe
 
@@ -27,7 +27,7 @@ _COLOURS = (
 Entries = list[tuple[Any, str]]  # what the legend shows
 
 
-def schedule(part: Part, snapshots: Any, ax: Axes | None) -> Axes:
+def schedule(part: Selection, snapshots: Any, ax: Axes | None) -> Axes:
     view, positions = part.view, part.view.positions(snapshots)
     ax = _axes(ax)
     time = Timeline(ax, view.snapshots, positions)
@@ -39,7 +39,7 @@ def schedule(part: Part, snapshots: Any, ax: Axes | None) -> Axes:
     return _finish(ax, heading, [(load, "load"), *layers])
 
 
-def reserve(part: Part, snapshots: Any, ax: Axes | None) -> Axes:
+def reserve(part: Selection, snapshots: Any, ax: Axes | None) -> Axes:
     view, outcome, positions = part.view, part.outcome, part.view.positions(snapshots)
     ax = _axes(ax)
     time = Timeline(ax, view.snapshots, positions)
@@ -60,7 +60,7 @@ def reserve(part: Part, snapshots: Any, ax: Axes | None) -> Axes:
     return _finish(ax, [*heading, *time.remarks], entries)
 
 
-def distribution(part: Part, snapshot: Any, ax: Axes | None) -> Axes:
+def distribution(part: Selection, snapshot: Any, ax: Axes | None) -> Axes:
     position, error = _one_error(part, snapshot)
     view, outcome, ax = part.view, part.outcome, _axes(ax)
     unit, scale = view.unit, view.unit.per_megawatt
@@ -84,7 +84,7 @@ def distribution(part: Part, snapshot: Any, ax: Axes | None) -> Axes:
     return _finish(ax, [f"Error at {view.moment(position)}", *part.qualifiers()], entries)
 
 
-def demand_curve(part: Part, snapshot: Any, ax: Axes | None) -> Axes:
+def demand_curve(part: Selection, snapshot: Any, ax: Axes | None) -> Axes:
     view, outcome = part.view, part.outcome
     if not (value := outcome.product.value_of_lost_load):
         raise ChanceError(
@@ -116,12 +116,12 @@ def demand_curve(part: Part, snapshot: Any, ax: Axes | None) -> Axes:
     return _finish(ax, [heading, *part.qualifiers()], entries)
 
 
-def priced_product(view: View) -> str | None:
+def priced_product(view: ReportData) -> str | None:
     """The first product that has a demand curve."""
     return next((o.product.key for o in view.outcomes if o.product.value_of_lost_load), None)
 
 
-def _one_error(part: Part, snapshot: Any) -> tuple[int, ErrorDistribution]:
+def _one_error(part: Selection, snapshot: Any) -> tuple[int, ErrorDistribution]:
     if not part.outcome.sources:
         raise ChanceError("No uncertainty is declared, so there is no distribution to plot.")
     position = part.position(snapshot)
@@ -144,7 +144,7 @@ def _bins(error: ErrorDistribution, cut: float) -> np.ndarray:
     return cut + width * np.arange((low - cut) // width - 1, (high - cut) // width + 2)
 
 
-def _layers(ax: Axes, time: Timeline, stack: Stack, part: Part) -> Entries:
+def _layers(ax: Axes, time: Timeline, stack: Stack, part: Selection) -> Entries:
     """Stack the layers away from zero. One that is in the schedule keeps its colour there."""
     scheduled = part.view.dispatch[part.zone].labels
     colours = {name: _COLOURS[i] for i, name in enumerate(scheduled) if name in stack.labels}

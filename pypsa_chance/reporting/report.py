@@ -19,7 +19,7 @@ from pypsa_chance.network.arrays import Network
 from pypsa_chance.network.schedule.stamp import STALE
 from pypsa_chance.reporting import plots
 from pypsa_chance.reporting.page import notebook_html, report_page
-from pypsa_chance.reporting.report_data import View
+from pypsa_chance.reporting.report_data import ReportData
 from pypsa_chance.reporting.text import report_text
 
 if TYPE_CHECKING:
@@ -52,12 +52,12 @@ class Report:
     """
 
     def __init__(self, solved: Solved) -> None:
-        tables, zones, products = solved.tables, solved.zones, solved.products
+        arrays, zones, products = solved.arrays, solved.zones, solved.products
         outcomes = tuple(
-            assess(product, products, solved.net_load, solved.fleets_for(product.direction))
+            assess(product, products, solved.net_load, solved.groups_for(product.direction))
             for product in products
         )
-        hours = tables.weighting("generators")[:, None]
+        hours = arrays.weighting("generators")[:, None]
         columns = {
             "requirement": [outcome.requirement for outcome in outcomes],
             "held": [outcome.held for outcome in outcomes],
@@ -68,18 +68,18 @@ class Report:
         }
         self.table = pd.DataFrame(
             {name: np.swapaxes(values, 1, 2).ravel() for name, values in columns.items()},
-            index=tables.index(product=[product.key for product in products], zone=zones.names),
+            index=arrays.index(product=[product.key for product in products], zone=zones.names),
         )
-        self.costs = costs_by_kind(tables, solved.fleets, outcomes)
+        self.costs = costs_by_kind(arrays, solved.groups, outcomes)
         self.cost = float(self.costs.sum())
-        self.providers = provider_table(tables, zones, solved.fleets, outcomes)
-        self.reserve = reserve_table(tables, solved.fleets)
-        self.criteria = criteria_table(outcomes, tables, zones)
+        self.providers = provider_table(arrays, zones, solved.groups, outcomes)
+        self.reserve = reserve_table(arrays, solved.groups)
+        self.criteria = criteria_table(outcomes, arrays, zones)
         as_paper = products[0].convention == "paper"
-        self.violations = find_violations(tables, solved.fleets, products, as_paper)
+        self.violations = find_violations(arrays, solved.groups, products, as_paper)
         self.notes = notes_on(solved, outcomes)
         self._outcomes, self._zones, self._hours = outcomes, zones.names, hours[:, 0]
-        self._view = View.of(solved, outcomes)
+        self._view = ReportData.of(solved, outcomes)
 
     def __repr__(self) -> str:
         return report_text(self)

@@ -17,8 +17,8 @@ from pypsa_chance.sizing.requirement import least_confidence
 
 
 @dataclass(frozen=True)
-class View:
-    """Plain arrays with no tie to the network. Rows are those of `Tables`."""
+class ReportData:
+    """Plain arrays with no tie to the network. Rows are those of `NetworkArrays`."""
 
     name: str
     snapshots: pd.Index
@@ -33,21 +33,21 @@ class View:
     unit: Unit
 
     @classmethod
-    def of(cls, solved: Solved, outcomes: tuple[Outcome, ...]) -> View:
-        tables, zones = solved.tables, solved.zones
-        load = zone_loads(tables, zones)
-        asked = [least_confidence(product, tables, zones) for product in solved.products]
+    def of(cls, solved: Solved, outcomes: tuple[Outcome, ...]) -> ReportData:
+        arrays, zones = solved.arrays, solved.zones
+        load = zone_loads(arrays, zones)
+        asked = [least_confidence(product, arrays, zones) for product in solved.products]
         amounts = [load, *(np.fmax(o.held, o.requirement) for o in outcomes)]
         return cls(
-            name="" if tables.n.name == "Unnamed Network" else str(tables.n.name or ""),
-            snapshots=tables.snapshots,
-            scenarios=tuple(tables.scenarios),
+            name="" if arrays.n.name == "Unnamed Network" else str(arrays.n.name or ""),
+            snapshots=arrays.snapshots,
+            scenarios=tuple(arrays.scenarios),
             zones=tuple(zones.names),
             outcomes=outcomes,
             asked=tuple(np.full_like(load, np.nan) if a is None else np.array(a) for a in asked),
-            hours=tables.weighting("generators") * tables.probability,
+            hours=arrays.weighting("generators") * arrays.probability,
             load=load,
-            dispatch=dispatch_stacks(tables, zones, load),
+            dispatch=dispatch_stacks(arrays, zones, load),
             reserve=tuple(reserve_stacks(solved, product) for product in solved.products),
             unit=Unit.for_peak(float(np.abs(amounts).max())),
         )
@@ -58,12 +58,12 @@ class View:
 
     def part(
         self, zone: str | None = None, product: str | None = None, scenario: str | None = None
-    ) -> Part:
+    ) -> Selection:
         """The first of whatever is not chosen. A product goes by its key, or by its name alone."""
         named = [o.product.key for o in self.outcomes if product and o.product.name == product]
         if len(named) == 1 and product not in self.products:
             product = named[0]
-        return Part(
+        return Selection(
             self,
             _position("product", product, self.products),
             _position("zone", zone, self.zones),
@@ -86,7 +86,7 @@ class View:
     def place(self, product: int, row: int, zone: int) -> str:
         """Words for one cell of the report's table."""
         scenario, position = divmod(row, len(self.snapshots))
-        where = Part(self, product, zone, scenario).qualifiers()
+        where = Selection(self, product, zone, scenario).qualifiers()
         return self.moment(position) + (f" ({', '.join(where)})" if where else "")
 
     def moment(self, position: int) -> str:
@@ -95,10 +95,10 @@ class View:
 
 
 @dataclass(frozen=True)
-class Part:
+class Selection:
     """One product in one zone and scenario, each by its position."""
 
-    view: View
+    view: ReportData
     product: int
     zone: int
     scenario: int

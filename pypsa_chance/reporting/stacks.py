@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.assessment.solved import Solved
-from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.zones import Zones, link_ports
 from pypsa_chance.sizing.product import Product, result_name
 
@@ -35,59 +35,59 @@ class _Flows:
     power: np.ndarray
 
 
-def zone_loads(tables: Tables, zones: Zones) -> np.ndarray:
+def zone_loads(arrays: NetworkArrays, zones: Zones) -> np.ndarray:
     """MW as (rows, zones)."""
-    names = tables.assets("Load").index
-    taken = -tables.result("Load", "p_set", names) * tables.static("Load", "sign", names)
-    return zones.total(taken * tables.active("Load", names), zones.of(tables, "Load", names))
+    names = arrays.assets("Load").index
+    taken = -arrays.result("Load", "p_set", names) * arrays.static("Load", "sign", names)
+    return zones.total(taken * arrays.active("Load", names), zones.of(arrays, "Load", names))
 
 
-def dispatch_stacks(tables: Tables, zones: Zones, loads: np.ndarray) -> tuple[Stack, ...]:
+def dispatch_stacks(arrays: NetworkArrays, zones: Zones, loads: np.ndarray) -> tuple[Stack, ...]:
     """For each zone, what meets its load."""
     flows = []
     for component in ("Generator", "StorageUnit", "Store"):
-        if len(names := tables.assets(component).index):
-            power = tables.result(component, "p", names) * tables.static(component, "sign", names)
-            flows.append(_Flows(component, names, zones.of(tables, component, names), power))
-    flows += _link_flows(tables, zones)
-    return tuple(_balanced(_stack(tables, flows, z), loads[:, z]) for z in range(len(zones)))
+        if len(names := arrays.assets(component).index):
+            power = arrays.result(component, "p", names) * arrays.static(component, "sign", names)
+            flows.append(_Flows(component, names, zones.of(arrays, component, names), power))
+    flows += _link_flows(arrays, zones)
+    return tuple(_balanced(_stack(arrays, flows, z), loads[:, z]) for z in range(len(zones)))
 
 
 def reserve_stacks(solved: Solved, product: Product) -> tuple[Stack, ...]:
     """For each zone, who holds this product."""
-    tables, result = solved.tables, result_name(product, solved.products)
+    arrays, result = solved.arrays, result_name(product, solved.products)
     flows = [
-        _Flows(f.component, f.names, f.zone, tables.result(f.component, result, f.names))
-        for f in solved.fleets_for(product.direction)
+        _Flows(f.component, f.names, f.zone, arrays.result(f.component, result, f.names))
+        for f in solved.groups_for(product.direction)
     ]
-    return tuple(_stack(tables, flows, z) for z in range(len(solved.zones)))
+    return tuple(_stack(arrays, flows, z) for z in range(len(solved.zones)))
 
 
-def _link_flows(tables: Tables, zones: Zones) -> list[_Flows]:
+def _link_flows(arrays: NetworkArrays, zones: Zones) -> list[_Flows]:
     """Links that cross a zone's border. Those within it bring only losses."""
-    names = tables.assets("Link").index
+    names = arrays.assets("Link").index
     if names.empty:
         return []
-    zone_at = {port: zones.of(tables, "Link", names, port) for port in link_ports(tables)}
+    zone_at = {port: zones.of(arrays, "Link", names, port) for port in link_ports(arrays)}
     within = zone_at["bus0"] == zone_at["bus1"]
     return [
         _Flows(
             "Link",
             names,
             np.where(within & (zone == zone_at["bus0"]), -1, zone),
-            -tables.result("Link", port.replace("bus", "p"), names),
+            -arrays.result("Link", port.replace("bus", "p"), names),
         )
         for port, zone in zone_at.items()
     ]
 
 
-def _stack(tables: Tables, flows: list[_Flows], zone: int) -> Stack:
-    names, carriers, parts = [], [], [np.empty((tables.rows, 0))]
+def _stack(arrays: NetworkArrays, flows: list[_Flows], zone: int) -> Stack:
+    names, carriers, parts = [], [], [np.empty((arrays.rows, 0))]
     for flow in flows:
         inside = np.flatnonzero(flow.zone == zone)
         used = inside[np.abs(flow.power[:, inside]).max(axis=0) > _TOLERANCE]
         names += list(flow.names[used])
-        carrier = tables.labels(flow.component, "carrier")[flow.names[used]]
+        carrier = arrays.labels(flow.component, "carrier")[flow.names[used]]
         carriers += [label or flow.component for label in carrier]
         parts.append(flow.power[:, used])
     power = np.hstack(parts)

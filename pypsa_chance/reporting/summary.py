@@ -17,7 +17,7 @@ from pypsa_chance.display.numbers import (
     number,
     percent,
 )
-from pypsa_chance.reporting.report_data import View
+from pypsa_chance.reporting.report_data import ReportData
 
 if TYPE_CHECKING:
     from pypsa_chance.reporting.report import Report
@@ -37,7 +37,7 @@ class Section(NamedTuple):
     table: pd.DataFrame  # of text, with an index that only counts the rows
 
 
-def title(view: View) -> str:
+def title(view: ReportData) -> str:
     sizes = [count(len(view.snapshots), "snapshot")]
     if isinstance(view.snapshots, pd.MultiIndex):
         sizes.append(count(len(view.snapshots.unique(0)), "period"))
@@ -116,7 +116,7 @@ def _delivery(report: Report) -> Finding:
     )
 
 
-def _requirement(view: View) -> list[Finding]:
+def _requirement(view: ReportData) -> list[Finding]:
     short = np.array([outcome.shortfall for outcome in view.outcomes])
     if not short.any():
         products = [outcome.product for outcome in view.outcomes]
@@ -137,7 +137,7 @@ def _criteria(report: Report) -> list[Finding]:
     return [Finding("Criteria", f"{(~met).sum():,} of {len(met):,} NOT MET", alert=True)]
 
 
-def _confidence(view: View) -> list[Finding]:
+def _confidence(view: ReportData) -> list[Finding]:
     miss, asked = np.array([outcome.miss for outcome in view.outcomes]), np.array(view.asked)
     if np.isnan(miss).all():
         return []
@@ -151,7 +151,7 @@ def _confidence(view: View) -> list[Finding]:
     return [Finding("Lowest confidence", text, alert=bool(below.any()))]
 
 
-def _unserved(view: View) -> list[Finding]:
+def _unserved(view: ReportData) -> list[Finding]:
     """Of each direction's slowest product, which holds all of that direction's reserve."""
     slowest = {outcome.product.direction: outcome for outcome in view.outcomes if outcome.sources}
     topics = {"up": "Expected unserved", "down": "Expected surplus"}
@@ -161,7 +161,7 @@ def _unserved(view: View) -> list[Finding]:
     ]
 
 
-def _share(view: View, marked: np.ndarray) -> str:
+def _share(view: ReportData, marked: np.ndarray) -> str:
     """How many snapshots have a mark in any product, zone or scenario."""
     hit = marked.any(axis=(0, 2)).reshape(-1, len(view.snapshots)).any(axis=0)
     return f"{hit.sum():,} of {count(hit.size, 'snapshot')}"
@@ -204,7 +204,7 @@ def _criterion(row: pd.Series, unit: Unit) -> tuple[str, str, str, str]:
     return name, f"{number(row.limit * scale, 6)} {suffix}", f"{achieved} {suffix}", met
 
 
-def _zones(view: View, most: int) -> tuple[pd.DataFrame, int]:
+def _zones(view: ReportData, most: int) -> tuple[pd.DataFrame, int]:
     weight = view.hours / max(view.hours.sum(), 1e-300)
     figures = pd.concat(
         pd.DataFrame(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.sizing.product import Product
 
@@ -54,27 +54,27 @@ class Budget:
         return (self.allowance / weights[:, None])[self.span]
 
 
-def budgets_of(product: Product, tables: Tables, zones: Zones) -> list[Budget]:
+def budgets_of(product: Product, arrays: NetworkArrays, zones: Zones) -> list[Budget]:
     if not product.budgeted:
         return []
-    span, labels = spans(tables, product.per)
+    span, labels = spans(arrays, product.per)
     first = np.unique(span, return_index=True)[1]
     found = []
     for criterion in product.budgeted:
         option = "confidence" if criterion == "joint" else criterion
-        values = product.resolve(option, tables, zones)
+        values = product.resolve(option, arrays, zones)
         if (differs := (values != values[first][span]).any(axis=1)).any():
             raise ChanceError(
-                f"`{option}` changes at {tables.row_label(int(np.argmax(differs)))}, but with "
+                f"`{option}` changes at {arrays.row_label(int(np.argmax(differs)))}, but with "
                 f"`{criterion}` it is one figure for a whole period. Give one for each period."
             )
-        weight = np.ones(tables.rows) if criterion == "joint" else tables.weighting("generators")
+        weight = np.ones(arrays.rows) if criterion == "joint" else arrays.weighting("generators")
         is_product = criterion == "joint" and product.joint == "product"
         found.append(Budget(criterion, span, labels, weight, values[first], is_product))
     return found
 
 
-def cuts_a_budget(product: Product, whole: Tables, parts: list[np.ndarray]) -> bool:
+def cuts_a_budget(product: Product, whole: NetworkArrays, parts: list[np.ndarray]) -> bool:
     """Whether one of these sets of snapshot positions holds only a part of a budget's span."""
     if not product.budgeted:
         return False
@@ -83,19 +83,19 @@ def cuts_a_budget(product: Product, whole: Tables, parts: list[np.ndarray]) -> b
     return any(size[np.unique(span[part])].sum() > len(part) for part in parts)
 
 
-def spans(tables: Tables, per: str | None) -> tuple[np.ndarray, pd.DataFrame]:
+def spans(arrays: NetworkArrays, per: str | None) -> tuple[np.ndarray, pd.DataFrame]:
     """The span of each row, and each span's scenario and name. No span joins two scenarios."""
-    if per == "period" and not tables.has_periods:
+    if per == "period" and not arrays.has_periods:
         raise ChanceError("per='period' means investment periods, and the network has none.")
-    names = pd.Index(["all"] * len(tables.snapshots))
-    if per is not None and tables.has_periods:
-        names = tables.snapshots.get_level_values(0).astype(str)
+    names = pd.Index(["all"] * len(arrays.snapshots))
+    if per is not None and arrays.has_periods:
+        names = arrays.snapshots.get_level_values(0).astype(str)
     if per not in (None, "period"):
-        if not isinstance(tables.timesteps, pd.DatetimeIndex):
+        if not isinstance(arrays.timesteps, pd.DatetimeIndex):
             raise ChanceError(f"per={per!r} needs snapshots that are dates and times.")
-        dates = tables.timesteps.tz_localize(None).to_period(per).astype(str)
-        names = names + " " + dates if tables.has_periods else dates
+        dates = arrays.timesteps.tz_localize(None).to_period(per).astype(str)
+        names = names + " " + dates if arrays.has_periods else dates
     codes, unique = pd.factorize(names)
-    span = np.tile(codes, tables.scenario_count) + tables.scenario * len(unique)
-    labels = pd.MultiIndex.from_product([tables.scenarios or [""], unique])
+    span = np.tile(codes, arrays.scenario_count) + arrays.scenario * len(unique)
+    labels = pd.MultiIndex.from_product([arrays.scenarios or [""], unique])
     return span, labels.to_frame(index=False, name=["scenario", "period"])

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, each_warning_once, listing
-from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare import uncertainty
-from pypsa_chance.network.declare.history import History, read_histories
+from pypsa_chance.network.declare.history import FittedHistory, read_histories
 from pypsa_chance.network.declare.providers import declared_providers, read_term
 from pypsa_chance.network.declare.uncertainty import Declared
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.forecasts import open_capacity, scheduled, settled_capacity
-from pypsa_chance.network.meta import read_record
+from pypsa_chance.network.meta import read_meta
 from pypsa_chance.probability.convolution.total import (
     ErrorDistribution,
     error_distribution,
@@ -37,7 +37,7 @@ _MOST_MODULES = 200
 
 
 @dataclass(frozen=True)
-class _Part:
+class ZoneSource:
     """A block of sources, with the assets that they stand for."""
 
     zone: int
@@ -54,12 +54,14 @@ class NetLoad:
     which `expanding` lists. Without it, the sizing methods refuse.
     """
 
-    def __init__(self, tables: Tables, zones: Zones, capacities: pd.Series | None = None) -> None:
-        self.tables, self.zones, self._capacities = tables, zones, capacities
+    def __init__(
+        self, arrays: NetworkArrays, zones: Zones, capacities: pd.Series | None = None
+    ) -> None:
+        self.arrays, self.zones, self._capacities = arrays, zones, capacities
         self.expanding = pd.Index([], dtype=object)
-        declared = uncertainty.declared_uncertainty(tables)
+        declared = uncertainty.declared_uncertainty(arrays)
         self.is_declared = bool(declared)
-        self.histories = read_histories(tables, zones, declared)
+        self.histories = read_histories(arrays, zones, declared)
         self._parts = [_history_part(history) for history in self.histories]
         with each_warning_once():
             for found in declared:
@@ -80,7 +82,7 @@ class NetLoad:
             )
         parts = [part for part in self._parts if part.zone == zone]
         blocks = [part.block if direction == "up" else self._surplus(part) for part in parts]
-        sources = Sources(self.tables.rows, tuple(blocks), self._correlations(parts))
+        sources = Sources(self.arrays.rows, tuple(blocks), self._correlations(parts))
         return sources if direction == "up" else sources.negated()
 
     def distribution(self, zone: int, product: Product) -> ErrorDistribution:
@@ -99,7 +101,7 @@ class NetLoad:
         if np.isposinf(found).any():
             raise ChanceError(
                 f"No reserve covers 100 % of the error of zone {self.zones.names[zone]!r} at "
-                f"{self.tables.row_label(int(np.argmax(found)))}, since it is unbounded. Ask for "
+                f"{self.arrays.row_label(int(np.argmax(found)))}, since it is unbounded. Ask for "
                 "less, or bound the distributions, as in Normal(truncate=3)."
             )
         return found
@@ -127,24 +129,24 @@ class NetLoad:
     def is_normal(self, zone: int) -> bool:
         return all(part.is_normal for part in self._parts if part.zone == zone)
 
-    def _split_by_zone(self, found: Declared) -> list[_Part]:
-        tables = self.tables
-        names = found.names[tables.active(found.component, found.names).any(axis=0)]
-        zone = self.zones.of(tables, found.component, names)
+    def _split_by_zone(self, found: Declared) -> list[ZoneSource]:
+        arrays = self.arrays
+        names = found.names[arrays.active(found.component, found.names).any(axis=0)]
+        zone = self.zones.of(arrays, found.component, names)
         return [
             self._part(dataclasses.replace(found, names=names[zone == z]), int(z))
             for z in np.unique(zone[zone >= 0])
         ]
 
-    def _part(self, found: Declared, zone: int) -> _Part:
-        tables, component, names = self.tables, found.component, found.names
+    def _part(self, found: Declared, zone: int) -> ZoneSource:
+        arrays, component, names = self.arrays, found.component, found.names
         capacity = self._capacity(found) if component == "Generator" else None
         block = self._block(found, capacity)
         if not found.key and capacity is not None:
             # A plant of equal modules loses them one by one.
-            size = tables.static(component, "p_nom_mod", names)[0]
+            size = arrays.static(component, "p_nom_mod", names)[0]
             count = np.round(np.divide(capacity[0], size, out=np.ones(len(names)), where=size > 0))
-            count = np.where(open_capacity(tables, names), 1, np.clip(count, 1, _MOST_MODULES))
+            count = np.where(open_capacity(arrays, names), 1, np.clip(count, 1, _MOST_MODULES))
             each = np.repeat(np.arange(len(names)), count.astype(int))
             output, rate = (block.reference / count)[:, each], np.asarray(block.outage_rate)
             names, block = (
@@ -154,28 +156,28 @@ class NetLoad:
         is_normal = found.kind == "normal" and "truncate" not in {*found.fields} | {
             key for key, value in found.settings.items() if value is not None
         }
-        return _Part(zone, component, names, block, is_normal and block.outage_rate is None)
+        return ZoneSource(zone, component, names, block, is_normal and block.outage_rate is None)
 
     def _block(self, found: Declared, capacity: np.ndarray | None) -> Block:
-        tables, component, names = self.tables, found.component, found.names
-        active = tables.active(component, names)
-        forecast = scheduled(tables, component, names, capacity)
+        arrays, component, names = self.arrays, found.component, found.names
+        active = arrays.active(component, names)
+        forecast = scheduled(arrays, component, names, capacity)
         if found.key:
-            kind, fields = KINDS[found.kind], found.read_fields(tables)
-            locate = tables.locator(component, names)
+            kind, fields = KINDS[found.kind], found.read_fields(arrays)
+            locate = arrays.locator(component, names)
             kind.check(found.settings, fields, locate)
             in_service = None if capacity is None else np.where(active, capacity, 0.0)
             variable = kind.variable(found.settings, fields, forecast, in_service, locate)
         else:
             variable = certain(forecast)
-        weight = np.where(active, -tables.static(component, "sign", names), 0.0)
-        return Block(variable, forecast, weight, uncertainty.outage_rates(tables, component, names))
+        weight = np.where(active, -arrays.static(component, "sign", names), 0.0)
+        return Block(variable, forecast, weight, uncertainty.outage_rates(arrays, component, names))
 
     def _capacity(self, found: Declared) -> np.ndarray:
-        tables, names = self.tables, found.names
-        capacity, is_open = settled_capacity(tables, names), open_capacity(tables, names)
-        pinned = ~np.isnan(tables.values("Generator", "p_set", names)).all(axis=0)
-        if (both := pinned & names.isin(declared_providers(tables, "Generator", "up"))).any():
+        arrays, names = self.arrays, found.names
+        capacity, is_open = settled_capacity(arrays, names), open_capacity(arrays, names)
+        pinned = ~np.isnan(arrays.values("Generator", "p_set", names)).all(axis=0)
+        if (both := pinned & names.isin(declared_providers(arrays, "Generator", "up"))).any():
             raise ChanceError(
                 f"Generator {listing(names[both])} is uncertain about its `p_set`, so it has no "
                 "known headroom to provide. State its forecast as `p_max_pu` and drop `p_set`."
@@ -191,9 +193,9 @@ class NetLoad:
         return capacity
 
     def _error_follows_capacity(self, unbuilt: Declared, pinned: bool) -> bool:
-        unit = self._block(unbuilt, np.ones((self.tables.rows, len(unbuilt.names))))
+        unit = self._block(unbuilt, np.ones((self.arrays.rows, len(unbuilt.names))))
         scales = not unbuilt.key or KINDS[unbuilt.kind].scales_with_capacity(
-            unbuilt.settings, unbuilt.read_fields(self.tables)
+            unbuilt.settings, unbuilt.read_fields(self.arrays)
         )
         if pinned or (not scales and (unit.outage_rate is not None or unbuilt.kind == "quantiles")):
             raise ChanceError(
@@ -201,16 +203,16 @@ class NetLoad:
                 "distribution is in MW, which does not say how the error grows with capacity. "
                 "State both relative to capacity, or fix the capacity."
             )
-        modular = self.tables.static("Generator", "p_nom_mod", unbuilt.names)[0] > 0
+        modular = self.arrays.static("Generator", "p_nom_mod", unbuilt.names)[0] > 0
         if not unbuilt.key and modular.any() and np.any(unit.outage_rate):
             raise ChanceError(
                 f"Generator {listing(unbuilt.names[modular])} is extendable and fails module by "
                 "module, and a number of modules that is still open is not modelled. Fix its "
                 "capacity, or remove its outage rate until you have."
             )
-        return scales and bool(np.any(Sources(self.tables.rows, (unit,)).support()))
+        return scales and bool(np.any(Sources(self.arrays.rows, (unit,)).support()))
 
-    def _surplus(self, part: _Part) -> Block:
+    def _surplus(self, part: ZoneSource) -> Block:
         """The block as it counts downward, where an outage is no help to rely on."""
         block = dataclasses.replace(part.block, outage_rate=None)
         if part.component == "Load":
@@ -230,25 +232,25 @@ class NetLoad:
         return block
 
     def curtailable(self, names: pd.Index) -> np.ndarray:
-        tables = self.tables
-        low, high = (tables.values("Generator", f"p_{end}_pu", names) for end in ("min", "max"))
+        arrays = self.arrays
+        low, high = (arrays.values("Generator", f"p_{end}_pu", names) for end in ("min", "max"))
         return (
-            names.isin(declared_providers(tables, "Generator", "down"))
-            & (read_term(tables, "Generator", names, "down", "cap", np.inf) > 0)
-            & (tables.static("Generator", "sign", names) > 0)
+            names.isin(declared_providers(arrays, "Generator", "down"))
+            & (read_term(arrays, "Generator", names, "down", "cap", np.inf) > 0)
+            & (arrays.static("Generator", "sign", names) > 0)
             & (low < high)
         )
 
-    def _correlations(self, parts: list[_Part]) -> tuple[Correlation, ...]:
-        values = read_record(self.tables).get("correlations", {})
+    def _correlations(self, parts: list[ZoneSource]) -> tuple[Correlation, ...]:
+        values = read_meta(self.arrays).get("correlations", {})
         if not values or not parts:
             return ()
         groups, positions = [], []
         for part in parts:
             if part.component in uncertainty.UNCERTAIN:
-                groups += list(self.tables.labels(part.component, uncertainty.GROUP)[part.names])
+                groups += list(self.arrays.labels(part.component, uncertainty.GROUP)[part.names])
                 column = uncertainty.GROUP_POSITION
-                positions += list(self.tables.static(part.component, column, part.names)[0])
+                positions += list(self.arrays.static(part.component, column, part.names)[0])
             else:
                 groups.append("")
                 positions.append(np.nan)
@@ -263,18 +265,18 @@ class NetLoad:
 
     def _scheduled_net_load(self, zone: int) -> np.ndarray:
         """All the zone's load, less its uncertain generation."""
-        tables = self.tables
-        loads = tables.assets("Load").index
-        loads = loads[self.zones.of(tables, "Load", loads) == zone]
-        demand = scheduled(tables, "Load", loads, None) * -tables.static("Load", "sign", loads)
-        return demand.sum(axis=1) + sum(
+        arrays = self.arrays
+        loads = arrays.assets("Load").index
+        loads = loads[self.zones.of(arrays, "Load", loads) == zone]
+        load = scheduled(arrays, "Load", loads, None) * -arrays.static("Load", "sign", loads)
+        return load.sum(axis=1) + sum(
             (part.block.weight * part.block.reference).sum(axis=1)
             for part in self._parts
             if part.zone == zone and part.component == "Generator"
         )
 
 
-def _history_part(history: History) -> _Part:
+def _history_part(history: FittedHistory) -> ZoneSource:
     variable = quantile_curve(history.levels, history.values[:, None, :])
     ones = np.ones((len(history.values), 1))
-    return _Part(history.zone, "", pd.Index([""]), Block(variable, 0 * ones, ones))
+    return ZoneSource(history.zone, "", pd.Index([""]), Block(variable, 0 * ones, ones))

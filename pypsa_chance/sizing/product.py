@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, suggestion
-from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.providers import split_direction
 from pypsa_chance.network.declare.zones import Zones
-from pypsa_chance.network.parameters import Parameter, demand, spread
+from pypsa_chance.network.parameters import Parameter, require_values, spread
 from pypsa_chance.network.schedule.stamp import BY_SNAPSHOT, read_run
 
 FORMULATIONS = ("auto", "quantile", "indicator", "big-m")
@@ -91,7 +91,7 @@ class Product:
     def options(self) -> dict[str, Any]:
         return {option.name: getattr(self, option.name) for option in dataclasses.fields(self)}
 
-    def resolve(self, option: str, tables: Tables, zones: Zones) -> np.ndarray:
+    def resolve(self, option: str, arrays: NetworkArrays, zones: Zones) -> np.ndarray:
         """An option that may differ by zone or snapshot, as (rows, zones)."""
         value = getattr(self, option)
         if isinstance(value, pd.Series) and value.index.isin(zones.names).any():
@@ -104,12 +104,12 @@ class Product:
                     f"`{option}` names {unknown[0]!r}, which is not a zone with uncertainty or "
                     f"providers. {suggestion(unknown[0], zones.names)}"
                 )
-        values = spread(value, tables, "zone", zones.names, option)
+        values = spread(value, arrays, "zone", zones.names, option)
         if option == "confidence":
             holds, rule = (values > 0) & (values <= 1), _CONFIDENCE
         else:
             holds, rule = np.isfinite(values) & (values >= 0), "finite and not negative"
-        demand(holds, values, tables.locator("zone", zones.names), option, rule)
+        require_values(holds, values, arrays.locator("zone", zones.names), option, rule)
         return values
 
     def __eq__(self, other: object) -> bool:
@@ -230,25 +230,25 @@ def stored_options(product: Product) -> dict[str, Any]:
     return {key: _STORED if _varies(value) else value for key, value in product.options().items()}
 
 
-def store_series(product: Product, tables: Tables, zones: Zones) -> None:
+def store_series(product: Product, arrays: NetworkArrays, zones: Zones) -> None:
     for option in _VARYING:
         if _varies(getattr(product, option)):
-            values = product.resolve(option, tables, zones)
-            tables.write_series("Bus", _series_name(product.key, option), zones.lead_buses, values)
+            values = product.resolve(option, arrays, zones)
+            arrays.write_series("Bus", _series_name(product.key, option), zones.lead_buses, values)
 
 
-def stored_products(tables: Tables, zones: Zones) -> tuple[Product, ...]:
+def stored_products(arrays: NetworkArrays, zones: Zones) -> tuple[Product, ...]:
     """The products of the last solve."""
     products = []
-    for key, options in read_run(tables)["products"].items():
+    for key, options in read_run(arrays)["products"].items():
         series = {}
         for option in (option for option in _VARYING if options[option] == _STORED):
-            values = tables.values("Bus", _series_name(key, option), zones.lead_buses)
+            values = arrays.values("Bus", _series_name(key, option), zones.lead_buses)
             columns = zones.names
-            if tables.scenarios:
-                columns = pd.MultiIndex.from_product([tables.scenarios, zones.names])
-            wide = np.hstack(list(tables.by_scenario(values)))
-            series[option] = pd.DataFrame(wide, index=tables.snapshots, columns=columns)
+            if arrays.scenarios:
+                columns = pd.MultiIndex.from_product([arrays.scenarios, zones.names])
+            wide = np.hstack(list(arrays.by_scenario(values)))
+            series[option] = pd.DataFrame(wide, index=arrays.snapshots, columns=columns)
         products.append(Product(**(options | series)))
     return arrange(products)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, each_warning_once
-from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.uncertainty import UNCERTAIN
 from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.parameters import Parameter
@@ -33,49 +33,49 @@ def requirement(
     if confidence is None:
         raise ChanceError("`confidence` must be a probability such as 0.95, not None.")
     products = Product(confidence, direction, step=step, convention=convention).products()
-    tables = Tables(n)
-    assets = sum(len(tables.assets(component)) for component in UNCERTAIN)
-    size = max(_VALUES_AT_ONCE // max(assets * tables.scenario_count, 1), 1)
+    arrays = NetworkArrays(n)
+    assets = sum(len(arrays.assets(component)) for component in UNCERTAIN)
+    size = max(_VALUES_AT_ONCE // max(assets * arrays.scenario_count, 1), 1)
     amounts = []
     with each_warning_once():
-        zones = read_zones(tables)
-        for start in range(0, len(tables.snapshots), size):
-            part = Tables(n, tables.snapshots[start : start + size])
+        zones = read_zones(arrays)
+        for start in range(0, len(arrays.snapshots), size):
+            part = NetworkArrays(n, arrays.snapshots[start : start + size])
             net_load = NetLoad(part, zones, built_capacities(part) if has_built(part) else None)
             amounts.append([part.by_scenario(least_reserve(p, net_load)) for p in products])
     # From (product, scenario, snapshot, zone) to the order of the index.
     values = np.concatenate(amounts, axis=2).transpose(0, 3, 1, 2).ravel()
-    index = tables.index(product=[product.key for product in products], zone=zones.names)
+    index = arrays.index(product=[product.key for product in products], zone=zones.names)
     return pd.Series(values, index=index, name="requirement")
 
 
 def least_reserve(product: Product, net_load: NetLoad) -> np.ndarray:
     """What each snapshot needs by itself, as (rows, zones): its quantile, or the floor."""
-    tables, zones = net_load.tables, net_load.zones
+    arrays, zones = net_load.arrays, net_load.zones
     require_uncertainty(product, net_load)
-    amount = floor_of(product, tables, zones)
-    confidence = least_confidence(product, tables, zones)
+    amount = floor_of(product, arrays, zones)
+    confidence = least_confidence(product, arrays, zones)
     if confidence is None:
         return amount
     found = [net_load.quantile(z, product, confidence[:, z]) for z in range(len(zones))]
     return np.maximum(amount, np.stack(found, axis=1))
 
 
-def least_confidence(product: Product, tables: Tables, zones: Zones) -> np.ndarray | None:
+def least_confidence(product: Product, arrays: NetworkArrays, zones: Zones) -> np.ndarray | None:
     """The probability with which each snapshot by itself must be covered, if there is one."""
     confidence = None
     if product.confidence is not None:
-        confidence = product.resolve("confidence", tables, zones)
+        confidence = product.resolve("confidence", arrays, zones)
     for limit in {"max_shortfall_hours", "max_unserved_energy"}.intersection(product.criteria):
-        if (never := product.resolve(limit, tables, zones) == 0).any():
+        if (never := product.resolve(limit, arrays, zones) == 0).any():
             confidence = np.where(never, 1.0, 1e-12 if confidence is None else confidence)
     return confidence
 
 
-def floor_of(product: Product, tables: Tables, zones: Zones) -> np.ndarray:
+def floor_of(product: Product, arrays: NetworkArrays, zones: Zones) -> np.ndarray:
     if product.floor is None:
-        return np.zeros((tables.rows, len(zones)))
-    return product.resolve("floor", tables, zones)
+        return np.zeros((arrays.rows, len(zones)))
+    return product.resolve("floor", arrays, zones)
 
 
 def require_uncertainty(product: Product, net_load: NetLoad) -> None:
@@ -88,6 +88,6 @@ def require_uncertainty(product: Product, net_load: NetLoad) -> None:
         raise ChanceError("No provider is declared on this network. Call set_providers first.")
 
 
-def built_capacities(tables: Tables) -> pd.Series:
-    names = tables.assets("Generator").index
-    return pd.Series(np.maximum(tables.capacity("Generator", names)[0], 0.0), index=names)
+def built_capacities(arrays: NetworkArrays) -> pd.Series:
+    names = arrays.assets("Generator").index
+    return pd.Series(np.maximum(arrays.capacity("Generator", names)[0], 0.0), index=names)

@@ -17,7 +17,7 @@ _PROBES_IN_ALL, _PROBES_AT_ONCE = 2_000_000, 1_000_000
 
 
 @dataclass(frozen=True)
-class Ladder:
+class RiskCurve:
     """Ascending reserve levels in MW, and an upper bound on the risk that is left at each.
 
     Risk falls linearly along a rung, the stretch between two levels, unless the rung is a step:
@@ -33,21 +33,21 @@ class Ladder:
         return np.diff(self.levels, axis=-1)
 
 
-def stack(ladders: Sequence[Ladder]) -> Ladder:
+def stack(curves: Sequence[RiskCurve]) -> RiskCurve:
     """The zones' ladders as one of shape (rows, zones, levels)."""
 
     def joined(arrays: list[np.ndarray]) -> np.ndarray:
         size = max(array.shape[1] for array in arrays)
         return np.stack([np.pad(a, [(0, 0), (0, size - a.shape[1])], "edge") for a in arrays], 1)
 
-    return Ladder(
-        joined([ladder.levels for ladder in ladders]),
-        joined([ladder.risk for ladder in ladders]),
-        joined([ladder.is_step for ladder in ladders]),
+    return RiskCurve(
+        joined([curve.levels for curve in curves]),
+        joined([curve.risk for curve in curves]),
+        joined([curve.is_step for curve in curves]),
     )
 
 
-def confidence_ladder(error: ErrorDistribution, confidence: np.ndarray, signed: bool) -> Ladder:
+def confidence_curve(error: ErrorDistribution, confidence: np.ndarray, signed: bool) -> RiskCurve:
     """Steps for one snapshot's indicators. `signed` keeps the levels below zero too."""
     if error.discrete:
         levels = error.levels()[0]
@@ -65,19 +65,19 @@ def confidence_ladder(error: ErrorDistribution, confidence: np.ndarray, signed: 
         levels = error.quantile(np.hstack([below, above]))
     bottom = np.minimum(levels[:, :1], 0) - error.std[:, None] if signed else 0 * levels[:, :1]
     levels = _distinct(np.hstack([bottom, np.maximum(levels, bottom)]))
-    return Ladder(levels, error.survival(levels), np.ones_like(levels[:, 1:], bool))
+    return RiskCurve(levels, error.survival(levels), np.ones_like(levels[:, 1:], bool))
 
 
-def probability_ladder(
+def probability_curve(
     error: ErrorDistribution, base: np.ndarray, share: np.ndarray, cells: int, all_steps: bool
-) -> Ladder:
+) -> RiskCurve:
     """The probability of a miss above `base`, where a snapshot's even share of it is `share`."""
     rungs = min(_rung_count(cells), _MOST_BINARY_RUNGS)
     levels = _tail_levels(error, base, share * (1e-5 if error.discrete else 1e-3), rungs)
     risk = error.survival(levels)
     is_step = np.ones_like(levels[:, 1:], bool)
     if all_steps or error.discrete:
-        return Ladder(levels, risk, is_step)
+        return RiskCurve(levels, risk, is_step)
     probes = int(np.clip(_PROBES_IN_ALL // (cells * rungs), 32, 256))
     size = max(_PROBES_AT_ONCE // (probes * rungs), 1)
     for start in range(0, len(levels), size):
@@ -85,15 +85,15 @@ def probability_ladder(
         risk[rows], is_step[rows] = _convex_tail(
             error.take(rows), levels[rows], risk[rows], share[rows], probes
         )
-    return Ladder(levels, risk, is_step)
+    return RiskCurve(levels, risk, is_step)
 
 
-def energy_ladder(
+def energy_curve(
     error: ErrorDistribution, base: np.ndarray, rarest: np.ndarray, cells: int
-) -> Ladder:
+) -> RiskCurve:
     """Expected MW unserved above `base`. It is convex, so its chords lie above it."""
     levels = _tail_levels(error, base, rarest, _rung_count(cells))
-    return Ladder(levels, error.expected_excess(levels), np.zeros_like(levels[:, 1:], bool))
+    return RiskCurve(levels, error.expected_excess(levels), np.zeros_like(levels[:, 1:], bool))
 
 
 def _rung_count(cells: int) -> int:

@@ -13,10 +13,10 @@ from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.requirement import floor_of, least_confidence, least_reserve
 from pypsa_chance.sizing.risk_curve import (
-    Ladder,
-    confidence_ladder,
-    energy_ladder,
-    probability_ladder,
+    RiskCurve,
+    confidence_curve,
+    energy_curve,
+    probability_curve,
     stack,
 )
 from pypsa_chance.sizing.tangents import Tangents
@@ -26,7 +26,7 @@ _RAREST_PRICED = 1e-7
 
 
 @dataclass(frozen=True)
-class Demand:
+class SizedProduct:
     """Arrays are (rows, zones)."""
 
     product: Product
@@ -34,57 +34,61 @@ class Demand:
     bound: np.ndarray  # the part of it that goes into the model as a plain row
     most: np.ndarray  # MW beyond which more is of no use
     confidence: np.ndarray | None = None
-    hourly: Ladder | None = None
-    probability: Ladder | None = None
-    energy: Ladder | None = None
+    hourly: RiskCurve | None = None
+    probability: RiskCurve | None = None
+    energy: RiskCurve | None = None
     budgets: Sequence[Budget] = ()
     tangents: Tangents | None = None
 
 
-def size_demand(
+def size_product(
     product: Product, net_load: NetLoad, tangents: Tangents | None = None, *, elastic: bool = False
-) -> Demand:
+) -> SizedProduct:
     """With `elastic`, the ladders reach down to where a budget is already overrun."""
-    tables, zones = net_load.tables, net_load.zones
+    arrays, zones = net_load.arrays, net_load.zones
     if tangents is not None:
         least = tangents.settled
         most = np.where(np.isin(range(len(zones)), tangents.zone), np.inf, least)
-        return Demand(product, least, least, _unless_largest_unit(product, most), tangents=tangents)
+        return SizedProduct(
+            product, least, least, _unless_largest_unit(product, most), tangents=tangents
+        )
     least = least_reserve(product, net_load)
     if product.criteria:
-        if elastic and product.joint and (product.resolve("confidence", tables, zones) < 1).all():
-            least = floor_of(product, tables, zones)
-        return _traded_demand(product, net_load, least, elastic)
+        if elastic and product.joint and (product.resolve("confidence", arrays, zones) < 1).all():
+            least = floor_of(product, arrays, zones)
+        return _size_traded(product, net_load, least, elastic)
     most = _unless_largest_unit(product, least)
-    confidence = least_confidence(product, tables, zones)
+    confidence = least_confidence(product, arrays, zones)
     if confidence is None or product.formulation in ("auto", "quantile"):
-        return Demand(product, least, least, most)
+        return SizedProduct(product, least, least, most)
     as_written = product.formulation == "big-m"
-    ladder = stack(
+    curve = stack(
         [
-            confidence_ladder(net_load.distribution(z, product), confidence[:, z], as_written)
+            confidence_curve(net_load.distribution(z, product), confidence[:, z], as_written)
             for z in range(len(zones))
         ]
     )
     if as_written and product.convention == "paper":
         most = np.full_like(least, np.inf)
-    return Demand(product, least, floor_of(product, tables, zones), most, confidence, ladder)
+    return SizedProduct(product, least, floor_of(product, arrays, zones), most, confidence, curve)
 
 
-def most_useful(demands: Sequence[Demand]) -> list[np.ndarray]:
+def most_useful(sized_products: Sequence[SizedProduct]) -> list[np.ndarray]:
     """Each product's `most`, raised to what a faster one in its direction may hold."""
     bounds, faster = [], dict[str, np.ndarray]()
-    for demand in demands:
-        most = faster.get(demand.product.direction, np.zeros_like(demand.most))
+    for sized in sized_products:
+        most = faster.get(sized.product.direction, np.zeros_like(sized.most))
         # A bound that the faster product pressed against would take over part of its price.
-        most = np.where(most > demand.most, most * (1 + 1e-4), demand.most)
-        faster[demand.product.direction] = most
+        most = np.where(most > sized.most, most * (1 + 1e-4), sized.most)
+        faster[sized.product.direction] = most
         bounds.append(most)
     return bounds
 
 
-def _traded_demand(product: Product, net_load: NetLoad, least: np.ndarray, elastic: bool) -> Demand:
-    budgets = budgets_of(product, net_load.tables, net_load.zones)
+def _size_traded(
+    product: Product, net_load: NetLoad, least: np.ndarray, elastic: bool
+) -> SizedProduct:
+    budgets = budgets_of(product, net_load.arrays, net_load.zones)
     on_probability = [budget for budget in budgets if not budget.counts_energy]
     on_energy = [budget for budget in budgets if budget.counts_energy]
     least = least.copy()
@@ -97,23 +101,23 @@ def _traded_demand(product: Product, net_load: NetLoad, least: np.ndarray, elast
             if not elastic:
                 least[:, z] = np.maximum(least[:, z], _whole_budget_level(error, on_probability, z))
             all_steps = product.formulation != "auto"
-            probability.append(probability_ladder(error, least[:, z], share, least.size, all_steps))
+            probability.append(probability_curve(error, least[:, z], share, least.size, all_steps))
         if on_energy or product.value_of_lost_load:
             rarest = np.full(len(least), _RAREST_PRICED if product.value_of_lost_load else 1e-3)
             for budget in on_energy:
                 rarest = np.minimum(
                     rarest, 1e-3 * budget.shares[:, z] / np.maximum(error.std, 1e-12)
                 )
-            energy.append(energy_ladder(error, least[:, z], rarest, least.size))
-    ladders = [stack(found) if found else None for found in (probability, energy)]
-    most = np.max([ladder.levels[:, :, -1] for ladder in ladders if ladder], axis=0)
-    return Demand(
+            energy.append(energy_curve(error, least[:, z], rarest, least.size))
+    curves = [stack(found) if found else None for found in (probability, energy)]
+    most = np.max([curve.levels[:, :, -1] for curve in curves if curve], axis=0)
+    return SizedProduct(
         product,
         least,
         least,
         _unless_largest_unit(product, most),
-        probability=ladders[0],
-        energy=ladders[1],
+        probability=curves[0],
+        energy=curves[1],
         budgets=budgets,
     )
 

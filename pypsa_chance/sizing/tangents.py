@@ -50,12 +50,12 @@ class Tangents:
 
 def tangent(product: Product, net_load: NetLoad, capacity: np.ndarray, margin: float) -> Tangents:
     """The tangent at `capacity`, which `net_load` was built for, raised by a relative margin."""
-    tables, zones, generators = net_load.tables, net_load.zones, net_load.expanding
-    zone = zones.of(tables, "Generator", generators)
+    arrays, zones, generators = net_load.arrays, net_load.zones, net_load.expanding
+    zone = zones.of(arrays, "Generator", generators)
     settled = least_reserve(product, net_load)
-    confidence = product.resolve("confidence", tables, zones)
-    intercept = np.full((tables.rows, len(zones)), -np.inf)
-    slope = np.zeros((tables.rows, len(generators)))
+    confidence = product.resolve("confidence", arrays, zones)
+    intercept = np.full((arrays.rows, len(zones)), -np.inf)
+    slope = np.zeros((arrays.rows, len(generators)))
     for z in np.unique(zone):
         inside = np.flatnonzero(zone == z)
         groups = pd.Index(inside).get_indexer(net_load.expansion_groups(z))
@@ -63,5 +63,5 @@ def tangent(product: Product, net_load: NetLoad, capacity: np.ndarray, margin: f
         quantile = net_load.quantile(z, product, confidence[:, z])
         slope[:, inside] = shares / capacity[inside]
         intercept[:, z] = quantile - shares.sum(axis=1) + margin * np.abs(quantile)
-        settled[:, z] = floor_of(product, tables, zones)[:, z]
+        settled[:, z] = floor_of(product, arrays, zones)[:, z]
     return Tangents(generators, zone, settled, intercept[..., None], slope[..., None])

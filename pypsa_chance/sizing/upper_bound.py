@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import power
-from pypsa_chance.network.arrays import Tables, per_unit_times
-from pypsa_chance.network.declare.provider_groups import Fleet, port_gain
+from pypsa_chance.network.arrays import NetworkArrays, per_unit_times
+from pypsa_chance.network.declare.provider_groups import ProviderGroup, port_gain
 from pypsa_chance.network.declare.zones import Zones, link_ports
 from pypsa_chance.probability.convolution.total import error_distribution
 from pypsa_chance.sizing.net_load import NetLoad
@@ -19,24 +19,24 @@ _NAMED = 5
 
 
 def most_reserve(
-    tables: Tables, zones: Zones, fleets: Sequence[Fleet], direction: str
+    arrays: NetworkArrays, zones: Zones, groups: Sequence[ProviderGroup], direction: str
 ) -> np.ndarray:
     """MW, as (rows, zones), that no schedule can exceed."""
-    offered = np.zeros((tables.rows, len(zones)))
-    for fleet in fleets:
-        low, high = _injection_range(tables, fleet.component, fleet.names, fleet.gain)
-        offered += zones.total(np.minimum(high - low, fleet.cap), fleet.zone)
-    return np.minimum(offered, np.maximum(_balance_margin(tables, zones, direction), 0))
+    offered = np.zeros((arrays.rows, len(zones)))
+    for group in groups:
+        low, high = _injection_range(arrays, group.component, group.names, group.gain)
+        offered += zones.total(np.minimum(high - low, group.cap), group.zone)
+    return np.minimum(offered, np.maximum(_balance_margin(arrays, zones, direction), 0))
 
 
 def shortfall_message(
     product: Product, net_load: NetLoad, needed: np.ndarray, possible: np.ndarray, short: np.ndarray
 ) -> str:
     """Name the snapshots that miss their requirement, the worst first, and what they can reach."""
-    tables, zones = net_load.tables, net_load.zones
+    arrays, zones = net_load.arrays, net_load.zones
     cells = np.argwhere(short)[np.argsort(-(needed - possible)[short], kind="stable")]
     lines = [
-        f"  {tables.row_label(row)}{f' in zone {zones.names[z]!r}' * (len(zones) > 1)}: "
+        f"  {arrays.row_label(row)}{f' in zone {zones.names[z]!r}' * (len(zones) > 1)}: "
         f"{power(needed[row, z])} needed, {power(possible[row, z])} possible"
         for row, z in cells[:_NAMED]
     ]
@@ -64,53 +64,53 @@ def describe(product: Product) -> str:
     return f"{product.direction}ward reserve" + f" {product.name!r}" * bool(product.name)
 
 
-def _balance_margin(tables: Tables, zones: Zones, direction: str) -> np.ndarray:
+def _balance_margin(arrays: NetworkArrays, zones: Zones, direction: str) -> np.ndarray:
     """How far everything in a zone could move its supply beyond the load."""
-    loads = tables.assets("Load").index
-    load = tables.result("Load", "p_set", loads) * tables.static("Load", "sign", loads)
-    margin = zones.total(load * tables.active("Load", loads), zones.of(tables, "Load", loads))
+    loads = arrays.assets("Load").index
+    load = arrays.result("Load", "p_set", loads) * arrays.static("Load", "sign", loads)
+    margin = zones.total(load * arrays.active("Load", loads), zones.of(arrays, "Load", loads))
     ports = [(c, "bus") for c in ("Generator", "StorageUnit")]
-    for component, port in ports + [("Link", port) for port in link_ports(tables)]:
-        names = tables.assets(component).index
-        names = names[zones.of(tables, component, names, port) >= 0]
+    for component, port in ports + [("Link", port) for port in link_ports(arrays)]:
+        names = arrays.assets(component).index
+        names = names[zones.of(arrays, component, names, port) >= 0]
         if names.empty:
             continue
         if component == "Link":
-            gain = port_gain(tables, names, port)
+            gain = port_gain(arrays, names, port)
         else:
-            gain = tables.static(component, "sign", names)
-        extreme = _injection_range(tables, component, names, gain)[direction == "up"]
-        margin += zones.total(extreme, zones.of(tables, component, names, port))
+            gain = arrays.static(component, "sign", names)
+        extreme = _injection_range(arrays, component, names, gain)[direction == "up"]
+        margin += zones.total(extreme, zones.of(arrays, component, names, port))
     margin = margin if direction == "up" else -margin
-    return np.where(_has_other_supply(tables, zones, direction), np.inf, margin)
+    return np.where(_has_other_supply(arrays, zones, direction), np.inf, margin)
 
 
-def _has_other_supply(tables: Tables, zones: Zones, direction: str) -> np.ndarray:
+def _has_other_supply(arrays: NetworkArrays, zones: Zones, direction: str) -> np.ndarray:
     """Zones with Stores, Processes, lines to elsewhere or, downward, lines that may have losses."""
-    touched = [zones.of(tables, "Store", tables.assets("Store").index)]
+    touched = [zones.of(arrays, "Store", arrays.assets("Store").index)]
     for component in ("Line", "Transformer"):
-        names = tables.assets(component).index
-        start, end = (zones.of(tables, component, names, port) for port in ("bus0", "bus1"))
+        names = arrays.assets(component).index
+        start, end = (zones.of(arrays, component, names, port) for port in ("bus0", "bus1"))
         open_ended = (start != end) | (direction == "down")
         touched += [start[open_ended], end[open_ended]]
-    curves = getattr(tables.n.components["Link"], "piecewise", {}).values()
-    delays = [tables.assets("Link")[name].any() for name in tables.attributes("Link", "delay")]
-    unbounded = len(tables.assets("Process")) or any(delays) or any(len(c) for c in curves)
+    curves = getattr(arrays.n.components["Link"], "piecewise", {}).values()
+    delays = [arrays.assets("Link")[name].any() for name in arrays.attributes("Link", "delay")]
+    unbounded = len(arrays.assets("Process")) or any(delays) or any(len(c) for c in curves)
     return np.isin(np.arange(len(zones)), np.concatenate(touched)) | bool(unbounded)
 
 
 def _injection_range(
-    tables: Tables, component: str, names: pd.Index, gain: np.ndarray
+    arrays: NetworkArrays, component: str, names: pd.Index, gain: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most that each asset could inject. Zero is always inside."""
-    capacity = tables.capacity(component, names, "max")
+    capacity = arrays.capacity(component, names, "max")
     # Modules may be committed whose number `p_nom` does not give.
-    capacity = np.where(tables.static(component, "p_nom_mod", names) > 0, np.inf, capacity)
+    capacity = np.where(arrays.static(component, "p_nom_mod", names) > 0, np.inf, capacity)
     ends = [
-        per_unit_times(gain * tables.result(component, f"p_{end}_pu", names), capacity)
+        per_unit_times(gain * arrays.result(component, f"p_{end}_pu", names), capacity)
         for end in ("min", "max")
     ]
-    active = tables.active(component, names)
+    active = arrays.active(component, names)
     return (
         np.where(active, np.minimum(np.minimum(*ends), 0), 0),
         np.where(active, np.maximum(np.maximum(*ends), 0), 0),

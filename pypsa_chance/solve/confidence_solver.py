@@ -17,12 +17,12 @@ from pypsa_chance.model.hook import (
     record_run,
 )
 from pypsa_chance.model.reuse import ReusedModel, persistent_options
-from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.zones import read_zones
 from pypsa_chance.reporting.report import Report
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.requirement import least_reserve
-from pypsa_chance.sizing.sized_product import Demand, size_demand
+from pypsa_chance.sizing.sized_product import SizedProduct, size_product
 from pypsa_chance.solve.optimize import checked_report, optimize, products_of
 from pypsa_chance.solve.solver import solve, with_defaults
 
@@ -53,16 +53,16 @@ def at_confidence(template: Reserves | None, confidence: float) -> Reserves:
     )
 
 
-class Levels:
+class ConfidenceSolver:
     """Solves a network that is ours to overwrite, reusing model and solver where it can."""
 
     def __init__(self, n: Network, template: Reserves | None, options: dict[str, Any]) -> None:
         self._n, self._template = n, template
         self._options = with_defaults({k: v for k, v in options.items() if k != "prices"})
-        tables = Tables(n, self._options.get("snapshots"))
+        arrays = NetworkArrays(n, self._options.get("snapshots"))
         if "snapshots" in self._options:
-            self._options["snapshots"] = tables.snapshots
-        self.net_load = NetLoad(tables, read_zones(tables))
+            self._options["snapshots"] = arrays.snapshots
+        self.net_load = NetLoad(arrays, read_zones(arrays))
         self._solver_options = persistent_options(n, self._options)
         self._model: ReusedModel | None = None
 
@@ -71,9 +71,9 @@ class Levels:
         net_load = self.net_load
         if not net_load.is_settled:
             some_capacity = pd.Series(1.0, index=net_load.expanding)
-            net_load = NetLoad(net_load.tables, net_load.zones, some_capacity)
+            net_load = NetLoad(net_load.arrays, net_load.zones, some_capacity)
         for product in at_confidence(self._template, confidence).products():
-            (size_demand if product.criteria else least_reserve)(product, net_load)
+            (size_product if product.criteria else least_reserve)(product, net_load)
 
     def solve(self, confidence: float) -> Report | None:
         """The checked report, without prices; None if no schedule reaches this confidence."""
@@ -90,29 +90,29 @@ class Levels:
         return self._solver_options is not None and self.net_load.is_settled and not trades_risk
 
     def _solve_one_row_form(self, reserves: Reserves) -> Report | None:
-        n, tables = self._n, self.net_load.tables
+        n, arrays = self._n, self.net_load.arrays
         products = [dataclasses.replace(p, formulation="quantile") for p in reserves.products()]
-        demands = [size_demand(product, self.net_load) for product in products]
+        sized_products = [size_product(product, self.net_load) for product in products]
         condition = None
-        if self._model is not None and self._model.fits(demands):
-            condition = self._model.solve(demands)
+        if self._model is not None and self._model.fits(sized_products):
+            condition = self._model.solve(sized_products)
         if condition == "optimal":
-            record_run(tables, self.net_load.zones, products)
+            record_run(arrays, self.net_load.zones, products)
             n.optimize.assign_solution()
             n.optimize.assign_duals()
             n.optimize.post_processing()
-        elif condition == "infeasible" or not self._build_and_solve(demands):
+        elif condition == "infeasible" or not self._build_and_solve(sized_products):
             return None
-        return checked_report(n, tables.snapshots, self.net_load.zones)
+        return checked_report(n, arrays.snapshots, self.net_load.zones)
 
-    def _build_and_solve(self, demands: list[Demand]) -> bool:
+    def _build_and_solve(self, sized_products: list[SizedProduct]) -> bool:
         self._model = None
-        hook = partial(add_reserves, products=[demand.product for demand in demands])
+        hook = partial(add_reserves, products=[sized.product for sized in sized_products])
         feasible = solve(self._n, hook, self._options)
         self._model = ReusedModel(
-            self.net_load.tables,
+            self.net_load.arrays,
             self.net_load.zones,
-            demands,
+            sized_products,
             self._options["solver_name"],
             self._solver_options or {},
         )

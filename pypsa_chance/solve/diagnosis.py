@@ -52,9 +52,9 @@ def explain_infeasibility(
         solved = read_solved(n, options.get("snapshots"))
         messages = []
         for product in (product for product in solved.products if not product.shortfall_cost):
-            fleets = solved.fleets_for(product.direction)
-            outcome = assess(product, solved.products, solved.net_load, fleets)
-            criteria = criteria_table([outcome], solved.tables, solved.zones)
+            groups = solved.groups_for(product.direction)
+            outcome = assess(product, solved.products, solved.net_load, groups)
+            criteria = criteria_table([outcome], solved.arrays, solved.zones)
             missed = criteria[~criteria["met"]]
             if len(missed):
                 messages.append(_missed_criteria(missed, len(solved.zones) > 1))

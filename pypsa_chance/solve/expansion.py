@@ -12,7 +12,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.model.core.builder import Builder
 from pypsa_chance.model.hook import OutOfReach, add_reserves
-from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.schedule.stamp import read_run
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
@@ -33,46 +33,46 @@ _MOST_RESTARTS = 2
 def solve_with_expansion(
     unsettled: NetLoad, products: Sequence[Product], options: dict[str, Any]
 ) -> None:
-    tables, zones, generators = unsettled.tables, unsettled.zones, unsettled.expanding
+    arrays, zones, generators = unsettled.arrays, unsettled.zones, unsettled.expanding
     sized = [product for product in products if product.uses_probability]
     for product in sized:
         _refuse_unsupported(product, generators)
-    bounds = [tables.capacity("Generator", generators, end)[0] for end in ("min", "max")]
-    capacity = np.clip(tables.static("Generator", "p_nom", generators)[0], *bounds)
+    bounds = [arrays.capacity("Generator", generators, end)[0] for end in ("min", "max")]
+    capacity = np.clip(arrays.static("Generator", "p_nom", generators)[0], *bounds)
     tangents: dict[str, Tangents] = {}
     cheapest, restarts = np.inf, 0
     for solves in range(1, MOST_SOLVES + 1):
         margin = _MARGIN * 2.0 ** max(solves - _SOLVES_BEFORE_WIDENING, 0)
         # At no capacity the requirement has no gradient, so an unbuilt plant is taken as tiny.
-        point = np.maximum(capacity, 1e-4 * max(capacity.max(), _peak_load(tables)))
-        net_load = NetLoad(tables, zones, pd.Series(point, generators))
+        point = np.maximum(capacity, 1e-4 * max(capacity.max(), _peak_load(arrays)))
+        net_load = NetLoad(arrays, zones, pd.Series(point, generators))
         for product in sized:
             new, old = tangent(product, net_load, point, margin), tangents.get(product.key)
             tangents[product.key] = old.followed_by(new, point, margin + _OVERSHOOT) if old else new
         try:
             feasible = solve(
-                tables.n, partial(add_reserves, products=products, tangents=tangents), options
+                arrays.n, partial(add_reserves, products=products, tangents=tangents), options
             )
         except OutOfReach:
             feasible = False
         if not feasible:
             # Off a convex requirement, tangents may have cut away all that is feasible. Then the
             # capacities that come closest are the place to start again.
-            error = explain_infeasibility(tables.n, products, options, tangents)
-            capacity = np.clip(tables.capacity("Generator", generators)[0], *bounds)
+            error = explain_infeasibility(arrays.n, products, options, tangents)
+            capacity = np.clip(arrays.capacity("Generator", generators)[0], *bounds)
             restarts, tangents = restarts + 1, {}
             if _is_convex(net_load, sized) or restarts > _MOST_RESTARTS:
                 raise error
             continue
 
-        capacity = np.maximum(tables.capacity("Generator", generators)[0], 0)
-        built = NetLoad(tables, zones, pd.Series(capacity, generators))
+        capacity = np.maximum(arrays.capacity("Generator", generators)[0], 0)
+        built = NetLoad(arrays, zones, pd.Series(capacity, generators))
         is_met, overshoots = _compare(built, sized, tangents, capacity, margin)
         if is_met:
-            cost = tables.n.objective
+            cost = arrays.n.objective
             if not overshoots or cheapest - cost <= _SETTLED_COST * abs(cost) or solves >= 20:
                 optimum = "global" if _is_convex(built, sized) else "local"
-                read_run(tables).update(solves=solves, optimum=optimum)
+                read_run(arrays).update(solves=solves, optimum=optimum)
                 return
             cheapest = cost
     raise ChanceError(
@@ -89,7 +89,7 @@ def _compare(
     margin: float,
 ) -> tuple[bool, bool]:
     """Whether the true requirement is met, and whether a tangent asks for clearly more."""
-    builder = Builder(built.tables)
+    builder = Builder(built.arrays)
     is_met, overshoots = True, False
     for product in products:
         needed = least_reserve(product, built)
@@ -105,15 +105,15 @@ def _compare(
 
 
 def _is_convex(net_load: NetLoad, products: Sequence[Product]) -> bool:
-    tables, zones = net_load.tables, net_load.zones
-    expanding = np.unique(zones.of(tables, "Generator", net_load.expanding))
+    arrays, zones = net_load.arrays, net_load.zones
+    expanding = np.unique(zones.of(arrays, "Generator", net_load.expanding))
     return all(net_load.is_normal(z) for z in expanding) and all(
-        (product.resolve("confidence", tables, zones) >= 0.5).all() for product in products
+        (product.resolve("confidence", arrays, zones) >= 0.5).all() for product in products
     )
 
 
-def _peak_load(tables: Tables) -> float:
-    load = tables.result("Load", "p_set", tables.assets("Load").index)
+def _peak_load(arrays: NetworkArrays) -> float:
+    load = arrays.result("Load", "p_set", arrays.assets("Load").index)
     return float(np.abs(load).sum(axis=1).max()) or 1.0
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from pypsa_chance.assessment.notes import unbuilt_note
 from pypsa_chance.errors import ChanceError, each_warning_once, power, warn
 from pypsa_chance.model.hook import ChanceReserves, OutOfReach, Portfolio, Reserves, add_reserves
-from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.zones import Zones, read_zones, split_by_unbuilt_branches
 from pypsa_chance.network.meta import restored_on_failure
 from pypsa_chance.reporting.report import Report, report
@@ -35,26 +35,26 @@ def optimize(
     """
     products = products_of(reserves)
     options = with_defaults(pypsa_options)
-    tables = Tables(n, options.get("snapshots"))
+    arrays = NetworkArrays(n, options.get("snapshots"))
     if "snapshots" in options:
-        options["snapshots"] = tables.snapshots
+        options["snapshots"] = arrays.snapshots
     with restored_on_failure(n), each_warning_once():
-        zones = read_zones(tables)
-        net_load = NetLoad(tables, zones)
+        zones = read_zones(arrays)
+        net_load = NetLoad(arrays, zones)
         if not net_load.is_settled and any(product.uses_probability for product in products):
             solve_with_expansion(net_load, products, options)
         else:
             _solve_once(n, products, options)
         if prices and "I" in n.model.type:
             price_by_fixing_integers(n, options)
-        return checked_report(n, tables.snapshots, zones)
+        return checked_report(n, arrays.snapshots, zones)
 
 
 def checked_report(n: Network, snapshots: Any, zones: Zones) -> Report:
     """The report on a solve that has just ended, once its schedule has passed the check."""
-    tables, found = Tables(n, snapshots), report(n, snapshots)
-    verify(found, tables)
-    if split := split_by_unbuilt_branches(tables, zones):
+    arrays, found = NetworkArrays(n, snapshots), report(n, snapshots)
+    verify(found, arrays)
+    if split := split_by_unbuilt_branches(arrays, zones):
         warn(unbuilt_note(split))
     return found
 
@@ -68,7 +68,7 @@ def products_of(reserves: Reserves) -> tuple[Product, ...]:
     return reserves.products()
 
 
-def verify(found: Report, tables: Tables) -> None:
+def verify(found: Report, arrays: NetworkArrays) -> None:
     """Raise if the solver's schedule does not keep a promise that the model made."""
     faults = []
     if len(found.violations):
@@ -82,7 +82,7 @@ def verify(found: Report, tables: Tables) -> None:
         if outcome.shortfall.any() and not product.shortfall_cost:
             row = int(np.argmax(outcome.shortfall.max(axis=1)))
             short = power(outcome.shortfall.max())
-            faults.append(f"the {describe(product)} is {short} short at {tables.row_label(row)}")
+            faults.append(f"the {describe(product)} is {short} short at {arrays.row_label(row)}")
         own = found.criteria[found.criteria["product"] == product.key]
         if product.convention != "paper" and not own["met"].all():
             faults.append(f"`{own['criterion'][~own['met']].iloc[0]}` is not met")

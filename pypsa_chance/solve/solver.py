@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pypsa_chance.errors import ChanceError, suggestion, warn
-from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.schedule.stamp import failed, read_run
 from pypsa_chance.sizing.product import Product
 
@@ -77,10 +77,10 @@ def solve(n: Network, hook: Hook, options: dict[str, Any], finish: Hook | None =
     status, condition = n.optimize(**(options | {"extra_functionality": extra_functionality}))
     if condition in _INFEASIBLE:
         return False
-    tables = Tables(n, options.get("snapshots"))
-    has_values = status == "ok" and math.isfinite(n.objective) and not failed(tables).any()
+    arrays = NetworkArrays(n, options.get("snapshots"))
+    has_values = status == "ok" and math.isfinite(n.objective) and not failed(arrays).any()
     if has_values and condition in _STOPPED_EARLY and "I" in n.model.type:
-        read_run(tables)["stopped"] = condition
+        read_run(arrays)["stopped"] = condition
         warn(f"The solver stopped early ({condition}). A cheaper schedule may exist.")
     elif not has_values or condition != "optimal":
         advice = {
@@ -108,7 +108,7 @@ def price_by_fixing_integers(n: Network, options: dict[str, Any]) -> None:
         n.optimize.assign_solution()
         n.optimize.assign_duals(all_duals)
         n.optimize.post_processing()
-        run = read_run(Tables(n))
+        run = read_run(NetworkArrays(n))
         run["priced"] = "kept_unpriced" not in run
     else:
         warn("With its integers fixed the model did not solve as an LP, so there are no prices.")

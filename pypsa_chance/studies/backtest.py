@@ -16,7 +16,7 @@ from pypsa_chance.probability.history.data import DAY, History, read_history, to
 from pypsa_chance.probability.history.fit import check_enough, steps_needed
 from pypsa_chance.probability.history.model import ErrorModel
 from pypsa_chance.probability.history.normal_scores import quantile_at
-from pypsa_chance.probability.history.shape import LEVELS
+from pypsa_chance.probability.history.shape import QUANTILE_LEVELS
 from pypsa_chance.studies.backtest_result import Backtest
 from pypsa_chance.studies.backtest_scores import OURS, SIGNS, calibration, summarise
 
@@ -125,7 +125,7 @@ def _row_at(history: History, start: str | date) -> int:
 def _walk(history: History, first: int, progress: bool) -> np.ndarray:
     """The quantiles of every row from `first`, each predicted the day before."""
     model, day = ErrorModel(history), history.forecasts.day
-    quantiles = np.empty((len(day), len(LEVELS)))
+    quantiles = np.empty((len(day), len(QUANTILE_LEVELS)))
     for today in tqdm(np.unique(day[first:]), desc="Backtest", unit="day", disable=not progress):
         rows = np.flatnonzero(day == today)
         model.learn_until(today)
@@ -154,7 +154,7 @@ class _Sizer:
 
     def _one_way(self, level: float, sign: int) -> pd.DataFrame:
         methods = {
-            OURS: sign * quantile_at(LEVELS, self._quantiles, level),
+            OURS: sign * quantile_at(QUANTILE_LEVELS, self._quantiles, level),
             "fixed_quantile": sign * np.quantile(self._past, level),
             "independent_normals": sign * (self._mean + ndtri(level) * self._independent_std),
             "percent_rule": self._rule,

@@ -10,9 +10,9 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, InfeasibleError, each_warning_once
 from pypsa_chance.model.hook import Reserves
-from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.operation.windows.windows import private_copy
-from pypsa_chance.solve.confidence_solver import Levels, at_confidence
+from pypsa_chance.solve.confidence_solver import ConfidenceSolver, at_confidence
 from pypsa_chance.solve.optimize import optimize
 
 # Every risk with three significant digits, from 0.999 to one in a million, and then none.
@@ -35,7 +35,7 @@ def highest_confidence(
     the risk is rounded up to three significant digits, as in 0.841 or 0.99865. It is at most
     what a fitted history supports, and 0.999999 for an unbounded error. `n` is not changed.
     """
-    Tables(n)
+    NetworkArrays(n)
     is_number = pd.api.types.is_number(budget) and not pd.api.types.is_bool(budget)
     if budget is not None and not (is_number and not math.isnan(budget)):
         raise ChanceError(f"`budget` must be a number, the highest total cost, not {budget!r}.")
@@ -45,7 +45,7 @@ def highest_confidence(
             "With a `shortfall_cost` any confidence is feasible, reached or not. Leave it out."
         )
     with each_warning_once():
-        levels = Levels(private_copy(n), reserves, pypsa_options)
+        levels = ConfidenceSolver(private_copy(n), reserves, pypsa_options)
         levels.check(_CANDIDATES[0])
         reached, beyond = _CANDIDATES.index(0.5), len(_CANDIDATES)
         if not _is_within_reach(levels, 0.5, budget):
@@ -62,7 +62,7 @@ def highest_confidence(
     return _CANDIDATES[first_missed - 1]
 
 
-def _is_within_reach(levels: Levels, confidence: float, budget: float | None) -> bool:
+def _is_within_reach(levels: ConfidenceSolver, confidence: float, budget: float | None) -> bool:
     try:
         levels.check(confidence)
     except ChanceError:

@@ -16,10 +16,10 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, each_warning_once, warn
 from pypsa_chance.model.hook import Reserves
-from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.schedule.stamp import read_run
 from pypsa_chance.operation.windows.windows import private_copy
-from pypsa_chance.solve.confidence_solver import Levels, at_confidence
+from pypsa_chance.solve.confidence_solver import ConfidenceSolver, at_confidence
 from pypsa_chance.solve.executors import Task, check_executor, progress_bar, run_tasks
 from pypsa_chance.solve.solver import NoSolution
 
@@ -60,7 +60,7 @@ def sweep(
     ("optimal", "infeasible", "unsolved", or why the solver stopped early), `reserve_cost`,
     `mean_held` in MW, the `lowest_confidence` in a snapshot, and `expected_unserved` in MWh.
     """
-    Tables(n, pypsa_options.get("snapshots"))
+    NetworkArrays(n, pypsa_options.get("snapshots"))
     check_executor(executor)
     levels = _read_confidences(confidences, reserves)
     axes = _read_parameters(change, parameters)
@@ -87,13 +87,13 @@ class _Study:
     options: dict[str, Any]
     highest: float
 
-    def prepare(self, case: dict[str, Any]) -> Levels:
+    def prepare(self, case: dict[str, Any]) -> ConfidenceSolver:
         n = private_copy(self.n)
         if self.change is not None:
             returned = self.change(n, **case)
             if isinstance(returned, type(n)) and returned is not n:
                 raise ChanceError("`change` must edit the network it is given, not return another.")
-        solver = Levels(n, self.reserves, self.options)
+        solver = ConfidenceSolver(n, self.reserves, self.options)
         solver.check(self.highest)
         return solver
 
@@ -136,7 +136,7 @@ def _solve_all(
         yield from rows
 
 
-def _solve_point(solver: Levels, confidence: float) -> dict[str, Any]:
+def _solve_point(solver: ConfidenceSolver, confidence: float) -> dict[str, Any]:
     try:
         found = solver.solve(confidence)
     except NoSolution as error:
@@ -144,12 +144,12 @@ def _solve_point(solver: Levels, confidence: float) -> dict[str, Any]:
         return {"status": "unsolved"}
     if found is None:
         return {"status": "infeasible"}
-    tables = solver.net_load.tables
+    arrays = solver.net_load.arrays
     # The table repeats the scenarios and snapshots for each product and zone.
-    weight = np.resize(tables.probability, len(found.table))
+    weight = np.resize(arrays.probability, len(found.table))
     return {
         "cost": found.cost,
-        "status": read_run(tables).get("stopped", "optimal"),
+        "status": read_run(arrays).get("stopped", "optimal"),
         "reserve_cost": found.costs["reserve"],
         "mean_held": float(found.providers["mean"].sum()),
         "lowest_confidence": found.table["confidence"].min(),

@@ -17,7 +17,7 @@ from pypsa_chance.cli.config.keys import Config, Entry
 from pypsa_chance.cli.console import reworded
 from pypsa_chance.errors import ChanceError, suggestion
 from pypsa_chance.model.hook import ChanceReserves, Reserves
-from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.history import set_history
 from pypsa_chance.network.declare.history_warnings import TIME_ZONE
 from pypsa_chance.network.declare.providers import set_providers
@@ -110,13 +110,13 @@ class Declarer:
 
     def _asset(self, header: str) -> str:
         """The load or generator that a header names."""
-        tables = Tables(self._n)
-        found = matching(header, [*tables.assets("Load").index, *tables.assets("Generator").index])
+        arrays = NetworkArrays(self._n)
+        found = matching(header, [*arrays.assets("Load").index, *arrays.assets("Generator").index])
         return found[0] if len(found) == 1 else stem(header)
 
     def _names(self, entry: Entry) -> pd.Index:
-        tables, component = Tables(self._n), entry["component"]
-        carriers = tables.labels(component, "carrier")
+        arrays, component = NetworkArrays(self._n), entry["component"]
+        carriers = arrays.labels(component, "carrier")
         if carriers.empty:
             raise ChanceError(f"The network has no {component}.")
         for carrier in entry.get("carriers", ()):
@@ -124,7 +124,7 @@ class Declarer:
                 hint = suggestion(carrier, carriers[carriers != ""].unique())
                 raise ChanceError(f"No {component} has the carrier {carrier!r}. {hint}")
         chosen = carriers.index[carriers.isin(entry.get("carriers", ())) | entry.get("all", False)]
-        return tables.select(component, [*entry.get("names", ()), *chosen])
+        return arrays.select(component, [*entry.get("names", ()), *chosen])
 
     def _resolve(self, value: Any, names: pd.Index | None = None) -> Any:
         """A parameter as the library takes it."""
@@ -147,6 +147,6 @@ class Declarer:
     def _on_clock(self, source: Source) -> pd.DataFrame:
         key = repr((source.path, source.options, source.scale))
         if key not in self._frames:
-            timesteps = Tables(self._n).timesteps
+            timesteps = NetworkArrays(self._n).timesteps
             self._frames[key] = source.on_clock(timesteps, self._config.snapshot_timezone)
         return self._frames[key]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.files.tabular.cells import Table
+from pypsa_chance.files.tabular.cells import CellTable
 from pypsa_chance.files.tabular.encoding import shown
 from pypsa_chance.files.tabular.patterns import CLOCK, MOMENT, month_in
 
@@ -37,7 +37,7 @@ class Stamps:
 
 
 def read_moments(
-    table: Table, column: int, dayfirst: bool | None, *, end: int | None, is_subdaily: bool
+    table: CellTable, column: int, dayfirst: bool | None, *, end: int | None, is_subdaily: bool
 ) -> Stamps:
     """A column of dates, with or without times. An interval counts as its start.
 
@@ -57,13 +57,13 @@ def read_moments(
     return Stamps(days * DAY + clock.wall, clock.offsets)
 
 
-def read_clock(table: Table, column: int) -> Stamps:
+def read_clock(table: CellTable, column: int) -> Stamps:
     """A column of times of day, in seconds since midnight."""
     times, zones, _, _ = _parts(table, column, CLOCK, "a time of day")
     return _clock(table, column, times, zones)
 
 
-def read_bare_clock(table: Table, column: int) -> np.ndarray:
+def read_bare_clock(table: CellTable, column: int) -> np.ndarray:
     """A column of times such as 30, 1330 or 13.30, in seconds since midnight."""
 
     def seconds(text: str) -> int | None:
@@ -84,7 +84,7 @@ def day_number(year: int, month: int, day: int) -> int | None:
         return None
 
 
-def bad_cell(table: Table, column: int, row: int, expected: str) -> ChanceError:
+def bad_cell(table: CellTable, column: int, row: int, expected: str) -> ChanceError:
     """The error for a cell of a time column that cannot be read."""
     return ChanceError(
         f"{table.where(row)}: {shown(table.cells(column)[row])} in column "
@@ -93,7 +93,7 @@ def bad_cell(table: Table, column: int, row: int, expected: str) -> ChanceError:
 
 
 def _parts(
-    table: Table, column: int, pattern: re.Pattern[str], expected: str
+    table: CellTable, column: int, pattern: re.Pattern[str], expected: str
 ) -> tuple[list[str], list[str], list[str], str]:
     """The first three groups of every cell, and the fourth of the last cell."""
     first, second, third, groups = [], [], [], [""] * 4
@@ -110,7 +110,7 @@ def _parts(
 
 
 def _each(
-    table: Table,
+    table: CellTable,
     column: int,
     codes: np.ndarray,
     distinct: Sequence[str],
@@ -123,7 +123,7 @@ def _each(
     return np.array(values, dtype=np.int64)[codes]
 
 
-def _clock(table: Table, column: int, times: list[str], zones: list[str]) -> Stamps:
+def _clock(table: CellTable, column: int, times: list[str], zones: list[str]) -> Stamps:
     codes, distinct = pd.factorize(np.array(times, dtype=object))
     seconds = _each(table, column, codes, distinct, _seconds, "a valid time")
     codes, distinct = pd.factorize(np.array(zones, dtype=object))

@@ -16,7 +16,7 @@ from pypsa_chance.files.series.clocks import build_index, zone_named
 from pypsa_chance.files.series.dates import DAY, Stamps
 from pypsa_chance.files.series.header import locate
 from pypsa_chance.files.series.timeaxis import PERIODS_PER_DAY, Options, TimeAxis
-from pypsa_chance.files.tabular.cells import Table, read_table
+from pypsa_chance.files.tabular.cells import CellTable, read_table
 from pypsa_chance.files.tabular.numbers import Numbers
 from pypsa_chance.files.tabular.rows import Dialect, texts
 
@@ -87,7 +87,7 @@ def _options(
 
 
 def _values(
-    table: Table, content: list[int], wanted: tuple[str, ...] | None
+    table: CellTable, content: list[int], wanted: tuple[str, ...] | None
 ) -> tuple[list[str], np.ndarray]:
     if wanted is not None:
         names = [table.names[column] for column in content]
@@ -108,7 +108,7 @@ def _values(
     return table.distinct_names(kept), values
 
 
-def _is_row_number(table: Table, column: int) -> bool:
+def _is_row_number(table: CellTable, column: int) -> bool:
     """The unnamed first column that pandas and R write."""
     is_unnamed = column == 0 and table.names[0] in ("", "Unnamed: 0")
     return is_unnamed and table.columns[0].replace("\n", "").isdigit()

@@ -22,7 +22,7 @@ from pypsa_chance.files.series.dates import (
     read_moments,
 )
 from pypsa_chance.files.series.header import PART, is_coded_date, names_time
-from pypsa_chance.files.tabular.cells import Table
+from pypsa_chance.files.tabular.cells import CellTable
 from pypsa_chance.files.tabular.numbers import Numbers
 from pypsa_chance.files.tabular.patterns import is_clock, is_date, key, month_in, words
 
@@ -46,7 +46,7 @@ class Options:
 class TimeAxis:
     """The columns that tell the time. `used` lists them; the rest are the file's content."""
 
-    def __init__(self, table: Table, options: Options) -> None:
+    def __init__(self, table: CellTable, options: Options) -> None:
         self._table, self._options = table, options
         samples = [text[:4000].split("\n")[:15] for text in table.columns]
         self._dates = [c for c, cells in enumerate(samples) if _mostly(cells, is_date)]

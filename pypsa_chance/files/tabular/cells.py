@@ -43,7 +43,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Table:
+class CellTable:
     """Columns of trimmed text. Each is one string of lines, at a byte or so per character."""
 
     source: str
@@ -88,7 +88,7 @@ def read_table(
     locate: Callable[[list[Row]], Layout],
     *,
     most_rows: int = MAX_ROWS,
-) -> Table:
+) -> CellTable:
     """Read a file's one table. `locate` finds it, given the first rows that are not blank."""
     source = str(path)
     rows, separator, assumed = open_rows(path, dialect, most_rows)
@@ -108,7 +108,7 @@ def read_table(
     body = _without_asides(chain(head[start:], rows), names)
     columns, lines = _gather(_chunks(body, len(names), layout.is_footer), len(names), source)
     used = [index for index, name in enumerate(names) if name or columns[index].strip("\n")]
-    return Table(
+    return CellTable(
         source=source,
         names=[names[index].removeprefix("# ") for index in used],
         units=units,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pypsa_chance.errors import ChanceError, suggestion
-from pypsa_chance.files.tabular.cells import Layout, Table, is_remark, is_total, read_table
+from pypsa_chance.files.tabular.cells import CellTable, Layout, is_remark, is_total, read_table
 from pypsa_chance.files.tabular.encoding import shown
 from pypsa_chance.files.tabular.numbers import Numbers
 from pypsa_chance.files.tabular.patterns import is_number, key
@@ -151,7 +151,7 @@ def has_parameters(path: Path) -> bool:
 
 def _read(
     path: Path, required: list[str], unused: Collection[str], problems: Problems
-) -> tuple[Table, dict[str, int]]:
+) -> tuple[CellTable, dict[str, int]]:
     """The table, and the position of each required column that it has."""
     keys = {key(name) for name in required}
 
@@ -216,7 +216,7 @@ def _without_unit(text: str, name: str) -> str:
     return re.sub(rf"(?im)(?<=[0-9]) ?{unit}$", "", text) if unit else text
 
 
-def _labels(table: Table, column: int, problems: Problems) -> list[str]:
+def _labels(table: CellTable, column: int, problems: Problems) -> list[str]:
     labels = [table.label(cell, row) for row, cell in enumerate(table.cells(column))]
     first: dict[str, int] = {}
     for row, label in enumerate(labels):

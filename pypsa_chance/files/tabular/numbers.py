@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from pypsa_chance.errors import ChanceError, warn
-from pypsa_chance.files.tabular.cells import Table
+from pypsa_chance.files.tabular.cells import CellTable
 from pypsa_chance.files.tabular.encoding import shown
 from pypsa_chance.files.tabular.patterns import MISSING, NUMBER, UNIT
 
@@ -28,7 +28,9 @@ _UNIT = re.compile(rf"(?<=[0-9]) ?({UNIT})$", re.MULTILINE)
 class Numbers:
     """The numeric reading of some columns of a table."""
 
-    def __init__(self, table: Table, columns: Iterable[int], *, strip_units: bool = True) -> None:
+    def __init__(
+        self, table: CellTable, columns: Iterable[int], *, strip_units: bool = True
+    ) -> None:
         self._table = table
         self._missing = MISSING | {marker.casefold() for marker in table.dialect.missing}
         self._decimal = table.dialect.decimal

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, suggestion
-from pypsa_chance.files.tabular.cells import Layout, Table, is_remark, is_unit_row, read_table
+from pypsa_chance.files.tabular.cells import CellTable, Layout, is_remark, is_unit_row, read_table
 from pypsa_chance.files.tabular.encoding import shown
 from pypsa_chance.files.tabular.numbers import Numbers
 from pypsa_chance.files.tabular.patterns import MISSING, is_number, is_value
@@ -110,7 +110,7 @@ def _is_blank_data(row: Row) -> bool:
     return all(cell.casefold() in MISSING for cell in row[1:])
 
 
-def _labels(table: Table) -> list[str]:
+def _labels(table: CellTable) -> list[str]:
     rows: dict[str, int] = {}
     for row, cell in enumerate(table.cells(0)):
         label = table.label(cell, row)
@@ -123,7 +123,7 @@ def _labels(table: Table) -> list[str]:
     return list(rows)
 
 
-def _read_sample_table(path: str | os.PathLike[str], dialect: Dialect) -> Table:
+def _read_sample_table(path: str | os.PathLike[str], dialect: Dialect) -> CellTable:
     """Tell one column with commas in its numbers from two columns, by the header."""
     is_one_column = False
 
@@ -171,7 +171,7 @@ def _is_detail(row: Row, rows: list[Row]) -> bool:
     return row[0][:1].isalpha() and not is_value(row[0]) and len(row) > len(rows[-1]) == 1
 
 
-def _sample_column(table: Table, numbers: Numbers, name: str | None) -> int:
+def _sample_column(table: CellTable, numbers: Numbers, name: str | None) -> int:
     columns = list(range(len(table.names)))
     if name is not None:
         matches = [column for column in columns if table.names[column] == str(name).strip()]

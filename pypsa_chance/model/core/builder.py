@@ -1,4 +1,4 @@
-"""Moves `Terms` in and out of a network's linopy model, a whole block at a time."""
+"""Moves `Expressions` in and out of a network's linopy model, a whole block at a time."""
 
 from __future__ import annotations
 
@@ -13,62 +13,64 @@ import xarray as xr
 from linopy import Constraint, LinearExpression
 
 from pypsa_chance.errors import ChanceError, InfeasibleError
-from pypsa_chance.model.core.expressions import Number, Terms
-from pypsa_chance.network.arrays import NOMINAL, Tables
+from pypsa_chance.model.core.expressions import Expressions, Number
+from pypsa_chance.network.arrays import NOMINAL, NetworkArrays
 
 _TERM = "_term"
 
 
 class Builder:
-    """Arrays here are (rows, ...), where the rows are those of `tables`."""
+    """Arrays here are (rows, ...), where the rows are those of `arrays`."""
 
-    def __init__(self, tables: Tables) -> None:
-        self.tables = tables
-        self.model = tables.n.model
-        self.costs: list[Terms] = []  # for each row and hour, before any weighting
+    def __init__(self, arrays: NetworkArrays) -> None:
+        self.arrays = arrays
+        self.model = arrays.n.model
+        self.costs: list[Expressions] = []  # for each row and hour, before any weighting
         self._snapshots = self._snapshot_coordinates()
-        self._read: dict[tuple[str, tuple[str, ...]], Terms] = {}
+        self._read: dict[tuple[str, tuple[str, ...]], Expressions] = {}
 
-    def existing(self, variable: str, names: pd.Index) -> Terms:
+    def existing(self, variable: str, names: pd.Index) -> Expressions:
         """One of PyPSA's variables; absent for the assets that lack it."""
         key = (variable, tuple(names))
         if key not in self._read:
-            labels = np.full((self.tables.rows, len(names)), -1)
+            labels = np.full((self.arrays.rows, len(names)), -1)
             if variable in self.model.variables:
                 labels = self._array(self.model.variables[variable].labels, names, -1)
-            self._read[key] = Terms.of_labels(labels)
+            self._read[key] = Expressions.of_labels(labels)
         return self._read[key]
 
-    def capacity(self, component: str, names: pd.Index) -> Terms:
+    def capacity(self, component: str, names: pd.Index) -> Expressions:
         """Nominal capacity: a number, or the variable of an extendable asset."""
         nominal = NOMINAL[component]
-        extendable = self.tables.extendable(component, names)
-        fixed = np.where(extendable, 0.0, self.tables.static(component, nominal, names))
+        extendable = self.arrays.extendable(component, names)
+        fixed = np.where(extendable, 0.0, self.arrays.static(component, nominal, names))
         return self.existing(f"{component}-{nominal}", names) + fixed
 
-    def dispatch(self, component: str, names: pd.Index) -> Terms:
+    def dispatch(self, component: str, names: pd.Index) -> Expressions:
         if component != "StorageUnit":
             return self.existing(f"{component}-p", names)
         return self.existing("StorageUnit-p_dispatch", names) - self.existing(
             "StorageUnit-p_store", names
         )
 
-    def existing_rows(self, constraint: str, names: pd.Index) -> tuple[Terms, np.ndarray]:
+    def existing_rows(self, constraint: str, names: pd.Index) -> tuple[Expressions, np.ndarray]:
         """Left side minus right side of one of PyPSA's constraints, and where it has a row."""
         if constraint not in self.model.constraints:
-            shape = (self.tables.rows, len(names))
-            return Terms.constant(np.zeros(shape)), np.zeros(shape, bool)
+            shape = (self.arrays.rows, len(names))
+            return Expressions.constant(np.zeros(shape)), np.zeros(shape, bool)
         data = self.model.constraints[constraint].data
         present = self._array(data.labels, names, -1) >= 0
         labels = self._array(data.vars, names, -1)
         coeffs = np.where(labels >= 0, self._array(data.coeffs, names, 0.0), 0.0)
-        return Terms(coeffs, labels, -self._array(data.rhs, names, 0.0)).where(present), present
+        return Expressions(coeffs, labels, -self._array(data.rhs, names, 0.0)).where(
+            present
+        ), present
 
     def solution(self, variable: str) -> Number:
         """The values of one of our variables over rows and zones; 0 if the model lacks it."""
         if variable not in self.model.variables:
             return 0.0
-        return _in_row_order(self.model.variables[variable].solution).reshape(self.tables.rows, -1)
+        return _in_row_order(self.model.variables[variable].solution).reshape(self.arrays.rows, -1)
 
     def variable(
         self,
@@ -80,12 +82,12 @@ class Builder:
         mask: np.ndarray | bool = True,
         binary: bool = False,
         over_rows: bool = True,
-    ) -> Terms:
+    ) -> Expressions:
         """Add a variable over the rows and `axes`."""
-        shape = (*[self.tables.rows] * over_rows, *map(len, axes.values()))
+        shape = (*[self.arrays.rows] * over_rows, *map(len, axes.values()))
         mask = np.broadcast_to(mask, shape)
         if not mask.any():
-            return Terms.constant(np.zeros(shape))
+            return Expressions.constant(np.zeros(shape))
         with self._pypsas_own_index():
             added = self.model.add_variables(
                 self.labelled(np.broadcast_to(lower, shape).astype(float), axes, over_rows),
@@ -94,12 +96,12 @@ class Builder:
                 mask=None if mask.all() else self.labelled(mask, axes, over_rows),
                 binary=binary,
             )
-        return Terms.of_labels(_in_row_order(added.labels, *axes).reshape(shape))
+        return Expressions.of_labels(_in_row_order(added.labels, *axes).reshape(shape))
 
     def require(
         self,
         name: str,
-        terms: Terms,
+        terms: Expressions,
         sign: str,
         axes: dict[str, Any],
         mask: np.ndarray | bool = True,
@@ -111,7 +113,7 @@ class Builder:
         if not mask.any():
             return
         coeffs = np.where(mask[..., None] & (terms.labels >= 0), terms.coeffs, 0.0)
-        terms = Terms(coeffs, terms.labels, np.where(mask, terms.const, 0.0)).packed()
+        terms = Expressions(coeffs, terms.labels, np.where(mask, terms.const, 0.0)).packed()
         if np.isnan(terms.const).any() or not np.isfinite(terms.coeffs).all():
             # linopy would drop such a row without a word.
             raise self._not_a_number(name, terms, axes)
@@ -131,9 +133,9 @@ class Builder:
         with self._pypsas_own_index():
             self.model.add_constraints(rows, name=name, mask=kept)
 
-    def total(self, terms: Terms) -> LinearExpression:
+    def total(self, terms: Expressions) -> LinearExpression:
         """The sum of all the terms, without their constants."""
-        flat = Terms(terms.coeffs.ravel(), terms.labels.ravel(), np.zeros(())).packed()
+        flat = Expressions(terms.coeffs.ravel(), terms.labels.ravel(), np.zeros(())).packed()
         data = xr.Dataset({"coeffs": (_TERM, flat.coeffs), "vars": (_TERM, flat.labels)})
         return LinearExpression(data, self.model)
 
@@ -144,18 +146,18 @@ class Builder:
         if not over_rows:
             return xr.DataArray(values, coords, list(axes))
         dims = ["snapshot", *axes]
-        if self.tables.scenarios:
-            values, dims = self.tables.by_scenario(values), ["scenario", *dims]
-            coords["scenario"] = np.array(self.tables.scenarios, dtype=object)
+        if self.arrays.scenarios:
+            values, dims = self.arrays.by_scenario(values), ["scenario", *dims]
+            coords["scenario"] = np.array(self.arrays.scenarios, dtype=object)
         return xr.DataArray(values, self._snapshots.assign(coords), dims)
 
     def _array(self, data: xr.DataArray, names: pd.Index, fill: float) -> np.ndarray:
         """(rows, names, ...) from an array that may lack the scenario or the snapshot axis."""
-        tables = self.tables
+        arrays = self.arrays
         order = [dim for dim in ("scenario", "snapshot", "name") if dim in data.dims]
         values = data.variable.transpose(*order, ...).to_numpy()
         if "scenario" in order:
-            values = values[data.indexes["scenario"].get_indexer(tables.scenarios)]
+            values = values[data.indexes["scenario"].get_indexer(arrays.scenarios)]
         else:
             values = values[None]
         if "snapshot" not in order:
@@ -163,8 +165,8 @@ class Builder:
         found = data.indexes["name"].get_indexer(names)
         values = values[:, :, found]
         values[:, :, found < 0] = fill
-        shape = (tables.scenario_count, len(tables.snapshots), *values.shape[2:])
-        return np.broadcast_to(values, shape).reshape(tables.rows, *shape[2:])
+        shape = (arrays.scenario_count, len(arrays.snapshots), *values.shape[2:])
+        return np.broadcast_to(values, shape).reshape(arrays.rows, *shape[2:])
 
     def _snapshot_coordinates(self) -> xr.Coordinates:
         """PyPSA's own, which are a MultiIndex or tuples depending on linopy's semantics."""
@@ -182,12 +184,12 @@ class Builder:
             warnings.filterwarnings("ignore", message=".*MultiIndex")
             yield
 
-    def _not_a_number(self, name: str, terms: Terms, axes: dict[str, Any]) -> ChanceError:
+    def _not_a_number(self, name: str, terms: Expressions, axes: dict[str, Any]) -> ChanceError:
         wrong = np.isnan(terms.const) | ~np.isfinite(terms.coeffs).all(axis=-1)
         row, column = np.argwhere(wrong)[0][:2]
         return ChanceError(
             f"The reserve limit {name!r} of {next(iter(axes.values()))[column]!r} is not a number "
-            f"at {self.tables.row_label(row)}. Look for a gap or an infinite value in its data."
+            f"at {self.arrays.row_label(row)}. Look for a gap or an infinite value in its data."
         )
 
 

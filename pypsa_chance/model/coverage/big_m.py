@@ -5,23 +5,28 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_chance.model.core.builder import Builder
-from pypsa_chance.model.core.expressions import Terms
+from pypsa_chance.model.core.expressions import Expressions
 from pypsa_chance.network.declare.zones import Zones
-from pypsa_chance.sizing.risk_curve import Ladder
+from pypsa_chance.sizing.risk_curve import RiskCurve
 
 
-def big_m_rungs(
-    builder: Builder, name: str, zones: Zones, covered: Terms, ladder: Ladder, optional: np.ndarray
-) -> Terms:
+def big_m_indicators(
+    builder: Builder,
+    name: str,
+    zones: Zones,
+    covered: Expressions,
+    curve: RiskCurve,
+    optional: np.ndarray,
+) -> Expressions:
     """1 - W for each level, where W says that the reserve covers it. W is 1 unless `optional`."""
-    exists, levels = ladder.widths > 0, ladder.levels[:, :, 1:]
+    exists, levels = curve.widths > 0, curve.levels[:, :, 1:]
     axes = {"zone": zones.names, "rung": range(exists.shape[2])}
     is_covered = builder.variable(
         f"{name}-covered", axes, lower=~optional[:, :, None], upper=1, mask=exists, binary=True
     )
     # The paper's "large number". One far beyond the levels would let the solver's integrality
     # tolerance pass for megawatts.
-    large = 2 * np.abs(ladder.levels).max() + 1e-6
+    large = 2 * np.abs(curve.levels).max() + 1e-6
     surplus = covered[:, :, None] - levels
     builder.require(f"{name}-big_m-lower", is_covered * large - surplus, ">=", axes, exists)
     builder.require(f"{name}-big_m-upper", (is_covered - 1.0) * large - surplus, "<=", axes, exists)

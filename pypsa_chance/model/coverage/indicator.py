@@ -5,25 +5,30 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_chance.model.core.builder import Builder
-from pypsa_chance.model.core.expressions import Terms
+from pypsa_chance.model.core.expressions import Expressions
 from pypsa_chance.network.declare.zones import Zones
-from pypsa_chance.sizing.risk_curve import Ladder
+from pypsa_chance.sizing.risk_curve import RiskCurve
 
 
-def ordered_rungs(
-    builder: Builder, name: str, zones: Zones, covered: Terms, ladder: Ladder, optional: np.ndarray
-) -> Terms:
+def ordered_indicators(
+    builder: Builder,
+    name: str,
+    zones: Zones,
+    covered: Expressions,
+    curve: RiskCurve,
+    optional: np.ndarray,
+) -> Expressions:
     """The share of each rung that is missed. It is binary on steps, and 0 unless `optional`."""
-    exists = ladder.widths > 0
+    exists = curve.widths > 0
     axes = {"zone": zones.names, "rung": range(exists.shape[2])}
     upper = optional[:, :, None]
-    steps = exists & ladder.is_step
+    steps = exists & curve.is_step
     missed = builder.variable(f"{name}-missed", axes, upper=upper, mask=steps, binary=True)
     missed += builder.variable(f"{name}-missed_share", axes, upper=upper, mask=exists & ~steps)
     missed = missed.packed()
-    reach = covered + (missed * ladder.widths).sum(2) - ladder.levels[:, :, -1]
+    reach = covered + (missed * curve.widths).sum(2) - curve.levels[:, :, -1]
     # A solver's tolerance is absolute, and a village's rungs are a few watts wide.
-    scale = 1 / np.clip(ladder.widths.max(axis=2), 1e-6, 1)
+    scale = 1 / np.clip(curve.widths.max(axis=2), 1e-6, 1)
     builder.require(f"{name}-reach", reach * scale, ">=", {"zone": zones.names})
     # On a convex ladder the solver gives up the top rungs first of its own accord.
     ordered = exists[:, :, 1:] & steps.any(axis=2, keepdims=True)

@@ -8,19 +8,21 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.model.core.builder import Builder
-from pypsa_chance.model.core.expressions import Terms
-from pypsa_chance.network.declare.provider_groups import read_units
+from pypsa_chance.model.core.expressions import Expressions
+from pypsa_chance.network.declare.provider_groups import read_contingencies
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.sizing.tangents import Tangents
 
 
-def cover_amount(builder: Builder, key: str, zones: Zones, covered: Terms, mw: np.ndarray) -> None:
+def cover_amount(
+    builder: Builder, key: str, zones: Zones, covered: Expressions, mw: np.ndarray
+) -> None:
     """The one-row form of the chance constraint, and the floor."""
     builder.require(f"chance-{key}-requirement", covered - mw, ">=", {"zone": zones.names})
 
 
 def cover_tangents(
-    builder: Builder, key: str, zones: Zones, covered: Terms, tangents: Tangents
+    builder: Builder, key: str, zones: Zones, covered: Expressions, tangents: Tangents
 ) -> None:
     capacity = builder.capacity("Generator", tangents.generators)[:, :, None]
     needed = (capacity * tangents.slope).sum_by(tangents.zone, len(zones)) + tangents.intercept
@@ -32,11 +34,11 @@ def cover_largest_unit(
     builder: Builder,
     key: str,
     zones: Zones,
-    covered: Terms,
-    reserves: Mapping[str, tuple[pd.Index, Terms]],
+    covered: Expressions,
+    reserves: Mapping[str, tuple[pd.Index, Expressions]],
 ) -> None:
     """Whichever unit trips, the others' reserve replaces its output."""
-    for number, units in enumerate(read_units(builder.tables, zones)):
+    for number, units in enumerate(read_contingencies(builder.arrays, zones)):
         lost = builder.dispatch(units.component, units.names) * units.gain
         if units.component in reserves:
             names, reserve = reserves[units.component]
@@ -48,5 +50,5 @@ def cover_largest_unit(
             covered.take(units.zone) - lost,
             ">=",
             {"name": units.names},
-            builder.tables.active(units.component, units.names),
+            builder.arrays.active(units.component, units.names),
         )

@@ -7,40 +7,38 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_chance.model.core.builder import Builder
-from pypsa_chance.model.core.expressions import Terms
-from pypsa_chance.model.coverage.big_m import big_m_rungs
+from pypsa_chance.model.core.expressions import Expressions
+from pypsa_chance.model.coverage.big_m import big_m_indicators
 from pypsa_chance.model.coverage.convex import above_chords
-from pypsa_chance.model.coverage.indicator import ordered_rungs
+from pypsa_chance.model.coverage.indicator import ordered_indicators
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.sizing.budgets import Budget
-from pypsa_chance.sizing.sized_product import Demand
+from pypsa_chance.sizing.sized_product import SizedProduct
 
 
 def limit_risk(
-    builder: Builder, zones: Zones, demand: Demand, covered: Terms, elastic: bool
-) -> list[Terms]:
+    builder: Builder, zones: Zones, sized: SizedProduct, covered: Expressions, elastic: bool
+) -> list[Expressions]:
     """Add a product's rows on risk. With `elastic`, returns how far each budget is overrun."""
-    product = demand.product
+    product = sized.product
     prefix = f"chance-{product.key}"
-    indicators = big_m_rungs if product.formulation == "big-m" else ordered_rungs
-    if demand.hourly is not None and demand.confidence is not None:
+    indicators = big_m_indicators if product.formulation == "big-m" else ordered_indicators
+    if sized.hourly is not None and sized.confidence is not None:
         # At 100 % nothing is optional, so tolerance cannot swallow the thin end of the tail.
-        allowed = 1 - demand.confidence
+        allowed = 1 - sized.confidence
         optional = allowed > 0
-        missed = indicators(builder, prefix, zones, covered, demand.hourly, optional)
-        used = _left(missed, demand.hourly.risk) * (1 / np.where(optional, allowed, 1))
+        missed = indicators(builder, prefix, zones, covered, sized.hourly, optional)
+        used = _left(missed, sized.hourly.risk) * (1 / np.where(optional, allowed, 1))
         builder.require(f"{prefix}-confidence", used - 1.0, "<=", {"zone": zones.names}, optional)
 
-    risks: list[tuple[Budget, Terms]] = []
-    if (ladder := demand.probability) is not None:
+    risks: list[tuple[Budget, Expressions]] = []
+    if (curve := sized.probability) is not None:
         steps = None
-        if (ladder.is_step & (ladder.widths > 0)).any():
-            steps = indicators(
-                builder, prefix, zones, covered, ladder, np.ones(covered.shape, bool)
-            )
-        for budget in (budget for budget in demand.budgets if not budget.counts_energy):
+        if (curve.is_step & (curve.widths > 0)).any():
+            steps = indicators(builder, prefix, zones, covered, curve, np.ones(covered.shape, bool))
+        for budget in (budget for budget in sized.budgets if not budget.counts_energy):
             own, name = (
-                replace(ladder, risk=budget.risk(ladder.risk)),
+                replace(curve, risk=budget.risk(curve.risk)),
                 f"{prefix}-{budget.criterion}",
             )
             if steps is None:
@@ -48,10 +46,10 @@ def limit_risk(
             else:
                 left = _left(steps, own.risk)
             risks.append((budget, left))
-    if (ladder := demand.energy) is not None:
-        budgets = [budget for budget in demand.budgets if budget.counts_energy]
-        unit = budgets[0].shares if budgets else 1e-3 * ladder.risk[:, :, 0]
-        unserved = above_chords(builder, f"{prefix}-unserved", zones, covered, ladder, unit)
+    if (curve := sized.energy) is not None:
+        budgets = [budget for budget in sized.budgets if budget.counts_energy]
+        unit = budgets[0].shares if budgets else 1e-3 * curve.risk[:, :, 0]
+        unserved = above_chords(builder, f"{prefix}-unserved", zones, covered, curve, unit)
         risks += [(budget, unserved) for budget in budgets]
         if product.value_of_lost_load:
             builder.costs.append(unserved.sum(1) * product.value_of_lost_load)
@@ -59,14 +57,14 @@ def limit_risk(
     return overruns if elastic else []
 
 
-def _left(missed: Terms, risk: np.ndarray) -> Terms:
+def _left(missed: Expressions, risk: np.ndarray) -> Expressions:
     """The risk that remains, from its value at each level. Small risks add; none cancel."""
     return (missed * -np.diff(risk, axis=2)).sum(2) + risk[:, :, -1]
 
 
 def _spend(
-    builder: Builder, prefix: str, zones: Zones, budget: Budget, risk: Terms, elastic: bool
-) -> Terms:
+    builder: Builder, prefix: str, zones: Zones, budget: Budget, risk: Expressions, elastic: bool
+) -> Expressions:
     """Keep the risk within the budget. Returns the share by which an elastic one is overrun."""
     name, spans = f"{prefix}-{budget.criterion}", len(budget.labels)
     axes = {"span": range(spans), "zone": zones.names}

@@ -5,24 +5,24 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.network.arrays import Network, Tables
-from pypsa_chance.network.meta import open_record
+from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.meta import open_meta
 
 CHARGER = "chance_charger"
 
 
 def pair_links(n: Network, charger: str, discharger: str) -> None:
-    tables = Tables(n)
-    open_record(tables)
-    tables.write_static("Link", CHARGER, pd.Index([discharger]), charger)
+    arrays = NetworkArrays(n)
+    open_meta(arrays)
+    arrays.write_static("Link", CHARGER, pd.Index([discharger]), charger)
 
 
-def rewarded_cycling(tables: Tables) -> tuple[pd.Index, pd.Index, np.ndarray]:
+def rewarded_cycling(arrays: NetworkArrays) -> tuple[pd.Index, pd.Index, np.ndarray]:
     """Chargers, their dischargers, and the rows in which running both would earn money."""
-    partner = tables.labels("Link", CHARGER)
+    partner = arrays.labels("Link", CHARGER)
     partner = partner[partner.isin(partner.index)]
     chargers, dischargers = pd.Index(partner), partner.index
-    stored = tables.values("Link", "efficiency", chargers)
-    cost = tables.values("Link", "marginal_cost", chargers)
-    cost = cost + stored * tables.values("Link", "marginal_cost", dischargers)
+    stored = arrays.values("Link", "efficiency", chargers)
+    cost = arrays.values("Link", "marginal_cost", chargers)
+    cost = cost + stored * arrays.values("Link", "marginal_cost", dischargers)
     return chargers, dischargers, cost < 0

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, warn
-from pypsa_chance.network.arrays import Names, Network, Tables
+from pypsa_chance.network.arrays import Names, Network, NetworkArrays
 from pypsa_chance.network.declare.uncertainty import check_component, removal_targets
-from pypsa_chance.network.meta import open_record
-from pypsa_chance.network.parameters import Parameter, demand, spread
+from pypsa_chance.network.meta import open_meta
+from pypsa_chance.network.parameters import Parameter, require_values, spread
 
 PROVIDERS = ("Generator", "StorageUnit", "Link")
 DIRECTIONS = ("up", "down")
@@ -46,62 +46,67 @@ def set_providers(
         Storage: the stored energy must also last when the reserve is called in full in this many
         snapshots in a row.
     """
-    tables = Tables(n)
+    arrays = NetworkArrays(n)
     check_component(component, PROVIDERS, "A provider")
-    if tables.assets(component).empty and not np.size(names):
+    if arrays.assets(component).empty and not np.size(names):
         return  # "all my storage", on a network that has none
-    chosen = tables.select(component, names)
+    chosen = arrays.select(component, names)
     directions = split_direction(direction)
     given = {"cost": cost, "cap": cap, "duration": duration, "min_soc_pu": min_soc_pu}
     if pd.api.types.is_list_like(consecutive_calls) or consecutive_calls != 1:
         given["consecutive_calls"] = consecutive_calls
     terms = {
-        term: spread(value, tables, component, chosen, term)
+        term: spread(value, arrays, component, chosen, term)
         for term, value in given.items()
         if value is not None or term == "cost"
     }
-    _check_terms(tables, component, chosen, terms, directions)
-    if component == "Generator" and (shedding := sheds_load(tables, chosen)).any():
+    _check_terms(arrays, component, chosen, terms, directions)
+    if component == "Generator" and (shedding := sheds_load(arrays, chosen)).any():
         warn(
             f"Generator {listing(chosen[shedding])} seems to stand for load shedding. As a "
             "provider it covers forecast errors by cutting load, which the confidence then hides."
         )
-    open_record(tables)
+    open_meta(arrays)
     for way in directions:
-        _erase(tables, component, chosen, way)
-        tables.write_static(component, column(way), chosen, 1.0)
+        _erase(arrays, component, chosen, way)
+        arrays.write_static(component, column(way), chosen, 1.0)
         for term, values in terms.items():
-            tables.write(component, column(way, term), chosen, values)
+            arrays.write(component, column(way, term), chosen, values)
 
 
 def remove_providers(n: Network, component: str | None = None, names: Names | None = None) -> None:
     """Stop assets from holding reserve: all of them by default."""
-    tables = Tables(n)
-    chosen = removal_targets(tables, component, names, PROVIDERS)
-    open_record(tables)
+    arrays = NetworkArrays(n)
+    chosen = removal_targets(arrays, component, names, PROVIDERS)
+    open_meta(arrays)
     for kind, assets in chosen.items():
         for way in DIRECTIONS:
-            _erase(tables, kind, assets, way)
+            _erase(arrays, kind, assets, way)
 
 
-def declared_providers(tables: Tables, component: str, direction: str = "both") -> pd.Index:
-    names = tables.assets(component).index.sort_values()
-    flags = [tables.flags(component, column(way), names) for way in split_direction(direction)]
+def declared_providers(arrays: NetworkArrays, component: str, direction: str = "both") -> pd.Index:
+    names = arrays.assets(component).index.sort_values()
+    flags = [arrays.flags(component, column(way), names) for way in split_direction(direction)]
     return names[np.any(flags, axis=0)]
 
 
 def read_term(
-    tables: Tables, component: str, names: pd.Index, direction: str, term: str, default: float
+    arrays: NetworkArrays,
+    component: str,
+    names: pd.Index,
+    direction: str,
+    term: str,
+    default: float,
 ) -> np.ndarray:
     """One of the terms of `set_providers`, with `default` for assets that were given none."""
     attribute = column(direction, term)
-    values = tables.values(component, attribute, names)
-    frame = tables.n.components[component].dynamic.get(attribute)
+    values = arrays.values(component, attribute, names)
+    frame = arrays.n.components[component].dynamic.get(attribute)
     if frame is not None:
         gaps = np.isnan(values) & names.isin(frame.columns.get_level_values(-1))
         if gaps.any():
             raise ChanceError(
-                f"The declared `{term}` has no value for {tables.locator(component, names)(gaps)}. "
+                f"The declared `{term}` has no value for {arrays.locator(component, names)(gaps)}. "
                 "Call set_providers again for the network's present snapshots."
             )
     return np.where(np.isnan(values), default, values)
@@ -117,9 +122,9 @@ def split_direction(direction: object) -> tuple[str, ...]:
     return DIRECTIONS if direction == "both" else (direction,)
 
 
-def sheds_load(tables: Tables, generators: pd.Index) -> np.ndarray:
+def sheds_load(arrays: NetworkArrays, generators: pd.Index) -> np.ndarray:
     """Which generators look like PyPSA's, or a user's, stand-in for unserved load."""
-    carriers = tables.labels("Generator", "carrier")[generators]
+    carriers = arrays.labels("Generator", "carrier")[generators]
     described = pd.Series(generators + " " + carriers.to_numpy(), dtype=object)
     words = r"(?<![a-z])(?:shed|shedding|loadshedding|voll|unserved|lost[ _]load)(?![a-z])"
     return described.str.contains(words, case=False).to_numpy(bool) | (
@@ -128,7 +133,7 @@ def sheds_load(tables: Tables, generators: pd.Index) -> np.ndarray:
 
 
 def _check_terms(
-    tables: Tables,
+    arrays: NetworkArrays,
     component: str,
     names: pd.Index,
     terms: dict[str, np.ndarray],
@@ -154,9 +159,9 @@ def _check_terms(
     }
     for term, values in terms.items():
         rule, holds = rules[term]
-        demand(holds(values), values, tables.locator(component, names), term, rule)
+        require_values(holds(values), values, arrays.locator(component, names), term, rule)
 
 
-def _erase(tables: Tables, component: str, names: pd.Index, direction: str) -> None:
-    for attribute in tables.attributes(component, column(direction)):
-        tables.erase(component, attribute, names)
+def _erase(arrays: NetworkArrays, component: str, names: pd.Index, direction: str) -> None:
+    for attribute in arrays.attributes(component, column(direction)):
+        arrays.erase(component, attribute, names)

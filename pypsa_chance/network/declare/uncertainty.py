@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, suggestion, warn
-from pypsa_chance.network.arrays import Names, Network, Tables
-from pypsa_chance.network.meta import entry_name, open_record, read_record
-from pypsa_chance.network.parameters import Parameter, demand, spread
+from pypsa_chance.network.arrays import Names, Network, NetworkArrays
+from pypsa_chance.network.meta import entry_name, open_meta, read_meta
+from pypsa_chance.network.parameters import Parameter, require_values, spread
 from pypsa_chance.probability.distributions.standard import KINDS, Distribution, Parametric
 
 UNCERTAIN = ("Load", "Generator")
@@ -37,9 +37,9 @@ class Declared:
     settings: dict[str, Any]
     fields: tuple[str, ...]
 
-    def read_fields(self, tables: Tables) -> dict[str, np.ndarray]:
+    def read_fields(self, arrays: NetworkArrays) -> dict[str, np.ndarray]:
         return {
-            field: stored_values(tables, self.component, FIELD + field, self.names, field)
+            field: stored_values(arrays, self.component, FIELD + field, self.names, field)
             for field in self.fields
         }
 
@@ -51,9 +51,9 @@ def set_uncertainty(n: Network, component: str, names: Names, distribution: Any)
     `scipy.stats` distribution of actual minus forecast in MW. Each asset has its own error,
     independent of the others unless `set_correlation` says otherwise.
     """
-    tables = Tables(n)
+    arrays = NetworkArrays(n)
     check_component(component, UNCERTAIN, "Uncertainty")
-    chosen = tables.select(component, names)
+    chosen = arrays.select(component, names)
     distribution = _as_distribution(distribution)
     settings = distribution.settings()
     if component == "Load" and distribution.needs_capacity(settings):
@@ -61,19 +61,19 @@ def set_uncertainty(n: Network, component: str, names: Names, distribution: Any)
             f"This {type(distribution).__name__} is relative to a capacity, and Load "
             f"{chosen[0]!r} has none. Use Normal, or a distribution in MW."
         )
-    locate = tables.locator(component, chosen)
+    locate = arrays.locator(component, chosen)
     fields = {
-        field: spread(value, tables, component, chosen, field)
+        field: spread(value, arrays, component, chosen, field)
         for field, value in distribution.fields().items()
     }
     for field, values in fields.items():
-        demand(np.isfinite(values), values, locate, field, "finite")
+        require_values(np.isfinite(values), values, locate, field, "finite")
     distribution.check(settings, fields, locate)
-    refuse_to_split_history(tables, {component: chosen})
+    refuse_to_split_history(arrays, {component: chosen})
     if (wide := fields.get("relative_std", np.zeros(1)) >= 2).any():
         warn(f"`relative_std` is 200 % or more for {locate(wide)}. For 5 %, write 0.05.")
     entry = {"kind": distribution.kind, "settings": settings, "fields": sorted(fields)}
-    write_distribution(tables, component, chosen, entry, fields)
+    write_distribution(arrays, component, chosen, entry, fields)
 
 
 def set_outages(n: Network, component: str, names: Names, rate: Parameter) -> None:
@@ -81,15 +81,17 @@ def set_outages(n: Network, component: str, names: Names, rate: Parameter) -> No
 
     A failure takes away the unit's whole available capacity, and so its reserve too.
     """
-    tables = Tables(n)
+    arrays = NetworkArrays(n)
     check_component(component, ("Generator",), "An outage rate")
-    chosen = tables.select(component, names)
-    rates = spread(rate, tables, component, chosen, "rate")
-    locate = tables.locator(component, chosen)
-    demand((rates >= 0) & (rates < 1), rates, locate, "rate", "from 0 to below 1 (5 % is 0.05)")
-    open_record(tables)
-    tables.write_static(component, OUTAGE, chosen, 1.0)
-    tables.write(component, OUTAGE_RATE, chosen, rates)
+    chosen = arrays.select(component, names)
+    rates = spread(rate, arrays, component, chosen, "rate")
+    locate = arrays.locator(component, chosen)
+    require_values(
+        (rates >= 0) & (rates < 1), rates, locate, "rate", "from 0 to below 1 (5 % is 0.05)"
+    )
+    open_meta(arrays)
+    arrays.write_static(component, OUTAGE, chosen, 1.0)
+    arrays.write(component, OUTAGE_RATE, chosen, rates)
 
 
 def set_correlation(
@@ -104,7 +106,7 @@ def set_correlation(
     It correlates actual minus forecast, as a Gaussian copula. For a group of loads and
     generators pass `{"Load": [...], "Generator": [...]}` and no `names`.
     """
-    tables = Tables(n)
+    arrays = NetworkArrays(n)
     if isinstance(component, Mapping) == (names is not None) or correlation is None:
         raise ChanceError(
             "Call set_correlation(n, component, names, correlation), or "
@@ -115,44 +117,44 @@ def set_correlation(
         component if isinstance(component, Mapping) else {component: names}
     ).items():
         check_component(kind, UNCERTAIN, "A correlation")
-        members[kind] = tables.select(kind, given)
-        _check_correlated(tables, kind, members[kind])
+        members[kind] = arrays.select(kind, given)
+        _check_correlated(arrays, kind, members[kind])
     labels = pd.Index([name for chosen in members.values() for name in chosen])
     value = _correlation_value(correlation, labels)
-    _refuse_to_split_group(tables, members)
-    record = open_record(tables)
+    _refuse_to_split_group(arrays, members)
+    meta = open_meta(arrays)
     key = entry_name("group", [value, {kind: list(chosen) for kind, chosen in members.items()}])
-    record.setdefault("correlations", {})[key] = value
+    meta.setdefault("correlations", {})[key] = value
     first = 0
     for kind, chosen in members.items():
-        positions = np.tile(first + np.arange(len(chosen), dtype=float), tables.scenario_count)
-        tables.write_static(kind, GROUP, chosen, key)
-        tables.write_static(kind, GROUP_POSITION, chosen, positions)
+        positions = np.tile(first + np.arange(len(chosen), dtype=float), arrays.scenario_count)
+        arrays.write_static(kind, GROUP, chosen, key)
+        arrays.write_static(kind, GROUP_POSITION, chosen, positions)
         first += len(chosen)
-    _drop_unused_entries(tables)
+    _drop_unused_entries(arrays)
 
 
 def remove_uncertainty(
     n: Network, component: str | None = None, names: Names | None = None
 ) -> None:
     """Remove distributions, history, outage rates and correlations: from all assets by default."""
-    tables = Tables(n)
-    chosen = removal_targets(tables, component, names, UNCERTAIN)
-    refuse_to_split_history(tables, chosen)
-    open_record(tables)
+    arrays = NetworkArrays(n)
+    chosen = removal_targets(arrays, component, names, UNCERTAIN)
+    refuse_to_split_history(arrays, chosen)
+    open_meta(arrays)
     for kind, assets in chosen.items():
-        for attribute in tables.attributes(kind, (DISTRIBUTION, FIELD, OUTAGE, GROUP)):
-            tables.erase(kind, attribute, assets)
-    _drop_unused_entries(tables)
+        for attribute in arrays.attributes(kind, (DISTRIBUTION, FIELD, OUTAGE, GROUP)):
+            arrays.erase(kind, attribute, assets)
+    _drop_unused_entries(arrays)
 
 
-def declared_uncertainty(tables: Tables) -> list[Declared]:
+def declared_uncertainty(arrays: NetworkArrays) -> list[Declared]:
     """Every uncertain asset, in groups, in an order that does not depend on the network's."""
-    entries = read_record(tables).get("distributions", {})
+    entries = read_meta(arrays).get("distributions", {})
     found = []
     for component in UNCERTAIN:
-        keys = tables.labels(component, DISTRIBUTION).sort_index()
-        keys = keys[(keys != "") | tables.flags(component, OUTAGE, keys.index)]
+        keys = arrays.labels(component, DISTRIBUTION).sort_index()
+        keys = keys[(keys != "") | arrays.flags(component, OUTAGE, keys.index)]
         for key, names in keys.groupby(keys).groups.items():
             entry = entries.get(key) if key else _OUTAGE_ALONE
             if entry is None or entry["kind"] not in {*KINDS, HISTORY, "outage"}:
@@ -165,44 +167,44 @@ def declared_uncertainty(tables: Tables) -> list[Declared]:
     return found
 
 
-def outage_rates(tables: Tables, component: str, names: pd.Index) -> np.ndarray | None:
-    failing = tables.flags(component, OUTAGE, names)
+def outage_rates(arrays: NetworkArrays, component: str, names: pd.Index) -> np.ndarray | None:
+    failing = arrays.flags(component, OUTAGE, names)
     if not failing.any():
         return None
-    rates = np.zeros((tables.rows, len(names)))
-    rates[:, failing] = stored_values(tables, component, OUTAGE_RATE, names[failing], "outage rate")
+    rates = np.zeros((arrays.rows, len(names)))
+    rates[:, failing] = stored_values(arrays, component, OUTAGE_RATE, names[failing], "outage rate")
     return rates
 
 
 def stored_values(
-    tables: Tables, component: str, attribute: str, names: pd.Index, what: str
+    arrays: NetworkArrays, component: str, attribute: str, names: pd.Index, what: str
 ) -> np.ndarray:
     """A declared parameter. New snapshots leave gaps in it, which are an error."""
-    values = tables.values(component, attribute, names)
+    values = arrays.values(component, attribute, names)
     if np.isnan(values).any():
         raise ChanceError(
             f"The declared `{what}` has no value for "
-            f"{tables.locator(component, names)(np.isnan(values))}. Declare it again for the "
+            f"{arrays.locator(component, names)(np.isnan(values))}. Declare it again for the "
             "network's present snapshots."
         )
     return values
 
 
 def write_distribution(
-    tables: Tables,
+    arrays: NetworkArrays,
     component: str,
     names: pd.Index,
     entry: dict[str, Any],
     fields: Mapping[str, np.ndarray],
 ) -> None:
     key = entry_name(entry["kind"], entry)
-    open_record(tables).setdefault("distributions", {})[key] = entry
-    for attribute in tables.attributes(component, FIELD):
-        tables.erase(component, attribute, names)
-    tables.write_static(component, DISTRIBUTION, names, key)
+    open_meta(arrays).setdefault("distributions", {})[key] = entry
+    for attribute in arrays.attributes(component, FIELD):
+        arrays.erase(component, attribute, names)
+    arrays.write_static(component, DISTRIBUTION, names, key)
     for field, values in fields.items():
-        tables.write(component, FIELD + field, names, values)
-    _drop_unused_entries(tables)
+        arrays.write(component, FIELD + field, names, values)
+    _drop_unused_entries(arrays)
 
 
 def check_component(component: object, allowed: tuple[str, ...], subject: str) -> None:
@@ -215,28 +217,28 @@ def check_component(component: object, allowed: tuple[str, ...], subject: str) -
 
 
 def removal_targets(
-    tables: Tables, component: str | None, names: Names | None, allowed: tuple[str, ...]
+    arrays: NetworkArrays, component: str | None, names: Names | None, allowed: tuple[str, ...]
 ) -> dict[str, pd.Index]:
     if component is None:
         if names is not None:
             raise ChanceError("Give the `component` that these names belong to.")
-        return {kind: tables.assets(kind).index for kind in allowed}
+        return {kind: arrays.assets(kind).index for kind in allowed}
     check_component(component, allowed, "This")
-    everything = tables.assets(component).index
-    return {component: everything if names is None else tables.select(component, names)}
+    everything = arrays.assets(component).index
+    return {component: everything if names is None else arrays.select(component, names)}
 
 
-def refuse_to_split_history(tables: Tables, changed: Mapping[str, pd.Index]) -> None:
+def refuse_to_split_history(arrays: NetworkArrays, changed: Mapping[str, pd.Index]) -> None:
     """One fit describes the sum of its assets' errors, so it is replaced whole or not at all."""
-    if left := _left_behind(tables, DISTRIBUTION, changed, HISTORY):
+    if left := _left_behind(arrays, DISTRIBUTION, changed, HISTORY):
         raise ChanceError(
             f"These assets share a fitted history with {listing(left)}, and the fit describes "
             "only their sum. Call remove_uncertainty(n), then declare again."
         )
 
 
-def _refuse_to_split_group(tables: Tables, members: Mapping[str, pd.Index]) -> None:
-    if left := _left_behind(tables, GROUP, members, "group"):
+def _refuse_to_split_group(arrays: NetworkArrays, members: Mapping[str, pd.Index]) -> None:
+    if left := _left_behind(arrays, GROUP, members, "group"):
         raise ChanceError(
             f"Some of these assets are already correlated with {listing(left)}, and an asset is "
             "in one group only. Give one matrix for all of them."
@@ -244,10 +246,10 @@ def _refuse_to_split_group(tables: Tables, members: Mapping[str, pd.Index]) -> N
 
 
 def _left_behind(
-    tables: Tables, column: str, changed: Mapping[str, pd.Index], prefix: str
+    arrays: NetworkArrays, column: str, changed: Mapping[str, pd.Index], prefix: str
 ) -> list[str]:
     """Assets outside `changed` that share an entry of this kind with one inside."""
-    keys = {kind: tables.labels(kind, column) for kind in UNCERTAIN}
+    keys = {kind: arrays.labels(kind, column) for kind in UNCERTAIN}
     touched = {key for kind, names in changed.items() for key in keys[kind][names]}
     touched = {key for key in touched if key.startswith(prefix)}
     return [
@@ -268,8 +270,8 @@ def _as_distribution(distribution: Any) -> Distribution:
     )
 
 
-def _check_correlated(tables: Tables, component: str, names: pd.Index) -> None:
-    keys = tables.labels(component, DISTRIBUTION)[names]
+def _check_correlated(arrays: NetworkArrays, component: str, names: pd.Index) -> None:
+    keys = arrays.labels(component, DISTRIBUTION)[names]
     if (keys == "").any():
         raise ChanceError(
             f"{component} {listing(names[keys == ''])} has no forecast error to correlate. Call "
@@ -316,8 +318,8 @@ def _correlation_value(correlation: Any, names: pd.Index) -> float | list[list[f
     return values.tolist()
 
 
-def _drop_unused_entries(tables: Tables) -> None:
-    record = read_record(tables)
+def _drop_unused_entries(arrays: NetworkArrays) -> None:
+    meta = read_meta(arrays)
     for section, column in (("distributions", DISTRIBUTION), ("correlations", GROUP)):
-        used = {key for kind in UNCERTAIN for key in tables.labels(kind, column).unique()}
-        record[section] = {key: v for key, v in record.get(section, {}).items() if key in used}
+        used = {key for kind in UNCERTAIN for key in arrays.labels(kind, column).unique()}
+        meta[section] = {key: v for key, v in meta.get(section, {}).items() if key in used}

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.operation.replay.offers import Offers
 from pypsa_chance.operation.replay.realisations import Errors
-from pypsa_chance.operation.replay.storage import Stores
+from pypsa_chance.operation.replay.storage import Reservoirs
 
 _NEGLIGIBLE = 1e-6  # MW; solvers meet a row to about this
 
@@ -90,25 +90,25 @@ class Playback:
 
     def __init__(
         self,
-        tables: Tables,
-        stores: Stores,
+        arrays: NetworkArrays,
+        stores: Reservoirs,
         orders: Sequence[tuple[MeritOrder, MeritOrder]],
         errors: Errors,
     ) -> None:
         self._stores, self._orders, self._errors = stores, orders, errors
-        self._hours = np.maximum(tables.hours, 1e-9)
+        self._hours = np.maximum(arrays.hours, 1e-9)
         rows, zones, draws = errors.total.shape
         directions = ["up"] if errors.curtailable is None else ["up", "down"]
         self.missing = {way: np.zeros((rows, zones, draws)) for way in directions}
         self.totals = {key: np.zeros((rows, zones)) for key in ("up", "down", "drained")}
         self.cost, self.drained_at_end = np.zeros((2, draws))
         self._level = np.zeros((len(stores.zone), draws))  # MWh above the schedule
-        starts_afresh = tables.earlier_row(1) < 0
+        starts_afresh = arrays.earlier_row(1) < 0
         for row, is_last in enumerate(np.roll(starts_afresh, -1)):
-            self.cost += self._play(row) * tables.cost_weight[row] * tables.probability[row]
+            self.cost += self._play(row) * arrays.cost_weight[row] * arrays.probability[row]
             self.totals["drained"][row] = np.bincount(stores.zone, -self._level.sum(axis=1), zones)
             if is_last:
-                self.drained_at_end -= self._level.sum(axis=0) * tables.probability[row]
+                self.drained_at_end -= self._level.sum(axis=0) * arrays.probability[row]
                 self._level[:] = 0
 
     def _play(self, row: int) -> np.ndarray:

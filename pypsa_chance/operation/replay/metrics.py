@@ -7,22 +7,22 @@ import pandas as pd
 from scipy.sparse import csr_array
 from scipy.special import gammaincinv
 
-from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.sizing.budgets import spans
 
 SHARES = ("days_without_shortfall", "runs_without_shortfall")
 _OUTSIDE_INTERVAL = 0.05
 
 
-class Figures:
+class Metrics:
     """Turns arrays (rows, zones, draws) into a figure for each draw."""
 
-    def __init__(self, tables: Tables) -> None:
-        self._hours = tables.weighting("generators") * tables.probability
+    def __init__(self, arrays: NetworkArrays) -> None:
+        self._hours = arrays.weighting("generators") * arrays.probability
         self._spans = {}
-        for name, span in zip(SHARES, (_days(tables), tables.scenario), strict=True):
-            holds = csr_array((np.ones(tables.rows), (span, np.arange(tables.rows))))
-            weight = holds @ tables.probability / holds.sum(axis=1)
+        for name, span in zip(SHARES, (_days(arrays), arrays.scenario), strict=True):
+            holds = csr_array((np.ones(arrays.rows), (span, np.arange(arrays.rows))))
+            weight = holds @ arrays.probability / holds.sum(axis=1)
             self._spans[name] = holds, weight / weight.sum()
 
     def of(self, miss: np.ndarray, missing: np.ndarray, direction: str) -> dict[str, np.ndarray]:
@@ -78,10 +78,10 @@ def _gamma_interval(values: np.ndarray, one_event: float) -> tuple[float, float]
     )
 
 
-def _days(tables: Tables) -> np.ndarray:
+def _days(arrays: NetworkArrays) -> np.ndarray:
     """Each row's calendar day or, where snapshots are not dates, its block of 24 hours."""
-    if isinstance(tables.timesteps, pd.DatetimeIndex):
-        return spans(tables, "D")[0]
-    cases = [tables.scenario, tables.period]
-    begins = pd.Series(tables.hours).groupby(cases).cumsum() - tables.hours
+    if isinstance(arrays.timesteps, pd.DatetimeIndex):
+        return spans(arrays, "D")[0]
+    cases = [arrays.scenario, arrays.period]
+    begins = pd.Series(arrays.hours).groupby(cases).cumsum() - arrays.hours
     return begins.groupby([*cases, (begins + 1e-9) // 24]).ngroup().to_numpy()

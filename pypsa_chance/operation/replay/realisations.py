@@ -10,7 +10,7 @@ import pandas as pd
 
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.errors import ChanceError, listing, warn
-from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.history import assets_named
 from pypsa_chance.network.declare.uncertainty import UNCERTAIN, declared_uncertainty
 from pypsa_chance.network.forecasts import scheduled
@@ -30,22 +30,22 @@ class Errors:
 
 def uncertain_assets(solved: Solved) -> dict[str, pd.Index]:
     """The declared loads and generators that are in a zone and ever in service."""
-    tables, found = solved.tables, {}
-    declared = declared_uncertainty(tables)
+    arrays, found = solved.arrays, {}
+    declared = declared_uncertainty(arrays)
     for kind in UNCERTAIN:
         names = pd.Index(
             [n for d in declared if d.component == kind for n in d.names], dtype=object
         )
-        counts = (solved.zones.of(tables, kind, names) >= 0) & tables.active(kind, names).any(
+        counts = (solved.zones.of(arrays, kind, names) >= 0) & arrays.active(kind, names).any(
             axis=0
         )
         found[kind] = names[counts]
     return found
 
 
-def forecast_of(tables: Tables, component: str, names: pd.Index) -> np.ndarray:
-    capacity = tables.capacity(component, names) if component == "Generator" else None
-    return scheduled(tables, component, names, capacity)
+def forecast_of(arrays: NetworkArrays, component: str, names: pd.Index) -> np.ndarray:
+    capacity = arrays.capacity(component, names) if component == "Generator" else None
+    return scheduled(arrays, component, names, capacity)
 
 
 def sampled_errors(solved: Solved, draws: int, persistence: float, seed: int) -> Iterator[Errors]:
@@ -54,7 +54,7 @@ def sampled_errors(solved: Solved, draws: int, persistence: float, seed: int) ->
             "No uncertainty is declared, so there is nothing to draw from. Pass the real outcomes "
             "as `actual`."
         )
-    rows, zones = solved.tables.rows, len(solved.zones)
+    rows, zones = solved.arrays.rows, len(solved.zones)
     batches = -(-draws // max(_VALUES_AT_ONCE // (rows * zones), 1))
     for batch in range(batches):
         total = np.empty((rows, zones, len(range(batch, draws, batches))))
@@ -66,14 +66,14 @@ def sampled_errors(solved: Solved, draws: int, persistence: float, seed: int) ->
 
 def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, pd.Index]:
     """The errors of `actual`, and the generators among its columns."""
-    tables, zones = solved.tables, solved.zones
-    if tables.scenario_count > 1:
+    arrays, zones = solved.arrays, solved.zones
+    if arrays.scenario_count > 1:
         raise ChanceError(
             "`actual` is one outcome, and the network has a schedule for each of its scenarios. "
             "Solve the scenario that came true by itself, or leave `actual` out to sample."
         )
     actual = _as_numbers(actual)
-    members = assets_named(tables, actual.columns)
+    members = assets_named(arrays, actual.columns)
     uncertain = uncertain_assets(solved)
     for kind, names in uncertain.items():
         if len(missing := names.difference(actual.columns)):
@@ -81,18 +81,18 @@ def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, pd.Index]
                 f"{kind} {listing(missing)} is uncertain and has no column in `actual`. Add one; "
                 "to assume no error, fill it with the forecast."
             )
-    real = _by_snapshot(actual, tables)
-    total, curtailable = np.zeros((2, tables.rows, len(zones)))
+    real = _by_snapshot(actual, arrays)
+    total, curtailable = np.zeros((2, arrays.rows, len(zones)))
     for kind, names in members.items():
-        zone = zones.of(tables, kind, names)
+        zone = zones.of(arrays, kind, names)
         if (zone < 0).any():
             raise ChanceError(
                 f"{kind} {listing(names[zone < 0])} is outside every reserve zone. Drop its column."
             )
-        error = _asset_errors(tables, kind, names, real[names].to_numpy())
+        error = _asset_errors(arrays, kind, names, real[names].to_numpy())
         total += zones.total(error, zone)
         if kind == "Generator":
-            _warn_of_metered_output(tables, names.difference(uncertain[kind]))
+            _warn_of_metered_output(arrays, names.difference(uncertain[kind]))
             curtailable += zones.total(error * solved.net_load.curtailable(names), zone)
     own = curtailable[..., None] if _holds_downward(solved) else None
     return Errors(total[..., None], own), members.get("Generator", pd.Index([], dtype=object))
@@ -119,22 +119,24 @@ def _draw_zone(
         into.curtailable[:, zone] = again.T - into.total[:, zone]
 
 
-def _asset_errors(tables: Tables, kind: str, names: pd.Index, real: np.ndarray) -> np.ndarray:
-    active, forecast = tables.active(kind, names), forecast_of(tables, kind, names)
+def _asset_errors(
+    arrays: NetworkArrays, kind: str, names: pd.Index, real: np.ndarray
+) -> np.ndarray:
+    active, forecast = arrays.active(kind, names), forecast_of(arrays, kind, names)
     if (gaps := active & ~np.isfinite(real)).any():
         raise ChanceError(
-            f"`actual` has a gap or an infinite value for {tables.locator(kind, names)(gaps)}. "
+            f"`actual` has a gap or an infinite value for {arrays.locator(kind, names)(gaps)}. "
             "Fill it: a replay cannot skip a snapshot."
         )
     real = np.where(active, real, 0.0)
-    size = np.abs(tables.capacity(kind, names) if kind == "Generator" else forecast).max(axis=0)
+    size = np.abs(arrays.capacity(kind, names) if kind == "Generator" else forecast).max(axis=0)
     if (huge := (size > 0) & (np.abs(real).max(axis=0) > _IMPLAUSIBLE * size)).any():
         warn(f"`actual` is far beyond the size of {kind} {listing(names[huge])}. Is it in MW?")
-    return (forecast - real) * tables.static(kind, "sign", names)
+    return (forecast - real) * arrays.static(kind, "sign", names)
 
 
-def _warn_of_metered_output(tables: Tables, undeclared: pd.Index) -> None:
-    full = forecast_of(tables, "Generator", undeclared) == tables.capacity("Generator", undeclared)
+def _warn_of_metered_output(arrays: NetworkArrays, undeclared: pd.Index) -> None:
+    full = forecast_of(arrays, "Generator", undeclared) == arrays.capacity("Generator", undeclared)
     if full.all(axis=0).any():
         warn(
             f"Generator {listing(undeclared[full.all(axis=0)])} has no forecast but its capacity, "
@@ -160,8 +162,8 @@ def _as_numbers(actual: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(actual.to_numpy(dtype=float, na_value=np.nan), actual.index, actual.columns)
 
 
-def _by_snapshot(actual: pd.DataFrame, tables: Tables) -> pd.DataFrame:
-    times = tables.timesteps
+def _by_snapshot(actual: pd.DataFrame, arrays: NetworkArrays) -> pd.DataFrame:
+    times = arrays.timesteps
     if isinstance(times, pd.DatetimeIndex) and isinstance(actual.index, pd.DatetimeIndex):
         if (actual.index.tz is None) != (times.tz is None):
             raise ChanceError(
@@ -169,18 +171,18 @@ def _by_snapshot(actual: pd.DataFrame, tables: Tables) -> pd.DataFrame:
                 "snapshots' clock, as in actual.tz_convert('UTC').tz_localize(None)."
             )
         if times.is_unique and times.is_monotonic_increasing:
-            return _averaged(actual[actual.index.notna()].sort_index(), tables)
-    same_kind = actual.index.nlevels == tables.snapshots.nlevels
-    found = actual.index.get_indexer(tables.snapshots) if same_kind else np.full(tables.rows, -1)
-    _refuse_missing(actual, tables, found < 0)
+            return _averaged(actual[actual.index.notna()].sort_index(), arrays)
+    same_kind = actual.index.nlevels == arrays.snapshots.nlevels
+    found = actual.index.get_indexer(arrays.snapshots) if same_kind else np.full(arrays.rows, -1)
+    _refuse_missing(actual, arrays, found < 0)
     return actual.iloc[found]
 
 
-def _averaged(actual: pd.DataFrame, tables: Tables) -> pd.DataFrame:
+def _averaged(actual: pd.DataFrame, arrays: NetworkArrays) -> pd.DataFrame:
     """The mean of the readings from each snapshot's start to its end."""
-    starts, stamps = (index.as_unit("ns").asi8 for index in (tables.timesteps, actual.index))
-    _refuse_missing(actual, tables, ~np.isin(starts, stamps))
-    length = np.maximum(np.round(tables.hours * 3600), 1).astype(np.int64) * 10**9
+    starts, stamps = (index.as_unit("ns").asi8 for index in (arrays.timesteps, actual.index))
+    _refuse_missing(actual, arrays, ~np.isin(starts, stamps))
+    length = np.maximum(np.round(arrays.hours * 3600), 1).astype(np.int64) * 10**9
     if len(gaps := np.diff(starts)):
         length = np.minimum(length, np.append(gaps, gaps.max()))
     first, end = np.searchsorted(stamps, [starts, starts + length])
@@ -192,17 +194,17 @@ def _averaged(actual: pd.DataFrame, tables: Tables) -> pd.DataFrame:
             row = int(np.argmax(uneven))
             raise ChanceError(
                 f"`actual` has readings {step / 6e10:g} min apart, but {count[row]} in the "
-                f"{length[row] / 6e10:g} min of {tables.row_label(row)}. Fill the gap, or resample "
+                f"{length[row] / 6e10:g} min of {arrays.row_label(row)}. Fill the gap, or resample "
                 "it to a step that divides the snapshots."
             )
     sums = np.add.reduceat(actual.to_numpy()[inside], count.cumsum() - count)
     return pd.DataFrame(sums / count[:, None], columns=actual.columns)
 
 
-def _refuse_missing(actual: pd.DataFrame, tables: Tables, missing: np.ndarray) -> None:
+def _refuse_missing(actual: pd.DataFrame, arrays: NetworkArrays, missing: np.ndarray) -> None:
     if missing.any():
         raise ChanceError(
-            f"`actual` has no row for {tables.row_label(int(np.argmax(missing)))} ({missing.sum()} "
-            f"of {tables.rows} are missing); it begins with {listing(actual.index[:2])}. Index it "
+            f"`actual` has no row for {arrays.row_label(int(np.argmax(missing)))} ({missing.sum()} "
+            f"of {arrays.rows} are missing); it begins with {listing(actual.index[:2])}. Index it "
             "like the snapshots or finer, with each interval stamped at its start."
         )

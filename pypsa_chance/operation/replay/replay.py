@@ -15,10 +15,10 @@ from pypsa_chance.assessment.outcome import Outcome, assess
 from pypsa_chance.assessment.solved import Solved, read_solved
 from pypsa_chance.errors import ChanceError, no_warnings
 from pypsa_chance.network.arrays import Network
-from pypsa_chance.network.declare.provider_groups import read_fleets
+from pypsa_chance.network.declare.provider_groups import read_groups
 from pypsa_chance.network.declare.providers import DIRECTIONS
 from pypsa_chance.operation.replay.merit_order import MeritOrder, Playback
-from pypsa_chance.operation.replay.metrics import Figures
+from pypsa_chance.operation.replay.metrics import Metrics
 from pypsa_chance.operation.replay.offers import curtailment, joined, read_offers
 from pypsa_chance.operation.replay.realisations import (
     Errors,
@@ -27,7 +27,7 @@ from pypsa_chance.operation.replay.realisations import (
     uncertain_assets,
 )
 from pypsa_chance.operation.replay.result import Replay
-from pypsa_chance.operation.replay.storage import Stores, read_stores
+from pypsa_chance.operation.replay.storage import Reservoirs, read_reservoirs
 
 MOST_DRAWS = 1_000_000
 Arrays = dict[str, np.ndarray]
@@ -81,7 +81,7 @@ def replay(
         upward = (p.value_of_lost_load for p in solved.products if p.direction == "up")
         value_of_lost_load = next(filter(None, upward), None)
 
-    figures, promises = Figures(solved.tables), _promises(solved)
+    figures, promises = Metrics(solved.arrays), _promises(solved)
     by_draw, sums = _play(solved, errors, figures, generators, headroom)
     return Replay(
         summary=_summary(solved, figures, by_draw, promises, value_of_lost_load),
@@ -90,7 +90,7 @@ def replay(
         _persistence=persistence,
         _headroom=headroom,
         _value_of_lost_load=value_of_lost_load,
-        _snapshots=solved.tables.snapshots,
+        _snapshots=solved.arrays.snapshots,
     )
 
 
@@ -118,41 +118,41 @@ def _promises(solved: Solved) -> dict[str, Outcome]:
     slowest = {product.direction: product for product in solved.products}
     with no_warnings():
         return {
-            way: assess(product, solved.products, solved.net_load, solved.fleets_for(way))
+            way: assess(product, solved.products, solved.net_load, solved.groups_for(way))
             for way, product in slowest.items()
         }
 
 
 def _merit_orders(
     solved: Solved, generators: pd.Index, headroom: bool
-) -> tuple[Stores, list[tuple[MeritOrder, MeritOrder]]]:
-    tables, zones = solved.tables, solved.zones
-    fleets = {way: solved.fleets_for(way) or read_fleets(tables, zones, way) for way in DIRECTIONS}
-    stores = read_stores(tables, zones, [*fleets["up"], *fleets["down"]])
+) -> tuple[Reservoirs, list[tuple[MeritOrder, MeritOrder]]]:
+    arrays, zones = solved.arrays, solved.zones
+    groups = {way: solved.groups_for(way) or read_groups(arrays, zones, way) for way in DIRECTIONS}
+    stores = read_reservoirs(arrays, zones, [*groups["up"], *groups["down"]])
     offers = {
-        way: read_offers(tables, own, stores, held=bool(solved.fleets_for(way)), headroom=headroom)
-        for way, own in fleets.items()
+        way: read_offers(arrays, own, stores, held=bool(solved.groups_for(way)), headroom=headroom)
+        for way, own in groups.items()
     }
     if headroom:
-        offers["up"].append(curtailment(tables, zones, generators, fleets["up"], offers["up"]))
-    up, down = (joined(offers[way], tables.rows) for way in DIRECTIONS)
+        offers["up"].append(curtailment(arrays, zones, generators, groups["up"], offers["up"]))
+    up, down = (joined(offers[way], arrays.rows) for way in DIRECTIONS)
     return stores, [(MeritOrder(up, zone), MeritOrder(down, zone)) for zone in range(len(zones))]
 
 
 def _play(
     solved: Solved,
     batches: Iterable[Errors],
-    figures: Figures,
+    figures: Metrics,
     generators: pd.Index,
     headroom: bool,
 ) -> tuple[Arrays, Arrays]:
     """Each figure in each draw, and the table's columns (rows, zones) summed over the draws."""
     stores, orders = _merit_orders(solved, generators, headroom)
     by_draw: dict[str, list[np.ndarray]] = defaultdict(list)
-    sums: Arrays = defaultdict(lambda: np.zeros((solved.tables.rows, len(solved.zones))))
-    weight = solved.tables.cost_weight * solved.tables.probability
+    sums: Arrays = defaultdict(lambda: np.zeros((solved.arrays.rows, len(solved.zones))))
+    weight = solved.arrays.cost_weight * solved.arrays.probability
     for errors in batches:
-        played = Playback(solved.tables, stores, orders, errors)
+        played = Playback(solved.arrays, stores, orders, errors)
         found: Arrays = {}
         for way, missing in played.missing.items():
             found |= figures.of(missing > 0, missing, way)
@@ -171,13 +171,13 @@ def _play(
 
 def _summary(
     solved: Solved,
-    figures: Figures,
+    figures: Metrics,
     by_draw: Arrays,
     promises: dict[str, Outcome],
     value_of_lost_load: float | None,
 ) -> pd.DataFrame:
-    tables = solved.tables
-    scheduled = costs_by_kind(tables, solved.fleets, ()).sum()
+    arrays = solved.arrays
+    scheduled = costs_by_kind(arrays, solved.groups, ()).sum()
     promised = {"cost": scheduled, "drained": 0.0}
     for way, outcome in promises.items():
         found = figures.of(outcome.miss[..., None], outcome.unserved[..., None], way)
@@ -187,7 +187,7 @@ def _summary(
     if value_of_lost_load:
         expected = promises["up"].unserved.sum(axis=1) if "up" in promises else np.nan
         promised["cost"] += value_of_lost_load * np.sum(
-            tables.cost_weight * tables.probability * expected
+            arrays.cost_weight * arrays.probability * expected
         )
     rows = {
         name: (values.mean(), *figures.interval(name, values), promised.get(name, np.nan))
@@ -198,7 +198,7 @@ def _summary(
 
 
 def _table(solved: Solved, means: Arrays, promises: dict[str, Outcome]) -> pd.DataFrame:
-    hours, error = solved.tables.weighting("generators")[:, None], means["error"]
+    hours, error = solved.arrays.weighting("generators")[:, None], means["error"]
     columns = {"error": error}
     for way, suffix, energy in (("up", "", "unserved"), ("down", "_down", "surplus")):
         if f"miss_{way}" in means:
@@ -213,5 +213,5 @@ def _table(solved: Solved, means: Arrays, promises: dict[str, Outcome]) -> pd.Da
     columns["drained"] = means["drained"] + 0.0
     return pd.DataFrame(
         {name: values.T.ravel() for name, values in columns.items()},
-        index=solved.tables.index(zone=solved.zones.names),
+        index=solved.arrays.index(zone=solved.zones.names),
     )

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.assessment.check import dispatch_range
-from pypsa_chance.network.arrays import Tables, per_unit_times
-from pypsa_chance.network.declare.provider_groups import Fleet, assets_at, port_gain
+from pypsa_chance.network.arrays import NetworkArrays, per_unit_times
+from pypsa_chance.network.declare.provider_groups import ProviderGroup, assets_at, port_gain
 from pypsa_chance.network.declare.zones import Zones, link_ports
 from pypsa_chance.network.schedule.stamp import dispatch, spill
 
@@ -19,7 +19,7 @@ Columns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Stores:
+class Reservoirs:
     """Arrays are (rows, stores) in MWh, measured from the scheduled level, unless noted."""
 
     units: pd.Index  # the first stores
@@ -38,130 +38,132 @@ class Stores:
     lost: np.ndarray  # (rows, stores, zones): MWh that a zone lacks for each that the store lacks
     unabsorbed: np.ndarray  # likewise, MWh left in a zone for each that does not fit
 
-    def position(self, fleet: Fleet) -> np.ndarray:
+    def position(self, group: ProviderGroup) -> np.ndarray:
         """The store behind each provider, or -1."""
-        if fleet.component == "StorageUnit":
-            return self.units.get_indexer(fleet.names)
-        found = self.buses.get_indexer(fleet.far_bus)
+        if group.component == "StorageUnit":
+            return self.units.get_indexer(group.names)
+        found = self.buses.get_indexer(group.far_bus)
         return np.where(found < 0, -1, found + len(self.units))
 
 
-def read_stores(tables: Tables, zones: Zones, fleets: Sequence[Fleet]) -> Stores:
-    names = {name for f in fleets if f.component == "StorageUnit" for name in f.names}
+def read_reservoirs(
+    arrays: NetworkArrays, zones: Zones, groups: Sequence[ProviderGroup]
+) -> Reservoirs:
+    names = {name for f in groups if f.component == "StorageUnit" for name in f.names}
     units = pd.Index(sorted(names), dtype=object)
-    buses = pd.Index(sorted({bus for f in fleets for bus in f.far_bus} - {""}), dtype=object)
-    first = _storage_units(tables, zones, units)
-    rest = _levels(tables, buses) | _generation(tables, buses) | _routes(tables, zones, buses)
+    buses = pd.Index(sorted({bus for f in groups for bus in f.far_bus} - {""}), dtype=object)
+    first = _storage_units(arrays, zones, units)
+    rest = _levels(arrays, buses) | _generation(arrays, buses) | _routes(arrays, zones, buses)
     columns = {key: np.concatenate([first[key], rest[key]], axis=1) for key in first}
     zone = columns["lost"].sum(axis=0).argmax(axis=1)
-    return Stores(units, buses, zone, **columns)
+    return Reservoirs(units, buses, zone, **columns)
 
 
-def marginal_cost(tables: Tables, component: str, names: pd.Index) -> np.ndarray:
+def marginal_cost(arrays: NetworkArrays, component: str, names: pd.Index) -> np.ndarray:
     """Per MWh of the asset's own dispatch, at its scheduled point."""
-    piecewise = tables.result(component, "marginal_cost_piecewise_opt", names)
-    linear = np.where(piecewise != 0, piecewise, tables.result(component, "marginal_cost", names))
-    curvature = tables.result(component, "marginal_cost_quadratic", names)
-    return linear + 2 * curvature * np.maximum(dispatch(tables, component, names), 0)
+    piecewise = arrays.result(component, "marginal_cost_piecewise_opt", names)
+    linear = np.where(piecewise != 0, piecewise, arrays.result(component, "marginal_cost", names))
+    curvature = arrays.result(component, "marginal_cost_quadratic", names)
+    return linear + 2 * curvature * np.maximum(dispatch(arrays, component, names), 0)
 
 
-def efficiencies(tables: Tables, units: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+def efficiencies(arrays: NetworkArrays, units: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     """Of storing and of dispatching, kept above zero."""
     into, out_of = (
-        np.maximum(tables.result("StorageUnit", f"efficiency_{way}", units), 1e-9)
+        np.maximum(arrays.result("StorageUnit", f"efficiency_{way}", units), 1e-9)
         for way in ("store", "dispatch")
     )
     return into, out_of
 
 
-def _storage_units(tables: Tables, zones: Zones, names: pd.Index) -> Columns:
+def _storage_units(arrays: NetworkArrays, zones: Zones, names: pd.Index) -> Columns:
     def read(attribute: str) -> np.ndarray:
-        return tables.result("StorageUnit", attribute, names) * tables.active("StorageUnit", names)
+        return arrays.result("StorageUnit", attribute, names) * arrays.active("StorageUnit", names)
 
-    hours, level = tables.hours[:, None], read("state_of_charge")
-    full = per_unit_times(read("max_hours"), tables.capacity("StorageUnit", names))
+    hours, level = arrays.hours[:, None], read("state_of_charge")
+    full = per_unit_times(read("max_hours"), arrays.capacity("StorageUnit", names))
     floor = per_unit_times(read("chance_up_min_soc_pu"), full)
-    into, out_of = efficiencies(tables, names)
-    home = zones.of(tables, "StorageUnit", names)[:, None] == np.arange(len(zones))
+    into, out_of = efficiencies(arrays, names)
+    home = zones.of(arrays, "StorageUnit", names)[:, None] == np.arange(len(zones))
     gives, takes = read("p_dispatch") > 0, read("p_store") > 0
     room, free = np.maximum(full - level, 0), np.zeros_like(level)
     return {
         "usable": np.maximum(level - floor, 0),
         "room": room,
-        "retained": (1 - read("standing_loss")) ** hours * tables.active("StorageUnit", names),
-        "supply": spill(tables, names) * hours,
-        "relief": np.maximum(read("inflow") - spill(tables, names), 0) * hours,
+        "retained": (1 - read("standing_loss")) ** hours * arrays.active("StorageUnit", names),
+        "supply": spill(arrays, names) * hours,
+        "relief": np.maximum(read("inflow") - spill(arrays, names), 0) * hours,
         "kept": room,
         "supply_price": free,
         "relief_price": free,
         "level_price": free,
-        "refund": gives * out_of * marginal_cost(tables, "StorageUnit", names),
+        "refund": gives * out_of * marginal_cost(arrays, "StorageUnit", names),
         "lost": np.where(gives, out_of, 1 / into)[..., None] * home,
         "unabsorbed": np.where(takes, 1 / into, out_of)[..., None] * home,
     }
 
 
-def _levels(tables: Tables, buses: pd.Index) -> Columns:
+def _levels(arrays: NetworkArrays, buses: pd.Index) -> Columns:
     """The Stores on one bus act as one, each counting by its size."""
-    names, at = assets_at(tables, "Store", buses)
-    on_bus, active = at[:, None] == np.arange(len(buses)), tables.active("Store", names)
-    size, level = tables.capacity("Store", names), tables.result("Store", "e", names)
+    names, at = assets_at(arrays, "Store", buses)
+    on_bus, active = at[:, None] == np.arange(len(buses)), arrays.active("Store", names)
+    size, level = arrays.capacity("Store", names), arrays.result("Store", "e", names)
 
     def margin(bound: str, sign: int) -> np.ndarray:
-        limit = per_unit_times(tables.values("Store", bound, names), size)
+        limit = per_unit_times(arrays.values("Store", bound, names), size)
         return (np.clip(sign * (limit - level), 0, PLENTY**2) * active) @ on_bus
 
     weight = np.minimum(size, PLENTY) * active
-    retained = (1 - tables.result("Store", "standing_loss", names)) ** tables.hours[:, None]
+    retained = (1 - arrays.result("Store", "standing_loss", names)) ** arrays.hours[:, None]
     return {
         "usable": margin("e_min_pu", -1),
         "room": margin("e_max_pu", 1),
         "retained": _mean(retained, weight, on_bus),
-        "level_price": _mean(tables.result("Store", "marginal_cost", names), weight, on_bus),
-        "kept": np.zeros((tables.rows, len(buses))),
+        "level_price": _mean(arrays.result("Store", "marginal_cost", names), weight, on_bus),
+        "kept": np.zeros((arrays.rows, len(buses))),
     }
 
 
-def _generation(tables: Tables, buses: pd.Index) -> Columns:
-    names, at = assets_at(tables, "Generator", buses)
-    on_bus, sign = at[:, None] == np.arange(len(buses)), tables.static("Generator", "sign", names)
-    now = dispatch(tables, "Generator", names)
-    moves = [sign * (limit - now) for limit in dispatch_range(tables, "Generator", names)]
-    price, columns = marginal_cost(tables, "Generator", names) / sign, {}
+def _generation(arrays: NetworkArrays, buses: pd.Index) -> Columns:
+    names, at = assets_at(arrays, "Generator", buses)
+    on_bus, sign = at[:, None] == np.arange(len(buses)), arrays.static("Generator", "sign", names)
+    now = dispatch(arrays, "Generator", names)
+    moves = [sign * (limit - now) for limit in dispatch_range(arrays, "Generator", names)]
+    price, columns = marginal_cost(arrays, "Generator", names) / sign, {}
     for key, spare in (("supply", np.maximum(*moves)), ("relief", -np.minimum(*moves))):
         spare = np.clip(spare, 0, PLENTY)
-        columns[key] = spare @ on_bus * tables.hours[:, None]
+        columns[key] = spare @ on_bus * arrays.hours[:, None]
         columns[f"{key}_price"] = _mean(price, spare, on_bus)
     return columns
 
 
-def _routes(tables: Tables, zones: Zones, buses: pd.Index) -> Columns:
+def _routes(arrays: NetworkArrays, zones: Zones, buses: pd.Index) -> Columns:
     """Who bears it when a bus cannot keep its schedule: its Links, by their scheduled flow.
 
     That takes in the Links that hold no reserve. Where none runs that way, all count alike.
     """
-    links, ports = tables.assets("Link").index, link_ports(tables)
-    shape = (tables.rows, len(buses))
+    links, ports = arrays.assets("Link").index, link_ports(arrays)
+    shape = (arrays.rows, len(buses))
     columns = {key: np.zeros((*shape, len(zones))) for key in ("lost", "unabsorbed")}
     columns["refund"] = np.zeros(shape)
     if buses.empty:
         return columns
-    at = np.stack([buses.get_indexer(tables.labels("Link", port)) for port in ports])
-    zone = np.stack([zones.of(tables, "Link", links, port) for port in ports])
+    at = np.stack([buses.get_indexer(arrays.labels("Link", port)) for port in ports])
+    zone = np.stack([zones.of(arrays, "Link", links, port) for port in ports])
     joins = (at >= 0).any(axis=0) & (zone >= 0).any(axis=0)
     links, at, zone, each = links[joins], at[:, joins], zone[:, joins], np.arange(joins.sum())
     far, near = (at >= 0).argmax(axis=0), (zone >= 0).argmax(axis=0)
-    gains = np.stack([port_gain(tables, links, port) for port in ports])
+    gains = np.stack([port_gain(arrays, links, port) for port in ports])
     far_gain, gain = gains[far, :, each].T, gains[near, :, each].T
     on_bus = at[far, each][:, None] == np.arange(len(buses))
     per_mwh = np.divide(1, np.abs(far_gain), out=np.zeros_like(gain), where=far_gain != 0)
-    taken = -far_gain * dispatch(tables, "Link", links)
-    idle = 1e-12 * tables.active("Link", links)
+    taken = -far_gain * dispatch(arrays, "Link", links)
+    idle = 1e-12 * arrays.active("Link", links)
     for key, flow in (("lost", taken), ("unabsorbed", -taken)):
         for z in range(len(zones)):
             ratio = np.abs(gain) * per_mwh * (zone[near, each] == z)
             columns[key][..., z] = _mean(ratio, np.maximum(flow, 0) + idle, on_bus)
-    price = marginal_cost(tables, "Link", links) * per_mwh
+    price = marginal_cost(arrays, "Link", links) * per_mwh
     columns["refund"] = _mean(price, np.maximum(taken, 0), on_bus)
     return columns
 

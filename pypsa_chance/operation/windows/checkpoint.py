@@ -24,7 +24,7 @@ from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.files.output import atomic_folder, atomic_path
 from pypsa_chance.network.arrays import Network
 from pypsa_chance.operation.windows.fingerprint import digest, network_digests
-from pypsa_chance.operation.windows.windows import Piece
+from pypsa_chance.operation.windows.windows import WindowResult
 from pypsa_chance.sizing.product import Product
 
 FORMAT = 1
@@ -56,7 +56,7 @@ class Checkpoint:
         elif any(self._folder.glob("window-*.npz")):
             raise ChanceError(f"The checkpoint {folder} has lost its {_MANIFEST}. {_START_AGAIN}")
 
-    def finished(self) -> Iterator[Piece]:
+    def finished(self) -> Iterator[WindowResult]:
         """The saved windows, up to the first that is missing or damaged."""
         number = 0
         while (path := self._path(number)).exists():
@@ -80,7 +80,7 @@ class Checkpoint:
             if digits.isdecimal() and int(digits) >= number:
                 path.unlink()
 
-    def save(self, number: int, piece: Piece) -> None:
+    def save(self, number: int, piece: WindowResult) -> None:
         if not (self._folder / _MANIFEST).exists():
             manifest = json.dumps(
                 {"format": FORMAT, "inputs": self._inputs}, indent=1, sort_keys=True
@@ -119,7 +119,7 @@ class Checkpoint:
             )
 
 
-def _read_piece(path: Path) -> Piece:
+def _read_piece(path: Path) -> WindowResult:
     with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
         header = json.loads(file["header"].item())
         columns, values = {}, {}
@@ -128,7 +128,7 @@ def _read_piece(path: Path) -> Piece:
             labels = [tuple(label) if isinstance(label, list) else label for label in labels]
             columns[component, attribute] = pd.Index(labels).set_names(levels)
             values[component, attribute] = file[f"arr_{number}"]
-    return Piece(np.array(header["positions"]), columns, values, header["run"])
+    return WindowResult(np.array(header["positions"]), columns, values, header["run"])
 
 
 def _plain(value: Any) -> Any:

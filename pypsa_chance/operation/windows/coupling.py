@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import listing
-from pypsa_chance.network.arrays import DISPATCH, NOMINAL, Tables
-from pypsa_chance.operation.windows.windows import LEVELS, reach_of_calls
+from pypsa_chance.network.arrays import DISPATCH, NOMINAL, NetworkArrays
+from pypsa_chance.operation.windows.windows import ENERGY_ATTRIBUTE, reach_of_calls
 
 _CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}
 _ON_CAPACITY = (
@@ -17,58 +17,59 @@ _ON_CAPACITY = (
 )
 
 
-def horizon_wide(tables: Tables, *, by_investment_period: bool = False) -> list[str]:
+def horizon_wide(arrays: NetworkArrays, *, by_investment_period: bool = False) -> list[str]:
     """A sentence for each decision or limit that spans the horizon."""
     found = []
     for component, nominal in NOMINAL.items():
         found += _named(
             component,
-            _flagged(tables, component, f"{nominal}_extendable"),
+            _flagged(arrays, component, f"{nominal}_extendable"),
             "is extendable, and each part would build its own. Fix the capacity, as "
             "n.optimize.fix_optimal_capacities() does",
         )
     for component in DISPATCH:
         found += _named(
             component,
-            _flagged(tables, component, "maintainable"),
+            _flagged(arrays, component, "maintainable"),
             "is maintainable, and each part would repeat the maintenance. State it in `p_max_pu`",
         )
-    names = _in_service(tables, "Generator")
+    names = _in_service(arrays, "Generator")
     for limit in ("e_sum_min", "e_sum_max"):
         found += _named(
             "Generator",
-            names[np.isfinite(tables.static("Generator", limit, names)).any(axis=0)],
+            names[np.isfinite(arrays.static("Generator", limit, names)).any(axis=0)],
             f"has an `{limit}`, which each part would apply in full. Use a Store or a price",
         )
     found += _named(
         "GlobalConstraint",
-        _global_limits(tables, by_investment_period),
+        _global_limits(arrays, by_investment_period),
         "limits a sum over time, which each part would use in full. Use a price instead",
     )
-    if tables.n.has_risk_preference:
+    if arrays.n.has_risk_preference:
         found.append("The risk preference weighs each scenario's cost over the whole horizon.")
     return found
 
 
-def lost_at_seams(tables: Tables) -> list[str]:
+def lost_at_seams(arrays: NetworkArrays) -> list[str]:
     """A sentence for each state that one rolling window cannot hand to the next."""
     found = []
     for component, flag in _CYCLIC.items():
         found += _named(
             component,
-            _flagged(tables, component, flag),
+            _flagged(arrays, component, flag),
             f"is cyclic, so it has no level to start from. Set `{flag}` to False and give an "
-            f"`{LEVELS[component]}_initial`, or cycle in each period with optimize_periods",
+            f"`{ENERGY_ATTRIBUTE[component]}_initial`, or cycle in each period with "
+            "optimize_periods",
         )
     for component in ("Link", "Process"):
-        names = _in_service(tables, component)
-        for delay in tables.attributes(component, "delay"):
+        names = _in_service(arrays, component)
+        for delay in arrays.attributes(component, "delay"):
             found += _named(
                 component,
-                names[(tables.result(component, delay, names) != 0).any(axis=0)],
+                names[(arrays.result(component, delay, names) != 0).any(axis=0)],
                 f"has a `{delay}`, and energy on its way is not handed over",
             )
-    if tables.has_periods:
+    if arrays.has_periods:
         found.append(
             "The network has investment periods. Roll a network of one period, or use "
             "optimize_periods(n, reserves, per='period')."
@@ -76,33 +77,33 @@ def lost_at_seams(tables: Tables) -> list[str]:
     return found
 
 
-def calls_across_seams(tables: Tables) -> list[str]:
+def calls_across_seams(arrays: NetworkArrays) -> list[str]:
     """A sentence for the providers whose reserve depends on that of earlier snapshots."""
     reason = (
         "has `consecutive_calls` or a `duration` beyond one snapshot, so its calls reach into the "
         "next period. Use optimize_rolling"
     )
-    calls = reach_of_calls(tables).items()
+    calls = reach_of_calls(arrays).items()
     found = [line for (kind, _), of in calls for line in _named(kind, of.index, reason)]
     return list(dict.fromkeys(found))
 
 
-def _global_limits(tables: Tables, by_investment_period: bool) -> pd.Index:
-    names = tables.assets("GlobalConstraint").index
-    over_time = ~tables.labels("GlobalConstraint", "type").isin(_ON_CAPACITY).to_numpy()
+def _global_limits(arrays: NetworkArrays, by_investment_period: bool) -> pd.Index:
+    names = arrays.assets("GlobalConstraint").index
+    over_time = ~arrays.labels("GlobalConstraint", "type").isin(_ON_CAPACITY).to_numpy()
     if by_investment_period:
-        over_time &= np.isnan(tables.static("GlobalConstraint", "investment_period", names)[0])
+        over_time &= np.isnan(arrays.static("GlobalConstraint", "investment_period", names)[0])
     return names[over_time]
 
 
-def _in_service(tables: Tables, component: str) -> pd.Index:
-    names = tables.assets(component).index
-    return names[tables.active(component, names).any(axis=0)]
+def _in_service(arrays: NetworkArrays, component: str) -> pd.Index:
+    names = arrays.assets(component).index
+    return names[arrays.active(component, names).any(axis=0)]
 
 
-def _flagged(tables: Tables, component: str, flag: str) -> pd.Index:
-    names = _in_service(tables, component)
-    return names[(tables.static(component, flag, names) == 1).any(axis=0)]
+def _flagged(arrays: NetworkArrays, component: str, flag: str) -> pd.Index:
+    names = _in_service(arrays, component)
+    return names[(arrays.static(component, flag, names) == 1).any(axis=0)]
 
 
 def _named(component: str, names: pd.Index, reason: str) -> list[str]:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.network.arrays import Network, Tables
-from pypsa_chance.network.meta import read_record
+from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.meta import read_meta
 from pypsa_chance.operation.windows.windows import outputs
 
 # PyPSA works these out in a solve, or they do not enter it.
@@ -27,7 +27,7 @@ def digest(content: Any) -> str:
 
 def network_digests(n: Network) -> dict[str, str]:
     """A digest for each input that is not at its default, under a name fit for a message."""
-    record = {key: v for key, v in read_record(Tables(n)).items() if key != "run" and v}
+    record = {key: v for key, v in read_meta(NetworkArrays(n)).items() if key != "run" and v}
     found = {
         "the snapshots": digest([str(snapshot) for snapshot in n.snapshots]),
         "the snapshot weightings": _of_columns(n.snapshot_weightings),

@@ -9,7 +9,7 @@ import numpy as np
 
 from pypsa_chance.errors import ChanceError, each_warning_once
 from pypsa_chance.model.hook import Reserves
-from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.operation.windows import coupling, window_solver, windows
 from pypsa_chance.operation.windows.checkpoint import Checkpoint, describe_inputs
 from pypsa_chance.reporting.report import Report
@@ -43,23 +43,24 @@ def optimize_rolling(
     pypsa_options
         As for `optimize`. An `extra_functionality` is called with each window's own network.
     """
-    tables, products = Tables(n), products_of(reserves)
-    solved, kept = _plan(len(tables.snapshots), horizon, overlap)
-    reasons = coupling.horizon_wide(tables) + coupling.lost_at_seams(tables)
+    arrays, products = NetworkArrays(n), products_of(reserves)
+    solved, kept = _plan(len(arrays.snapshots), horizon, overlap)
+    reasons = coupling.horizon_wide(arrays) + coupling.lost_at_seams(arrays)
     window_solver.refuse(
-        reasons + window_solver.cut_budgets(tables, products, solved + kept), "rolling windows"
+        reasons + window_solver.cut_budgets(arrays, products, solved + kept), "rolling windows"
     )
     with each_warning_once(), progress_bar(len(kept), "window", progress) as bar:
         blank, job = window_solver.prepare(n, reserves, pypsa_options)
-        schedule, folder, done = windows.Schedule(blank), None, 0
+        schedule, folder, done = windows.JoinedResults(blank), None, 0
         if checkpoint is not None:
             arguments = pypsa_options | {"horizon": horizon, "overlap": overlap}
             folder = Checkpoint(checkpoint, describe_inputs(blank, products, arguments))
             done = _resume(folder, schedule)
             bar.update(done)
-        remembered = windows.snapshots_remembered(tables)
+        remembered = windows.snapshots_remembered(arrays)
         for number in range(done, len(kept)):
-            name = f"window {number + 1} of {len(kept)}, {window_solver.span_label(tables, solved[number])}"
+            span = window_solver.span_label(arrays, solved[number])
+            name = f"window {number + 1} of {len(kept)}, {span}"
             lead_in = min(remembered, solved[number][0])
             window = _cut_window(blank, schedule, solved[number], lead_in)
             piece = job.solve(window, name, kept[number], lead_in)
@@ -84,7 +85,7 @@ def _plan(length: int, horizon: int, overlap: int) -> tuple[list[np.ndarray], li
     return solved, [window[: horizon - overlap] for window in solved[:-1]] + solved[-1:]
 
 
-def _resume(folder: Checkpoint, schedule: windows.Schedule) -> int:
+def _resume(folder: Checkpoint, schedule: windows.JoinedResults) -> int:
     done = 0
     for piece in folder.finished():
         schedule.add(piece)
@@ -94,7 +95,7 @@ def _resume(folder: Checkpoint, schedule: windows.Schedule) -> int:
 
 
 def _cut_window(
-    blank: Network, schedule: windows.Schedule, solved: np.ndarray, lead_in: int
+    blank: Network, schedule: windows.JoinedResults, solved: np.ndarray, lead_in: int
 ) -> Network:
     """A network of the window and the finished snapshots before it.
 

@@ -11,11 +11,11 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, no_warnings
 from pypsa_chance.model.hook import ChanceReserves, Portfolio, Reserves
-from pypsa_chance.network.arrays import Network, Tables
+from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.meta import restored_on_failure
 from pypsa_chance.operation.windows import windows
-from pypsa_chance.operation.windows.windows import Piece, Schedule
+from pypsa_chance.operation.windows.windows import JoinedResults, WindowResult
 from pypsa_chance.reporting.report import Report, report
 from pypsa_chance.sizing.budgets import cuts_a_budget
 from pypsa_chance.sizing.net_load import NetLoad
@@ -33,12 +33,12 @@ class Job:
     zones: dict[str, str]  # the whole network's zones and their lead buses
     options: dict[str, Any]
 
-    def solve(self, part: Network, name: str, kept: np.ndarray, lead_in: int = 0) -> Piece:
+    def solve(self, part: Network, name: str, kept: np.ndarray, lead_in: int = 0) -> WindowResult:
         """Solve a part after its first `lead_in` rows. Its next rows are the whole's `kept`."""
         inputs, snapshots = windows.time_series(part), part.snapshots[lead_in:]
         try:
             with no_warnings():
-                zones = read_zones(Tables(part, snapshots)).leads
+                zones = read_zones(NetworkArrays(part, snapshots)).leads
             if zones != self.zones:
                 raise ChanceError(
                     f"Its zones are {listing(zones)}, and the whole horizon's are "
@@ -47,7 +47,7 @@ class Job:
             optimize(part, self.reserves, **(self.options | {"snapshots": snapshots}))
         except ChanceError as error:
             raise type(error)(f"No schedule for {name}. {error}") from error
-        return windows.take_piece(part, inputs, lead_in + np.arange(len(kept)), kept)
+        return windows.take_result(part, inputs, lead_in + np.arange(len(kept)), kept)
 
 
 def prepare(n: Network, reserves: Reserves, options: dict[str, Any]) -> tuple[Network, Job]:
@@ -59,14 +59,14 @@ def prepare(n: Network, reserves: Reserves, options: dict[str, Any]) -> tuple[Ne
         )
     blank = windows.private_copy(n)
     windows.forget_results(blank)
-    tables = Tables(blank)
-    zones = read_zones(tables)
-    net_load = NetLoad(tables, zones)
-    members = tuple(_by_label(member, tables, zones) for member in members_of(reserves))
+    arrays = NetworkArrays(blank)
+    zones = read_zones(arrays)
+    net_load = NetLoad(arrays, zones)
+    members = tuple(_by_label(member, arrays, zones) for member in members_of(reserves))
     for product in reserves.products():
         require_uncertainty(product, net_load)
-        least_confidence(product, tables, zones)
-        floor_of(product, tables, zones)
+        least_confidence(product, arrays, zones)
+        floor_of(product, arrays, zones)
     return blank, Job(Portfolio(members), zones.leads, options)
 
 
@@ -75,20 +75,22 @@ def refuse(reasons: Sequence[str], how: str) -> None:
         raise ChanceError("\n  ".join([f"This cannot be solved in {how}:", *reasons]))
 
 
-def cut_budgets(tables: Tables, products: Sequence[Product], parts: list[np.ndarray]) -> list[str]:
+def cut_budgets(
+    arrays: NetworkArrays, products: Sequence[Product], parts: list[np.ndarray]
+) -> list[str]:
     """A sentence for each limit on risk whose span one of the parts holds only in part."""
     found = [
         f"{listing(product.budgeted)} holds over a span that would be cut, and each part would "
         "spend the whole budget. Set the reserves' `per`, and keep its spans whole."
         for product in products
-        if cuts_a_budget(product, tables, parts)
+        if cuts_a_budget(product, arrays, parts)
     ]
     return list(dict.fromkeys(found))
 
 
-def span_label(tables: Tables, positions: np.ndarray) -> str:
-    first, last = (tables.snapshots[positions[end]] for end in (0, -1))
-    if tables.has_periods:
+def span_label(arrays: NetworkArrays, positions: np.ndarray) -> str:
+    first, last = (arrays.snapshots[positions[end]] for end in (0, -1))
+    if arrays.has_periods:
         first, last = (f"{step} in {period}" for period, step in (first, last))
     return f"{first} to {last}"
 
@@ -100,24 +102,24 @@ def check_count(name: str, value: Any, least: int) -> None:
         )
 
 
-def finish(n: Network, schedule: Schedule, options: dict[str, Any]) -> Report:
+def finish(n: Network, schedule: JoinedResults, options: dict[str, Any]) -> Report:
     """Write the joined results to the user's network, and check them across the seams."""
     with restored_on_failure(n):
         windows.forget_results(n)
         schedule.write(n)
         windows.mark_solved(n, options)
         found = report(n)
-        verify(found, Tables(n))
+        verify(found, NetworkArrays(n))
         windows.set_objective(n, found.cost)
     return found
 
 
-def _by_label(member: ChanceReserves, tables: Tables, zones: Zones) -> ChanceReserves:
+def _by_label(member: ChanceReserves, arrays: NetworkArrays, zones: Zones) -> ChanceReserves:
     """Unlabelled arrays fit the whole horizon only."""
     labelled = {
         option: pd.DataFrame(
-            tables.by_scenario(member.resolve(option, tables, zones))[0],
-            tables.snapshots,
+            arrays.by_scenario(member.resolve(option, arrays, zones))[0],
+            arrays.snapshots,
             zones.names,
         )
         for option, value in member.options().items()

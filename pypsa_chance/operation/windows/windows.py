@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.network.arrays import DISPATCH, NOMINAL, Network, Tables
+from pypsa_chance.network.arrays import DISPATCH, NOMINAL, Network, NetworkArrays
 from pypsa_chance.network.declare.providers import DIRECTIONS, PROVIDERS, read_term
-from pypsa_chance.network.meta import open_record
+from pypsa_chance.network.meta import open_meta
 from pypsa_chance.network.schedule import stamp
 
 Key = tuple[str, str]  # a component and one of its time-varying attributes
 
-LEVELS = {"StorageUnit": "state_of_charge", "Store": "e"}
+ENERGY_ATTRIBUTE = {"StorageUnit": "state_of_charge", "Store": "e"}
 _OF_A_SOLVE = ("_model", "_optimize_window", "_objective", "_objective_constant")
 
 
 @dataclass(frozen=True)
-class Piece:
+class WindowResult:
     """The results of one solve, at some positions among the whole network's snapshots."""
 
     positions: np.ndarray
@@ -51,7 +51,7 @@ def private_copy(n: Network, positions: np.ndarray | None = None) -> Network:
 
 def forget_results(n: Network) -> None:
     """Remove all that an earlier solve has left in the time-varying tables, and its model."""
-    stamp.clear_results(Tables(n))
+    stamp.clear_results(NetworkArrays(n))
     for component in n.components.values():
         for attribute in outputs(component).intersection(list(component.dynamic)):
             component.dynamic[attribute] = component.dynamic[attribute].iloc[:, :0]
@@ -69,51 +69,51 @@ def time_series(n: Network) -> dict[Key, pd.DataFrame]:
     return {key: frame.copy() for key, frame in _frames(n) if not frame.empty}
 
 
-def take_piece(
+def take_result(
     n: Network, inputs: dict[Key, pd.DataFrame], rows: np.ndarray, positions: np.ndarray
-) -> Piece:
+) -> WindowResult:
     """These rows of each table that a solve has added to `inputs`, or changed."""
     changed = {
         key: frame
         for key, frame in time_series(n).items()
         if key not in inputs or not frame.equals(inputs[key])
     }
-    return Piece(
+    return WindowResult(
         positions,
         {key: frame.columns for key, frame in changed.items()},
         {
             key: frame.reindex(n.snapshots[rows]).to_numpy(dtype=float)
             for key, frame in changed.items()
         },
-        stamp.read_run(Tables(n)),
+        stamp.read_run(NetworkArrays(n)),
     )
 
 
-def snapshots_remembered(tables: Tables) -> int:
+def snapshots_remembered(arrays: NetworkArrays) -> int:
     """How many earlier snapshots commitment, ramps and calls on storage can depend on."""
-    longest = [1, *(int(reach.max()) for reach in reach_of_calls(tables).values())]
+    longest = [1, *(int(reach.max()) for reach in reach_of_calls(arrays).values())]
     for component in DISPATCH:
-        names = tables.assets(component).index
-        names = names[tables.flags(component, "committable", names)]
+        names = arrays.assets(component).index
+        names = names[arrays.flags(component, "committable", names)]
         for attribute in ("min_up_time", "min_down_time"):
-            longest.append(int(tables.result(component, attribute, names).max(initial=0)))
+            longest.append(int(arrays.result(component, attribute, names).max(initial=0)))
     return max(longest) + 1
 
 
-def reach_of_calls(tables: Tables) -> dict[tuple[str, str], pd.Series]:
+def reach_of_calls(arrays: NetworkArrays) -> dict[tuple[str, str], pd.Series]:
     """By component and direction, through how many later snapshots a provider's call matters.
 
     That is for its `consecutive_calls`, and for a `duration` beyond the snapshot.
     """
-    ends = np.cumsum(tables.hours)
+    ends = np.cumsum(arrays.hours)
     found = {}
     for component in PROVIDERS:
-        names = tables.assets(component).index
+        names = arrays.assets(component).index
         for way in DIRECTIONS:
-            calls = read_term(tables, component, names, way, "consecutive_calls", 1)
-            duration = read_term(tables, component, names, way, "duration", 0)
-            last = np.searchsorted(ends, (ends - tables.hours)[:, None] + duration - 1e-9)
-            runs_on = (last - np.arange(tables.rows)[:, None]).max(axis=0).clip(0)
+            calls = read_term(arrays, component, names, way, "consecutive_calls", 1)
+            duration = read_term(arrays, component, names, way, "duration", 0)
+            last = np.searchsorted(ends, (ends - arrays.hours)[:, None] + duration - 1e-9)
+            runs_on = (last - np.arange(arrays.rows)[:, None]).max(axis=0).clip(0)
             reach = pd.Series(calls.max(axis=0) - 1 + runs_on, names)
             if reach.any():
                 found[component, way] = reach[reach > 0]
@@ -122,8 +122,8 @@ def reach_of_calls(tables: Tables) -> dict[tuple[str, str], pd.Series]:
 
 def hand_over_levels(n: Network, first: int) -> None:
     """Start the stores at row `first` from their levels in the row before."""
-    before, now = (Tables(n, n.snapshots[[row]]) for row in (first - 1, first))
-    for component, level in LEVELS.items():
+    before, now = (NetworkArrays(n, n.snapshots[[row]]) for row in (first - 1, first))
+    for component, level in ENERGY_ATTRIBUTE.items():
         names = now.assets(component).index
         if len(names):
             # PyPSA applies no standing loss to an initial level.
@@ -132,7 +132,7 @@ def hand_over_levels(n: Network, first: int) -> None:
             now.write_static(component, f"{level}_initial", names, start.ravel())
 
 
-class Schedule:
+class JoinedResults:
     """The pieces that have been solved so far, joined."""
 
     def __init__(self, n: Network) -> None:
@@ -141,7 +141,7 @@ class Schedule:
         self._values: dict[Key, np.ndarray] = {}
         self._run: dict[str, Any] = {}
 
-    def add(self, piece: Piece) -> None:
+    def add(self, piece: WindowResult) -> None:
         for key, labels in piece.columns.items():
             if key not in self._columns:
                 self._begin(key, labels)
@@ -161,7 +161,7 @@ class Schedule:
                 columns = columns.astype(n.components[component].static.index.dtype)
             frame = pd.DataFrame(values, n.snapshots, columns, copy=True)
             n.components[component].dynamic[attribute] = frame
-        open_record(Tables(n))["run"] = copy.deepcopy(self._run)
+        open_meta(NetworkArrays(n))["run"] = copy.deepcopy(self._run)
 
     def _begin(self, key: Key, labels: pd.Index) -> None:
         """A table of the user's that a solve overwrites keeps its values where none did."""

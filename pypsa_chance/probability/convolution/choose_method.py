@@ -9,20 +9,20 @@ from numpy import ndarray
 
 from pypsa_chance.probability.convolution import lattice
 from pypsa_chance.probability.convolution.copula import Copula
-from pypsa_chance.probability.convolution.spectral import Crowd
-from pypsa_chance.probability.convolution.summands import Term, Terms
-from pypsa_chance.probability.distributions.survival import Table
+from pypsa_chance.probability.convolution.spectral import SpectralSum
+from pypsa_chance.probability.convolution.summands import Summand, Summands
+from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
 _REMEMBERED = 32
 
 
-def row_tables(terms: Terms, copulas: list[Copula]) -> Iterator[Table | None]:
+def row_tables(terms: Summands, copulas: list[Copula]) -> Iterator[SurvivalFunction | None]:
     """Each row's table, or None where the total is normal or certain."""
     low, high = terms.sources.support()
     closed = ~(terms.separate | terms.sampled).any(axis=1)
-    crowd = Crowd(terms)
+    crowd = SpectralSum(terms)
     smooth = crowd.tables()
-    recent: dict[bytes, Table] = {}
+    recent: dict[bytes, SurvivalFunction] = {}
     for row in range(terms.sources.rows):
         if closed[row]:
             yield None
@@ -38,25 +38,25 @@ def row_tables(terms: Terms, copulas: list[Copula]) -> Iterator[Table | None]:
                 normal = terms.normal_variance[row]
                 recent[key] = _total(terms, row, terms.separate[row], normal, [], copulas)
             table = recent[key]
-        shifted = Table(table.x + terms.constant[row], table.above, table.steps)
+        shifted = SurvivalFunction(table.x + terms.constant[row], table.above, table.steps)
         yield shifted.clipped(low[row], high[row])
 
 
 def _total(
-    terms: Terms,
+    terms: Summands,
     row: int,
     separate: ndarray,
     normal_variance: float,
-    tables: list[Table],
+    tables: list[SurvivalFunction],
     copulas: list[Copula],
-) -> Table:
+) -> SurvivalFunction:
     """The sum of the `separate` sources, a normal, `tables` and the correlated groups."""
     parts = [terms.term(row, source) for source in np.flatnonzero(separate)]
     if normal_variance > 0:
-        parts.append(Term.normal(normal_variance))
+        parts.append(Summand.normal(normal_variance))
     tables = tables + [cloud.table() for copula in copulas if (cloud := copula.cloud(terms, row))]
     if len(tables) == 1 and not parts:
         return tables[0]
     if len(parts) == 1 and not tables and (alone := parts[0].table()) is not None:
         return alone
-    return lattice.total(parts + [Term.of(table) for table in tables])
+    return lattice.total(parts + [Summand.of(table) for table in tables])

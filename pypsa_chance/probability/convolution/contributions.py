@@ -9,9 +9,9 @@ import numpy as np
 from numpy import ndarray
 from scipy import fft
 
-from pypsa_chance.probability.convolution.copula import Cloud, Copula
-from pypsa_chance.probability.convolution.spectral import Crowd
-from pypsa_chance.probability.convolution.summands import Term, Terms, in_chunks
+from pypsa_chance.probability.convolution.copula import Copula, CopulaSample
+from pypsa_chance.probability.convolution.spectral import SpectralSum
+from pypsa_chance.probability.convolution.summands import Summand, Summands, in_chunks
 from pypsa_chance.probability.convolution.total import quantiles
 from pypsa_chance.probability.distributions.sources import Sources
 
@@ -45,7 +45,7 @@ def contributions(sources: Sources, p: Any, groups: ndarray) -> ndarray:
         top = np.hstack([np.zeros((terms.sources.rows, 0)), *tops])
         gap, highest = quantile[rows] - terms.mean.sum(axis=1), top.sum(axis=1)
         at_top = (p[rows] == 1) | np.isclose(quantile[rows], highest, rtol=1e-9, atol=0)
-        crowd = Crowd(terms)
+        crowd = SpectralSum(terms)
         smooth, each = crowd.shares(np.where(at_top, 0, gap))
         smooth &= ~((terms.separate & ~crowd.members) | terms.sampled).any(axis=1)
         for row, target in enumerate(result[rows]):
@@ -64,7 +64,7 @@ def contributions(sources: Sources, p: Any, groups: ndarray) -> ndarray:
 
 
 def _shares(
-    terms: Terms, row: int, gap: float, groups: ndarray, count: int, copulas: list[Copula]
+    terms: Summands, row: int, gap: float, groups: ndarray, count: int, copulas: list[Copula]
 ) -> ndarray:
     """Each group's mean deviation from its mean, given that the total's deviation is `gap`."""
     normal = terms.normal_variance[row]
@@ -73,7 +73,7 @@ def _shares(
         return gap * of_normal
     members = [(terms.term(row, k), groups[k]) for k in np.flatnonzero(terms.separate[row])]
     if normal:
-        members.append((Term.normal(normal), count))
+        members.append((Summand.normal(normal), count))
     clouds = [cloud for copula in copulas if (cloud := copula.cloud(terms, row))]
     pieces = [_of_cloud(cloud, groups) for cloud in clouds]
     variance = sum(term.spread**2 for term, _ in members)
@@ -85,7 +85,7 @@ def _shares(
     return shares[:count] + shares[count] * of_normal
 
 
-def _of_term(term: Term, group: int, step: float, limit: float) -> _Piece:
+def _of_term(term: Summand, group: int, step: float, limit: float) -> _Piece:
     """A term on a lattice of its own, which keeps its variance however small it is."""
     width = min(term.reach[1] - term.reach[0], 2 * limit)
     own = min(step, max(term.spread / 8, width / 512)) or step
@@ -94,7 +94,7 @@ def _of_term(term: Term, group: int, step: float, limit: float) -> _Piece:
     return _Piece(errors, masses, {group: errors})
 
 
-def _of_cloud(cloud: Cloud, groups: ndarray) -> _Piece:
+def _of_cloud(cloud: CopulaSample, groups: ndarray) -> _Piece:
     shares: dict[int, ndarray] = {}
     members = groups[cloud.copula.members[cloud.columns]]
     for group, error in zip(members, cloud.errors(), strict=True):

@@ -15,9 +15,9 @@ from numpy import ndarray
 from scipy import special
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.probability.convolution.summands import Term, Terms
+from pypsa_chance.probability.convolution.summands import Summand, Summands
 from pypsa_chance.probability.distributions.sources import Correlation
-from pypsa_chance.probability.distributions.survival import Table
+from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
 MAX_MEMBERS = 2_000
 MAX_CONFIDENCE = 0.99999
@@ -28,12 +28,12 @@ _SCORES = np.linspace(-8, 8, 513)
 
 
 @dataclass(frozen=True)
-class Cloud:
+class CopulaSample:
     """Weighted points of a group's errors in one row."""
 
     copula: Copula
     columns: ndarray
-    terms: list[Term]
+    terms: list[Summand]
     rates: list[float]
     shift: ndarray
     pull: ndarray
@@ -47,7 +47,7 @@ class Cloud:
                 error[self.copula.outage_draws[column] < drawn_rate] = term.lost
             yield error
 
-    def table(self) -> Table:
+    def table(self) -> SurvivalFunction:
         """The distribution of the sum, raised by its sampling error."""
         total = np.zeros(len(self.weights))
         for error in self.errors():
@@ -56,7 +56,7 @@ class Cloud:
         mean = weights @ total
         spread = min(np.sqrt(weights @ (total - mean) ** 2), sum(t.spread for t in self.terms))
         if spread <= 1e-6 * max(term.spread for term in self.terms):
-            return Table.of_atoms(np.array([total.max()]), np.ones(1))
+            return SurvivalFunction.of_atoms(np.array([total.max()]), np.ones(1))
         # Bins widen away from the mean, which keeps heavy tails in a short table.
         width = 8 * spread
         bins = np.ceil(np.arcsinh((total - mean) / width) * 4096).astype(np.intp)
@@ -68,7 +68,7 @@ class Cloud:
         raised = above.mean(0) + _STANDARD_ERRORS * above.std(0, ddof=1) / _REPLICATES**0.5
         raised = np.minimum(np.maximum.accumulate(raised[::-1])[::-1], 1)
         x = mean + width * np.sinh((first + np.arange(size + 1)) / 4096)
-        return Table(x, np.append(raised, 0.0))
+        return SurvivalFunction(x, np.append(raised, 0.0))
 
 
 class Copula:
@@ -117,7 +117,7 @@ class Copula:
     def _weights(self) -> ndarray:
         return np.exp(-0.5 * self._points[0] ** 2 * (1 - _STRETCH**-2))
 
-    def cloud(self, terms: Terms, row: int) -> Cloud | None:
+    def cloud(self, terms: Summands, row: int) -> CopulaSample | None:
         """The group's points in a row, or None if it needs no sampling there."""
         columns = np.flatnonzero(terms.sampled[row, self.members])
         if not columns.size:
@@ -137,16 +137,18 @@ class Copula:
             if drawn != term.rate:
                 out = self.outage_draws[column] < drawn
                 weights = weights * np.where(out, term.rate / drawn, (1 - term.rate) / (1 - drawn))
-        return Cloud(self, columns, members, rates, shift, matrix @ slope, weights / weights.sum())
+        return CopulaSample(
+            self, columns, members, rates, shift, matrix @ slope, weights / weights.sum()
+        )
 
 
-def _drawn_rates(members: list[Term]) -> list[float]:
+def _drawn_rates(members: list[Summand]) -> list[float]:
     """Outage rates raised so that rare outages get enough points; the weights undo it."""
     failing = max(sum(term.rate > 0 for term in members), 1)
     return [max(term.rate, min(0.25, 0.75 / failing)) if term.rate else 0.0 for term in members]
 
 
-def _on_grid(term: Term) -> ndarray:
+def _on_grid(term: Summand) -> ndarray:
     """A term's error at `_SCORES`, by cubic interpolation wherever that is as good as exact."""
     coarse = term.at_score(_SCORES[::8])
     bend = np.concatenate([[0], np.diff(coarse, 2), [0]])[:, None]
@@ -159,7 +161,7 @@ def _on_grid(term: Term) -> ndarray:
     return np.clip(np.append(values, coarse[-1]), coarse.min(), coarse.max())
 
 
-def _at_scores(term: Term, z: ndarray) -> ndarray:
+def _at_scores(term: Summand, z: ndarray) -> ndarray:
     """A term's error at many scores, interpolated unless it is discrete."""
     if term.family.atoms() is not None:
         return term.at_score(z)

@@ -13,10 +13,10 @@ from scipy import special
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.probability.convolution.copula import MAX_CONFIDENCE
 from pypsa_chance.probability.distributions.families import FAR_SCORE, normal_excess
-from pypsa_chance.probability.distributions.survival import SOLVER_SLACK, Table
+from pypsa_chance.probability.distributions.survival import SOLVER_SLACK, SurvivalFunction
 
 MAX_CELLS = 20_000_000
-Stored = Table | int | None
+Stored = SurvivalFunction | int | None
 
 
 @dataclass(frozen=True)
@@ -125,18 +125,20 @@ class ErrorDistribution:
     def _normal_std(self) -> ndarray:
         return np.where([table is None for table in self.tables], self.std, 0)[:, None]
 
-    def _tabulated(self) -> Iterator[tuple[int, Table]]:
+    def _tabulated(self) -> Iterator[tuple[int, SurvivalFunction]]:
         missing = np.array([table for table in self.tables if isinstance(table, int)], int)
         remade = self.remake(missing) if self.remake else iter(())
         for row, table in enumerate(self.tables):
             if table is not None:
-                yield row, table if isinstance(table, Table) else next(remade)
+                yield row, table if isinstance(table, SurvivalFunction) else next(remade)
 
 
-def rounded_up(table: Table | None, mean: float, std: float, top: float, step: float) -> Table:
+def rounded_up(
+    table: SurvivalFunction | None, mean: float, std: float, top: float, step: float
+) -> SurvivalFunction:
     """A row, normal if `table` is None, with each error rounded up to a multiple of `step`."""
     if table is None and std == 0:
-        return Table.of_atoms(np.array([next_level(mean, step)]), np.ones(1))
+        return SurvivalFunction.of_atoms(np.array([next_level(mean, step)]), np.ones(1))
     low, high = level_range(table, mean, std)
     first, last = (round(next_level(end, step) / step) for end in (low, high))
     x = np.arange(first, last + 1) * step
@@ -146,10 +148,10 @@ def rounded_up(table: Table | None, mean: float, std: float, top: float, step: f
         x, above = np.append(x, end), np.append(np.maximum(above, 1e-300), 0)
     above[-1] = 0
     kept = np.diff(above, prepend=1.0) < 0
-    return Table(x[kept], above[kept], steps=True)
+    return SurvivalFunction(x[kept], above[kept], steps=True)
 
 
-def level_range(table: Table | None, mean: float, std: float) -> tuple[float, float]:
+def level_range(table: SurvivalFunction | None, mean: float, std: float) -> tuple[float, float]:
     """The errors between which a row gets levels."""
     if table is None:
         return mean - 6 * std, mean + FAR_SCORE * std

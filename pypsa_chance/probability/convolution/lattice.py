@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
-from pypsa_chance.probability.convolution.summands import Term
+from pypsa_chance.probability.convolution.summands import Summand
 from pypsa_chance.probability.distributions.sequence import convolve
-from pypsa_chance.probability.distributions.survival import Table
+from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
 MAX_ATOMS = 50_000
 _MAX_PAIRS = 400_000
@@ -39,7 +39,7 @@ class Lattice:
         np.cumsum(self.masses[::-1], out=above[-2::-1])
         return above / above[0]
 
-    def table(self, margin: float, blur: float = 0.0) -> Table:
+    def table(self, margin: float, blur: float = 0.0) -> SurvivalFunction:
         """The table, moved up by `margin` steps and rid of `blur` squared steps of variance."""
         above = self.above
         if blur > 0:
@@ -47,7 +47,9 @@ class Lattice:
             change = blur / 2 * (above[2:] - 2 * above[1:-1] + above[:-2])
             above[1:-1] -= np.minimum(change, above[1:-1] / 2)
             above = np.minimum(np.maximum.accumulate(above[::-1])[::-1], 1)
-        return Table(self.first + self.step * (np.arange(len(above)) + (margin - 0.5)), above)
+        return SurvivalFunction(
+            self.first + self.step * (np.arange(len(above)) + (margin - 0.5)), above
+        )
 
     def _compared(self, distance: int) -> tuple[ndarray, ndarray, ndarray]:
         """The masses that matter to a quantile, and those `distance` levels to either side."""
@@ -70,7 +72,7 @@ class Lattice:
         return bool((middle > 1.2 * np.maximum(left, right) + 1e-9).any())
 
 
-def total(terms: list[Term]) -> Table:
+def total(terms: list[Summand]) -> SurvivalFunction:
     """The distribution of the sum of independent terms."""
     terms = sorted(terms, key=lambda term: (term.variance, term.mean, term.offset))
     exact = _enumerated(terms)
@@ -79,7 +81,7 @@ def total(terms: list[Term]) -> Table:
     spread = sum(term.spread**2 for term in terms) ** 0.5
     centre = sum(term.centre for term in terms)
     if spread <= 1e-12 * max(abs(term.centre) for term in terms):
-        return Table.of_atoms(np.array([centre + 8 * spread]), np.ones(1))
+        return SurvivalFunction.of_atoms(np.array([centre + 8 * spread]), np.ones(1))
     limit = _limit(terms, spread)
     table = _body(terms, spread, limit)
     while any(term.reach[1] > term.centre + limit for term in terms) and limit < 1e12 * spread:
@@ -90,7 +92,7 @@ def total(terms: list[Term]) -> Table:
     return table
 
 
-def _limit(terms: list[Term], spread: float) -> float:
+def _limit(terms: list[Summand], spread: float) -> float:
     """How far from its centre a term is followed at full resolution."""
     limit = 32 * spread
     for term in terms:
@@ -101,7 +103,7 @@ def _limit(terms: list[Term], spread: float) -> float:
     return limit
 
 
-def _body(terms: list[Term], spread: float, limit: float) -> Table:
+def _body(terms: list[Summand], spread: float, limit: float) -> SurvivalFunction:
     """The sum on the coarsest lattice that resolves it."""
     finest, root = limit / _MAX_HALF_WIDTH, len(terms) ** 0.5
     step = max(spread / max(64, 5 * root), finest)
@@ -125,11 +127,11 @@ def _body(terms: list[Term], spread: float, limit: float) -> Table:
     return _convolved(_pooled(terms, 3 * step), step, limit)[0].table(margin).thinned(32, 0.3)
 
 
-def _has_atom(term: Term) -> bool:
+def _has_atom(term: Summand) -> bool:
     return not term.factor or term.family.anchor() is not None
 
 
-def _blur(term: Term, masses: ndarray, step: float) -> float:
+def _blur(term: Summand, masses: ndarray, step: float) -> float:
     """The variance that the lattice added to a term, in squared steps."""
     levels = np.arange(len(masses), dtype=float)
     levels -= masses @ levels
@@ -137,15 +139,15 @@ def _blur(term: Term, masses: ndarray, step: float) -> float:
     return added if -1e-6 <= added <= 0.25 else 1 / 6
 
 
-def _pooled(terms: list[Term], small: float) -> list[Term]:
+def _pooled(terms: list[Summand], small: float) -> list[Summand]:
     """The terms, with those too small for the lattice summed first on a finer one."""
     tiny = [term for term in terms if term.spread < small]
     if not 1 < len(tiny) < len(terms):
         return terms
-    return [Term.of(total(tiny)), *(term for term in terms if term.spread >= small)]
+    return [Summand.of(total(tiny)), *(term for term in terms if term.spread >= small)]
 
 
-def _convolved(terms: list[Term], step: float, limit: float) -> tuple[Lattice, list[ndarray]]:
+def _convolved(terms: list[Summand], step: float, limit: float) -> tuple[Lattice, list[ndarray]]:
     """The sum on a lattice, and each term's probabilities on it."""
     projected = [term.project(step, limit) for term in terms]
     parts = [masses for _, masses in projected]
@@ -162,16 +164,16 @@ def _convolved(terms: list[Term], step: float, limit: float) -> tuple[Lattice, l
     return Lattice(first, step, queue[0][2]), parts
 
 
-def _spliced(body: Table, tail: Table, start: float) -> Table:
+def _spliced(body: SurvivalFunction, tail: SurvivalFunction, start: float) -> SurvivalFunction:
     """`body` below `start`, and `tail` above."""
     inner, outer = body.x < start, tail.x > start
     join = np.array([start])
     x = np.concatenate([body.x[inner], join, tail.x[outer]])
     above = np.concatenate([body.above[inner], tail.survival(join), tail.above[outer]])
-    return Table(x, np.maximum.accumulate(above[::-1])[::-1])
+    return SurvivalFunction(x, np.maximum.accumulate(above[::-1])[::-1])
 
 
-def _enumerated(terms: list[Term]) -> Table | None:
+def _enumerated(terms: list[Summand]) -> SurvivalFunction | None:
     """The exact sum of discrete terms, unless one is not discrete or the sums are too many."""
     if any(term.factor and term.family.atoms() is None for term in terms):
         return None
@@ -186,4 +188,4 @@ def _enumerated(terms: list[Term]) -> Table | None:
         starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > same)
         values, masses = values[starts], np.add.reduceat(masses, starts)
         values, masses = values[masses > 1e-20], masses[masses > 1e-20]
-    return Table.of_atoms(values, masses)
+    return SurvivalFunction.of_atoms(values, masses)

@@ -13,10 +13,10 @@ import numpy as np
 from numpy import ndarray
 from scipy import fft
 
-from pypsa_chance.probability.convolution.summands import Terms
+from pypsa_chance.probability.convolution.summands import Summands
 from pypsa_chance.probability.distributions.families import Bounded
 from pypsa_chance.probability.distributions.sources import row_sums
-from pypsa_chance.probability.distributions.survival import Table
+from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
 _FREQUENCIES = (24, 32, 48, 64, 96, 128, 192, 256)
 _NODES = np.array([8, 12, 16, 20, 24, 28, 32, 40, 48, 64, 80, 96, 128, 192, 256, 384, 512])
@@ -65,10 +65,10 @@ class _Batch:
         return self.rate + np.maximum(np.abs(running), (1 - self.rate) * self.lumpiness)
 
 
-class Crowd:
+class SpectralSum:
     """The normal sources and the independent, bounded ones of each row, as one sum."""
 
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: Summands) -> None:
         self.terms = terms
         self.ends = np.zeros((2, *terms.mean.shape))
         self.lumpy = np.ones(terms.mean.shape)
@@ -86,7 +86,7 @@ class Crowd:
         self.mean = row_sums(np.where(self.members, terms.mean, 0))
         self.count = self.members.sum(axis=1)
 
-    def tables(self) -> dict[int, Table]:
+    def tables(self) -> dict[int, SurvivalFunction]:
         """The sum's table by row, where it is smooth. The normal sources' means are left out."""
         return {
             row: table
@@ -199,7 +199,7 @@ class Crowd:
 
     def _inverted(
         self, rows: ndarray, spectrum: ndarray, low: ndarray, width: ndarray
-    ) -> Iterator[Table]:
+    ) -> Iterator[SurvivalFunction]:
         """Survival functions on the window from `low`, by their Fourier series."""
         order = 2 * np.pi * np.arange(1, spectrum.shape[1] + 1)
         series = np.conj(spectrum) * np.exp(1j * order * (low / width)[:, None]) / (1j * order)
@@ -213,7 +213,9 @@ class Crowd:
             last = size - int(np.argmax(above[::-1] > 1e-12))
             above = np.minimum.accumulate(np.append(np.maximum(above[first:last], 1e-12), 0.0))
             origin = self.mean[row] + start + _MARGIN * std
-            yield Table(origin + length / size * np.arange(first, last + 1), np.minimum(above, 1))
+            yield SurvivalFunction(
+                origin + length / size * np.arange(first, last + 1), np.minimum(above, 1)
+            )
 
 
 def _alike(needed: ndarray) -> Iterator[tuple[ndarray, int]]:

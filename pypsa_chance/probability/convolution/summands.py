@@ -13,7 +13,7 @@ from scipy import special
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.probability.distributions.families import Family, Gaussian
 from pypsa_chance.probability.distributions.sources import Sources, row_sums
-from pypsa_chance.probability.distributions.survival import Table
+from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
 MAX_SOURCES = 100_000
 _CHUNK = 50_000  # rows times sources worked on at once
@@ -21,7 +21,7 @@ _NORMAL = Gaussian()
 
 
 @dataclass(frozen=True)
-class Term:
+class Summand:
     """An error in MW: offset + factor * X, or `lost` with probability `rate`."""
 
     family: Family
@@ -33,12 +33,12 @@ class Term:
     lost: float = 0.0
 
     @classmethod
-    def of(cls, family: Family, factor: float = 1.0) -> Term:
+    def of(cls, family: Family, factor: float = 1.0) -> Summand:
         mean, variance = family.moments()
         return cls(family, 0.0, factor, factor * mean, factor**2 * variance)
 
     @classmethod
-    def normal(cls, variance: float) -> Term:
+    def normal(cls, variance: float) -> Summand:
         return cls(_NORMAL, 0.0, variance**0.5, 0.0, variance)
 
     @cached_property
@@ -85,14 +85,14 @@ class Term:
             return values, atoms[1]
         return np.append(values, self.lost), np.append(atoms[1] * (1 - self.rate), self.rate)
 
-    def table(self) -> Table | None:
+    def table(self) -> SurvivalFunction | None:
         """This term's own distribution, if it can be read off without a lattice."""
         graph = None if self.rate else self.family.graph()
         if graph is None:
             return None
         sign = 1 if self.factor > 0 else -1
         scores, x = sign * graph[0][::sign], self.offset + self.factor * graph[1][::sign]
-        return Table(np.append(x, x[-1]), np.append(special.ndtr(-scores), 0.0))
+        return SurvivalFunction(np.append(x, x[-1]), np.append(special.ndtr(-scores), 0.0))
 
     def project(self, step: float, limit: float = np.inf) -> tuple[float, ndarray]:
         """The first level and the probabilities of this term on a lattice.
@@ -125,8 +125,8 @@ class Term:
         return above + self.rate * (lost - above)
 
 
-class Terms:
-    """The sources of some rows, side by side in (T, K) arrays named like a `Term`'s fields."""
+class Summands:
+    """The sources of some rows, side by side in (T, K) arrays named like a `Summand`'s fields."""
 
     def __init__(self, sources: Sources) -> None:
         self.sources = sources
@@ -213,14 +213,14 @@ class Terms:
             parts += block.variable.family.take(block.shape, row).parameters()
         return b"".join(part.tobytes() for part in parts)
 
-    def term(self, row: int, source: int | np.integer) -> Term:
+    def term(self, row: int, source: int | np.integer) -> Summand:
         block, column = self.places[source]
         arrays = self.offset, self.factor, self.mean, self.variance, self.rate, self.lost
         family = block.variable.family.take(block.shape, (row, column))
-        return Term(family, *(array.item(row, int(source)) for array in arrays))
+        return Summand(family, *(array.item(row, int(source)) for array in arrays))
 
 
-def in_chunks(sources: Sources) -> Iterator[tuple[slice, Terms]]:
+def in_chunks(sources: Sources) -> Iterator[tuple[slice, Summands]]:
     """The rows in chunks of bounded size."""
     if sources.count > MAX_SOURCES:
         raise ChanceError(
@@ -230,4 +230,4 @@ def in_chunks(sources: Sources) -> Iterator[tuple[slice, Terms]]:
     size = min(max(_CHUNK // max(sources.count, 1), 1), 512)
     for start in range(0, sources.rows, size):
         rows = slice(start, min(start + size, sources.rows))
-        yield rows, Terms(sources.take(rows))
+        yield rows, Summands(sources.take(rows))

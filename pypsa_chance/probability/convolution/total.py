@@ -19,7 +19,7 @@ from pypsa_chance.probability.convolution.error_distribution import (
     next_level,
     rounded_up,
 )
-from pypsa_chance.probability.convolution.summands import Terms, in_chunks
+from pypsa_chance.probability.convolution.summands import Summands, in_chunks
 from pypsa_chance.probability.distributions.sequence import (
     MAX_LEVELS,
     ProbabilisticSequence,
@@ -28,7 +28,7 @@ from pypsa_chance.probability.distributions.sequence import (
     nearest_levels,
 )
 from pypsa_chance.probability.distributions.sources import Sources, row_sums
-from pypsa_chance.probability.distributions.survival import Table
+from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
 __all__ = ["ErrorDistribution", "error_distribution", "paper_distribution", "quantiles"]
 
@@ -43,7 +43,7 @@ def error_distribution(sources: Sources, step: float | None = None) -> ErrorDist
     for rows, part in _parts(sources, step):
         arrays[:, rows] = part.mean, part.std, part.top, part.step, part.sampled
         for row, table in enumerate(part.tables, rows.start):
-            nodes += len(table.x) if isinstance(table, Table) else 0
+            nodes += len(table.x) if isinstance(table, SurvivalFunction) else 0
             kept = table is None or nodes <= _KEPT_NODES
             tables.append(table if kept else row)
     mean, std, top, steps, sampled = arrays
@@ -127,7 +127,7 @@ def paper_distribution(sources: Sources, step: float, fold_at: Any) -> ErrorDist
     return ErrorDistribution(tuple(tables), mean, np.sqrt(variance), top, steps, sampled, True)
 
 
-def _paper_table(terms: Terms, row: int, step: float, fold_at: float) -> Table:
+def _paper_table(terms: Summands, row: int, step: float, fold_at: float) -> SurvivalFunction:
     net_load = ProbabilisticSequence([1.0], step)
     for block, column in terms.places:
         source = block.take((row, column))
@@ -138,4 +138,4 @@ def _paper_table(terms: Terms, row: int, step: float, fold_at: float) -> Table:
     x, masses = net_load.levels + terms.lost[row].sum(), net_load.probabilities
     folded = x <= fold_at + 1e-9 * step
     x, masses = np.append(fold_at, x[~folded]), np.append(masses[folded].sum(), masses[~folded])
-    return Table.of_atoms(x[masses > 0], masses[masses > 0])
+    return SurvivalFunction.of_atoms(x[masses > 0], masses[masses > 0])

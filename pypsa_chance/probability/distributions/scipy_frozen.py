@@ -28,7 +28,7 @@ from pypsa_chance.probability.distributions.families import (
     Gaussian,
 )
 from pypsa_chance.probability.distributions.sources import Variable
-from pypsa_chance.probability.distributions.survival import Table
+from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
 _SCORES = np.linspace(-FAR_SCORE, FAR_SCORE, 2161)
 
@@ -88,9 +88,9 @@ class Continuous(ClosedForm):
         return _SCORES[finite], np.maximum.accumulate(values[finite])
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> SurvivalFunction:
         scores, values = self._graph
-        return Table(values, np.append(special.ndtr(-scores[:-1]), 0.0))
+        return SurvivalFunction(values, np.append(special.ndtr(-scores[:-1]), 0.0))
 
     @cached_property
     def _support(self) -> tuple[float, float]:
@@ -183,7 +183,7 @@ def _restore(settings: Settings) -> tuple[Family, float, float]:
             return Atoms(x[p > 0], p[p > 0] / p.sum()), location, scale
         used = np.flatnonzero(np.diff(p) < -1e-15)
         x, p = x[used[0] : used[-1] + 2], np.append(p[used[0] : used[-1] + 1], 0.0)
-        return Table(x, p), location, scale
+        return SurvivalFunction(x, p), location, scale
     return _named(name, **{key: float(value) for key, value in parameters.items()}), location, scale
 
 

@@ -12,7 +12,7 @@ from scipy import fft
 
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.probability.distributions.sources import Variable
-from pypsa_chance.probability.distributions.survival import Table
+from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
 MAX_LEVELS = 200_000
 _MAX_PRODUCTS = 2e8  # of a direct convolution, which keeps thin tails that an FFT rounds away
@@ -80,7 +80,7 @@ class ProbabilisticSequence:
 
     def cdf(self, x: Any) -> Any:
         """The probability of a power of at most `x` MW."""
-        table = Table.of_atoms(self.levels, self.probabilities)
+        table = SurvivalFunction.of_atoms(self.levels, self.probabilities)
         return table.cdf(np.asarray(x, float) + 1e-9 * self.step)[()]
 
     def quantile(self, p: Any) -> Any:
@@ -88,7 +88,7 @@ class ProbabilisticSequence:
         p, possible = np.asarray(p, float), self.probabilities > 0
         if not ((p >= 0) & (p <= 1)).all():
             raise ChanceError(f"A probability must lie between 0 and 1, not {p}.")
-        table = Table.of_atoms(self.levels[possible], self.probabilities[possible])
+        table = SurvivalFunction.of_atoms(self.levels[possible], self.probabilities[possible])
         return np.where(p == 1, table.x[-1], table.quantile(p))[()]
 
     def __add__(self, other: ProbabilisticSequence) -> ProbabilisticSequence:

@@ -19,7 +19,7 @@ SOLVER_SLACK = 2e-9
 
 
 @dataclass(frozen=True)
-class Table(ClosedForm):
+class SurvivalFunction(ClosedForm):
     """P(X > x) at ascending `x`: 1 before the first, 0 at the last.
 
     Between nodes it is linear, or with `steps` constant, which makes the nodes atoms.
@@ -30,7 +30,7 @@ class Table(ClosedForm):
     steps: bool = False
 
     @classmethod
-    def of_atoms(cls, values: ndarray, probabilities: ndarray) -> Table:
+    def of_atoms(cls, values: ndarray, probabilities: ndarray) -> SurvivalFunction:
         above = np.append(np.cumsum(probabilities[:0:-1])[::-1], 0.0)
         return cls(values, np.minimum(above, 1), steps=True)
 
@@ -85,7 +85,7 @@ class Table(ClosedForm):
     def at_score(self, z: ndarray) -> ndarray:
         return self.quantile(ndtr(z))
 
-    def thinned(self, stride: int, tolerance: float) -> Table:
+    def thinned(self, stride: int, tolerance: float) -> SurvivalFunction:
         """Evenly spaced nodes, less those in runs of `stride` that are straight anyway.
 
         `tolerance` is how far a quantile may move, in units of the spacing.
@@ -97,9 +97,9 @@ class Table(ClosedForm):
         kept = np.ones(len(self.x), bool)
         bent = (off_line > tolerance * drop + 1e-13).any(axis=1, keepdims=True)
         kept[: runs * stride].reshape(runs, stride)[:, 1:] = bent
-        return Table(self.x[kept], self.above[kept])
+        return SurvivalFunction(self.x[kept], self.above[kept])
 
-    def clipped(self, low: float, high: float) -> Table:
+    def clipped(self, low: float, high: float) -> SurvivalFunction:
         """The table of min(max(X, low), high)."""
         if self.x[0] >= low and self.x[-1] <= high:
             return self
@@ -109,4 +109,4 @@ class Table(ClosedForm):
         x = np.concatenate([[first], self.x[inner], [] if self.steps else [last]])
         ends = self.survival(np.array([first, last]))
         above = np.concatenate([ends[:1], self.above[inner], [] if self.steps else ends[1:]])
-        return Table(np.append(x, last), np.append(above, 0.0), self.steps)
+        return SurvivalFunction(np.append(x, last), np.append(above, 0.0), self.steps)

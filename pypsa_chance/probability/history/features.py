@@ -35,7 +35,7 @@ class Features:
     """(T, N) the terms that come from neighbouring forecasts, before they were limited."""
 
 
-class Describer:
+class FeatureBuilder:
     """Learns which columns are solar and how high each group peaks, and describes rows by it."""
 
     def __init__(self, is_load: np.ndarray, use_neighbours: bool) -> None:

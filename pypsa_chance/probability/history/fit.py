@@ -12,7 +12,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.probability.history.data import Forecasts, History, read_history
 from pypsa_chance.probability.history.model import ErrorModel
-from pypsa_chance.probability.history.shape import LEVELS
+from pypsa_chance.probability.history.shape import QUANTILE_LEVELS
 
 # A confidence is supported once the history should hold this many hours beyond its quantile.
 _HOURS_IN_TAIL = 7
@@ -51,7 +51,7 @@ def fit_error_quantiles(
     model = ErrorModel(history)
     model.learn_until(history.known_from[-1])
     return ErrorQuantiles(
-        levels=LEVELS.copy(),
+        levels=QUANTILE_LEVELS.copy(),
         values=model.predict(forecasts),
         observations=observations,
         left_out=history.left_out,

@@ -10,7 +10,7 @@ import numpy as np
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.probability.history.data import DAY, HOUR, Forecasts, History, total
 from pypsa_chance.probability.history.drift import Corrector, Memory, Tracker
-from pypsa_chance.probability.history.features import Describer
+from pypsa_chance.probability.history.features import FeatureBuilder
 from pypsa_chance.probability.history.shape import SCORES, Shape, stretch, unstretch
 
 _LOCATION = Memory(half_lives=(180, 30, 7, 2), ridge_days=2, anchor_days=1, decisiveness=8)
@@ -42,7 +42,7 @@ class Learner:
         self._rows = np.flatnonzero(learn_from)
         self._known_from = history.known_from[self._rows]
         self._days_per_row = min(history.step.value / DAY, 1.0)
-        self._describer = Describer(history.is_load, use_neighbours)
+        self._describer = FeatureBuilder(history.is_load, use_neighbours)
         sample = self._describer.describe(history.forecasts[:1])
         location, scale = (
             replace(memory, half_lives=(_STEADY_HALF_LIFE_DAYS,)) if steady else memory

@@ -6,7 +6,7 @@ import numpy as np
 
 from pypsa_chance.probability.history.data import DAY, HOUR, Forecasts, History
 from pypsa_chance.probability.history.learner import Learner
-from pypsa_chance.probability.history.shape import LEVELS, SCORES, pooled_quantiles
+from pypsa_chance.probability.history.shape import QUANTILE_LEVELS, SCORES, pooled_quantiles
 
 _NEAR = 4 * DAY  # So long after the last actual, recent errors still say what comes next.
 _WHOLE_DAY = 0.75  # The share of a day's steps from which its neighbouring forecasts are used.
@@ -35,7 +35,7 @@ class ErrorModel:
 
     def predict(self, target: Forecasts) -> np.ndarray:
         """(len(target), len(LEVELS)) quantiles of the error in MW."""
-        values = np.empty((len(target), len(LEVELS)))
+        values = np.empty((len(target), len(QUANTILE_LEVELS)))
         night = _idle(target) & self._has_nights[self._known - 1]
         whole = self._in_whole_day(target)
         for use_neighbours in True, False:

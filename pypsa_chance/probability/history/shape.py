@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 _TAIL = np.array([0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35])
-LEVELS = np.concatenate([_TAIL, [0.5], 1 - _TAIL[::-1]])
-SCORES = ndtri(LEVELS)
+QUANTILE_LEVELS = np.concatenate([_TAIL, [0.5], 1 - _TAIL[::-1]])
+SCORES = ndtri(QUANTILE_LEVELS)
 
 _TREES = 16
 _LEAF_HOURS = 25
@@ -18,12 +18,14 @@ _TAIL_DEGREES_OF_FREEDOM = 5
 
 
 def pooled_quantiles(sample: np.ndarray, hours: float) -> np.ndarray:
-    """Quantiles at `LEVELS`, widened towards Student's t where `hours` of data say too little."""
-    found = np.quantile(sample, LEVELS, method="median_unbiased")
+    """The quantiles, widened towards Student's t where `hours` of data say too little."""
+    found = np.quantile(sample, QUANTILE_LEVELS, method="median_unbiased")
     low, median, high = np.quantile(sample, [0.1, 0.5, 0.9])
-    student = stdtrit(_TAIL_DEGREES_OF_FREEDOM, LEVELS) / stdtrit(_TAIL_DEGREES_OF_FREEDOM, 0.9)
+    student = stdtrit(_TAIL_DEGREES_OF_FREEDOM, QUANTILE_LEVELS) / stdtrit(
+        _TAIL_DEGREES_OF_FREEDOM, 0.9
+    )
     prior = median + student * np.where(SCORES > 0, high - median, median - low)
-    doubt = 1.5 / (1.5 + hours * np.minimum(LEVELS, 1 - LEVELS))
+    doubt = 1.5 / (1.5 + hours * np.minimum(QUANTILE_LEVELS, 1 - QUANTILE_LEVELS))
     outward = np.sign(SCORES)
     return np.sort(found + doubt * outward * np.maximum(outward * (prior - found), 0))
 
@@ -57,7 +59,7 @@ class Shape:
 
     def _departure(self, cdf: np.ndarray) -> np.ndarray:
         """How far the quantiles of each row's `cdf` lie from the pooled ones."""
-        levels = LEVELS[_LOCAL]
+        levels = QUANTILE_LEVELS[_LOCAL]
         upper = np.maximum(np.column_stack([(cdf < level).sum(axis=1) for level in levels]), 1)
         before, after = np.take_along_axis(cdf, upper - 1, 1), np.take_along_axis(cdf, upper, 1)
         share = np.clip((levels - before) / np.maximum(after - before, 1e-12), 0, 1)
@@ -69,7 +71,9 @@ class Shape:
         losses = []
         for trust in _TRUSTS:
             excess = residual[:, None] - self._pooled - trust * departure
-            losses.append(np.maximum(LEVELS * excess, (LEVELS - 1) * excess).mean(axis=0))
+            losses.append(
+                np.maximum(QUANTILE_LEVELS * excess, (QUANTILE_LEVELS - 1) * excess).mean(axis=0)
+            )
         local = np.array(losses)[:, _LOCAL]
         relative = local / np.maximum(local[0], 1e-12)
         tails = relative[:, :4].sum(axis=1), relative[:, -4:].sum(axis=1)

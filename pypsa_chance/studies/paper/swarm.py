@@ -18,7 +18,7 @@ from pypsa_chance.errors import ChanceError
 from pypsa_chance.microgrid.build import KW
 from pypsa_chance.microgrid.read import Microgrid
 from pypsa_chance.probability.convolution.sampling import sample_errors
-from pypsa_chance.studies.paper.swarm_check import Judge, Verdict
+from pypsa_chance.studies.paper.swarm_check import ScheduleChecker, Verdict
 from pypsa_chance.studies.paper.swarm_schedule import Schedule, Scheduler
 
 # Clerc and Kennedy's constriction coefficients.
@@ -53,7 +53,7 @@ def run_swarm(
     grid: Microgrid, confidence: float, settings: Settings, requirement: np.ndarray | None = None
 ) -> list[Run]:
     """Independent runs. A `requirement` in MW by hour takes the place of the draws."""
-    judge, runs = Judge(grid), []
+    judge, runs = ScheduleChecker(grid), []
     for seed in np.random.SeedSequence(settings.seed).spawn(settings.runs):
         rng, start = np.random.default_rng(seed), time.process_time()
         reserve = requirement

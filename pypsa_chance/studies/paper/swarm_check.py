@@ -12,8 +12,8 @@ from pypsa_chance.assessment.check import dispatch_range, find_violations
 from pypsa_chance.assessment.outcome import with_tolerance
 from pypsa_chance.microgrid.build import KW, to_network
 from pypsa_chance.microgrid.read import Microgrid
-from pypsa_chance.network.arrays import Tables
-from pypsa_chance.network.declare.provider_groups import read_fleets
+from pypsa_chance.network.arrays import NetworkArrays
+from pypsa_chance.network.declare.provider_groups import read_groups
 from pypsa_chance.network.declare.zones import read_zones
 from pypsa_chance.probability.convolution.total import error_distribution
 from pypsa_chance.sizing.net_load import NetLoad
@@ -34,14 +34,14 @@ class Verdict:
     coverage: np.ndarray
 
 
-class Judge:
+class ScheduleChecker:
     """A microgrid's network, into whose result tables one schedule after another is written."""
 
     def __init__(self, grid: Microgrid) -> None:
         self._turbines = grid.turbines.index
-        self.tables = tables = Tables(to_network(grid))
+        self.tables = tables = NetworkArrays(to_network(grid))
         zones = read_zones(tables)
-        self._fleets = read_fleets(tables, zones, "up")
+        self._fleets = read_groups(tables, zones, "up")
         self.sources = NetLoad(tables, zones).sources(0, "up")
         self._error = error_distribution(self.sources)
         self._generators = tables.assets("Generator").index
@@ -51,13 +51,13 @@ class Judge:
         self.net_load = self._load - self._forecast.sum(axis=1)
 
     def verdict(self, schedule: Schedule) -> Verdict:
-        tables, fleets = self.tables, self._fleets
+        tables, groups = self.tables, self._fleets
         self._write(schedule)
-        violations = find_violations(tables, fleets, [Product(floor=0)], as_paper=True)
+        violations = find_violations(tables, groups, [Product(floor=0)], as_paper=True)
         faults = {f"reserve {limit}" for limit in violations["limit"]}
         faults |= {name for name, excess in self._excesses().items() if excess > _TOLERANCE_MW}
-        held = reserve_table(tables, fleets).sum(axis=1).to_numpy()
-        cost = float(costs_by_kind(tables, fleets, ()).sum())
+        held = reserve_table(tables, groups).sum(axis=1).to_numpy()
+        cost = float(costs_by_kind(tables, groups, ()).sum())
         return Verdict(cost, sorted(faults), held, 1 - self._error.survival(with_tolerance(held)))
 
     def _write(self, schedule: Schedule) -> None:

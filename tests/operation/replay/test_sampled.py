@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import binom, multivariate_normal, norm
 
 import pypsa_chance as pc
-from pypsa_chance.network.arrays import Tables
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.operation.replay import realisations as replay_errors
-from pypsa_chance.operation.replay.metrics import Figures
+from pypsa_chance.operation.replay.metrics import Metrics
 
 DRAWS = 20_000
 
@@ -178,7 +178,7 @@ def test_scenarios_count_by_probability_and_each_period_starts_afresh():
 
 @pytest.mark.parametrize("chance", [0.002, 0.02, 0.5])
 def test_intervals_hold_the_truth_even_for_rare_events(chance):
-    figures, rng = Figures(Tables(town())), np.random.default_rng(0)
+    figures, rng = Metrics(NetworkArrays(town())), np.random.default_rng(0)
     misses = (rng.random((1000, 500)) < chance).astype(float)
     hours = np.array([figures.interval("shortfall_hours", draws) for draws in misses])
     days = np.array([figures.interval("days_without_shortfall", 1 - draws) for draws in misses])

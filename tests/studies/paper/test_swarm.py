@@ -7,7 +7,7 @@ import pytest
 import pypsa_chance as pc
 from pypsa_chance.microgrid.read import decc_folder, read_microgrid
 from pypsa_chance.studies.paper.swarm import Run, Settings, run_swarm, run_table, sampled_reserve
-from pypsa_chance.studies.paper.swarm_check import Judge
+from pypsa_chance.studies.paper.swarm_check import ScheduleChecker
 from pypsa_chance.studies.paper.swarm_schedule import Scheduler
 
 OPTIMUM = 320.55  # at 95 %, from a separate implementation of the paper's MILP
@@ -20,7 +20,7 @@ def grid():
 
 @pytest.fixture(scope="module")
 def judge(grid):
-    return Judge(grid)
+    return ScheduleChecker(grid)
 
 
 @pytest.fixture(scope="module")

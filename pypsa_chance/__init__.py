@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pypsa_chance.errors import ChanceError, ChanceWarning, InfeasibleError
     from pypsa_chance.files.series.read import read_timeseries
     from pypsa_chance.microgrid.build import import_microgrid
-    from pypsa_chance.model.hook import ChanceReserves
+    from pypsa_chance.model.hook import ChanceReserves, Portfolio
     from pypsa_chance.network.declare.history import set_history
     from pypsa_chance.network.declare.overview import declarations
     from pypsa_chance.network.declare.providers import remove_providers, set_providers
@@ -26,23 +26,30 @@ if TYPE_CHECKING:
     )
     from pypsa_chance.network.declare.zones import set_zones
     from pypsa_chance.operation.replay.replay import replay
+    from pypsa_chance.operation.replay.result import Replay
     from pypsa_chance.operation.windows.periods import optimize_periods
     from pypsa_chance.operation.windows.rolling import optimize_rolling
     from pypsa_chance.probability.distributions.empirical import Empirical, Quantiles
-    from pypsa_chance.probability.distributions.fitting import fit_beta, fit_weibull
+    from pypsa_chance.probability.distributions.fitting import (
+        BetaFit,
+        WeibullFit,
+        fit_beta,
+        fit_weibull,
+    )
     from pypsa_chance.probability.distributions.sequence import ProbabilisticSequence
     from pypsa_chance.probability.distributions.standard import Beta, Normal, WeibullWind
-    from pypsa_chance.reporting.report import report
+    from pypsa_chance.reporting.report import Report, report
     from pypsa_chance.sizing.requirement import requirement
     from pypsa_chance.solve.optimize import optimize
     from pypsa_chance.studies.backtest import backtest
+    from pypsa_chance.studies.backtest_result import Backtest
     from pypsa_chance.studies.frontier import highest_confidence
     from pypsa_chance.studies.sweep import sweep
 
 _MODULES = {
     "errors": ("ChanceError", "ChanceWarning", "InfeasibleError"),
     "files.series.read": ("read_timeseries",),
-    "model.hook": ("ChanceReserves",),
+    "model.hook": ("ChanceReserves", "Portfolio"),
     "network.declare.history": ("set_history",),
     "network.declare.overview": ("declarations",),
     "network.declare.providers": ("remove_providers", "set_providers"),
@@ -55,10 +62,12 @@ _MODULES = {
     "network.declare.zones": ("set_zones",),
     "probability.distributions.standard": ("Beta", "Normal", "WeibullWind"),
     "probability.distributions.empirical": ("Empirical", "Quantiles"),
-    "probability.distributions.fitting": ("fit_beta", "fit_weibull"),
+    "probability.distributions.fitting": ("BetaFit", "WeibullFit", "fit_beta", "fit_weibull"),
     "probability.distributions.sequence": ("ProbabilisticSequence",),
     "solve.optimize": ("optimize",),
-    "reporting.report": ("report",),
+    "reporting.report": ("Report", "report"),
+    "operation.replay.result": ("Replay",),
+    "studies.backtest_result": ("Backtest",),
     "sizing.requirement": ("requirement",),
     "studies.backtest": ("backtest",),
     "microgrid.build": ("import_microgrid",),
@@ -70,15 +79,21 @@ _MODULES = {
 }
 
 __all__ = [
+    "Backtest",
     "Beta",
+    "BetaFit",
     "ChanceError",
     "ChanceReserves",
     "ChanceWarning",
     "Empirical",
     "InfeasibleError",
     "Normal",
+    "Portfolio",
     "ProbabilisticSequence",
     "Quantiles",
+    "Replay",
+    "Report",
+    "WeibullFit",
     "WeibullWind",
     "backtest",
     "decc",

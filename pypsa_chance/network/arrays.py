@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, suggestion
 
-Network: TypeAlias = Any  # pypsa.Network; importing PyPSA takes seconds
+if TYPE_CHECKING:
+    from pypsa import Network
+else:
+    # Importing PyPSA takes seconds, and a caller who has a network has already paid for that.
+    Network = Any
+
 Names: TypeAlias = str | Sequence[str] | pd.Index
 
 NOMINAL = {

@@ -10,7 +10,7 @@ from pypsa_chance.assessment.check import find_violations
 from pypsa_chance.assessment.outcome import Outcome
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.display.numbers import percent
-from pypsa_chance.errors import listing
+from pypsa_chance.errors import listing, spelt
 from pypsa_chance.network.declare.zones import split_by_unbuilt_branches
 from pypsa_chance.network.schedule.stamp import read_run
 from pypsa_chance.sizing.upper_bound import describe
@@ -32,7 +32,7 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome]) -> tuple[str, ...]:
             notes.append(
                 f"The confidence holds in each snapshot by itself. If snapshots are independent, "
                 f"the {describe(outcome.product)} covers all {len(arrays.snapshots)} of them with "
-                f"a probability of {percent(together)}; `joint=True` limits that."
+                f"a probability of {percent(together)}; `{spelt('joint', True)}` limits that."
             )
     if stores := _stores_promising_again(solved):
         notes.append(

@@ -5,22 +5,22 @@ from __future__ import annotations
 import logging
 import os
 import re
+import shlex
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pypsa_chance.errors import ChanceError, ChanceWarning
+from pypsa_chance.errors import ChanceWarning, spell_options
 
 _STDOUT = 1
-_NO_BARS = "TQDM_DISABLE"  # It reaches linopy's progress bars. Ours state their own choice.
-_READ_OPTION = re.compile(
-    r"\b(timezone|dayfirst|periods_per_day|decimal|missing|separator|encoding|sheet|column)="
-    r"(True|False)?"
-)
-_TABLES = {
+# This variable turns off linopy's progress bars. Ours set `disable` themselves, which overrides it.
+_NO_BARS = "TQDM_DISABLE"
+# The flags that are not named after their option in Python.
+_FLAGS = {"log_to_console": "verbose", "solver_name": "solver"}
+_TOML_TABLES = {
     "set_uncertainty": "[[uncertainty]]",
     "set_outages": "[[outages]]",
     "set_correlation": "[[correlations]]",
@@ -28,64 +28,31 @@ _TABLES = {
     "set_providers": "[[providers]]",
     "set_zones": "[zones]",
 }
-_FLAGS = {
-    "joint=True": "--joint",
-    "headroom=True": "--headroom",
-    "log_to_console=True": "--verbose",
-    "solver_name=": "--solver ",
-    "formulation='": "--formulation '",
-}
+
+
+def as_flag(name: str, value: object) -> str:
+    """Spell an option as a flag. See `errors.spelt`."""
+    flag = _FLAGS.get(name, name).replace("_", "-")
+    if value is None or value is True:
+        return f"--{flag}"
+    if value is False:
+        return f"--no-{flag}"
+    # A bare decimal mark would read as the sentence's own punctuation.
+    return f"--{flag} {value!r}" if value in (".", ",") else f"--{flag} {shlex.quote(str(value))}"
 
 
 def say(text: object) -> None:
-    """Print a result. A name that the terminal cannot show is escaped."""
+    """Print a result. Characters that the terminal cannot show are escaped."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(_with_flags(str(text)).encode(encoding, "backslashreplace").decode(encoding))
+    print(str(text).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def complain(kind: str, message: str) -> None:
-    tables = [f"{name} is {table}" for name, table in _TABLES.items() if name in message]
-    hint = f" In the TOML file, {', '.join(tables)}." if tables else ""
-    print(f"pypsa-chance: {kind}: {_with_flags(message)}{hint}", file=sys.stderr)
-
-
-def as_flags(message: str) -> str:
-    """A reader's message, with each `option=value` as a flag."""
-
-    def flag(match: re.Match[str]) -> str:
-        name = ("no-" if match[2] == "False" else "") + match[1].replace("_", "-")
-        return f"--{name}" + ("" if match[2] or _names_no_value(match) else " ")
-
-    return _READ_OPTION.sub(flag, message)
-
-
-def as_keys(message: str) -> str:
-    """A reader's message, with each `option=value` as TOML."""
-
-    def key(match: re.Match[str]) -> str:
-        bare = not match[2] and _names_no_value(match)
-        return f"`{match[1]}`" if bare else f"{match[1]} = {(match[2] or '').lower()}"
-
-    text, changes = _READ_OPTION.subn(key, message)
-    return text + (' It goes beside the file, as in { file = "a.csv", ... }.' if changes else "")
-
-
-@contextmanager
-def reworded(change: Callable[[str], str]) -> Iterator[None]:
-    """Change the words of errors and warnings that arise within the block."""
-    show = warnings.showwarning
-
-    def show_changed(message: Any, *rest: Any, **named: Any) -> None:
-        show(change(str(message)), *rest, **named)
-
-    warnings.showwarning = show_changed
-    try:
-        yield
-    except ChanceError as error:
-        error.args = (change(str(error)),)
-        raise
-    finally:
-        warnings.showwarning = show
+    """Print an error or a warning, with the TOML table of each function that it advises."""
+    words = set(re.findall(r"\w+", message))
+    tables = [f"{name} is {table}" for name, table in _TOML_TABLES.items() if name in words]
+    glossary = f" In the TOML file, {', '.join(tables)}." if tables else ""
+    print(f"pypsa-chance: {kind}: {message}{glossary}", file=sys.stderr)
 
 
 @contextmanager
@@ -142,18 +109,9 @@ def start_worker(verbose: bool) -> None:
     """It stands here so that it runs before the slow imports. Ctrl-C is for the parent alone."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
+    spell_options(as_flag)
     silence(verbose)
 
 
 def is_terminal() -> bool:
     return bool(sys.stderr and sys.stderr.isatty())
-
-
-def _with_flags(text: str) -> str:
-    for python, flag in _FLAGS.items():
-        text = text.replace(python, flag)
-    return text
-
-
-def _names_no_value(match: re.Match[str]) -> bool:
-    return match.string[match.end() : match.end() + 1] in ("", ".", " ", ",")

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
-from pypsa_chance.cli.console import complain, quiet
+from pypsa_chance.cli.console import as_flag, complain, quiet
 from pypsa_chance.cli.parser import build_parser
-from pypsa_chance.errors import ChanceError, InfeasibleError
+from pypsa_chance.errors import ChanceError, InfeasibleError, options_spelt
 
 FAILED, INFEASIBLE, INTERRUPTED, PIPE_CLOSED = 1, 3, 130, 141
 
@@ -48,7 +48,7 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with quiet(args.verbose):
+        with quiet(args.verbose), options_spelt(as_flag):
             import_module(f"{__package__}.commands.{args.command}").run(args)
     except ChanceError as error:
         complain("error", " ".join([str(error), *getattr(error, "__notes__", [])]))

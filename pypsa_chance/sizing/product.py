@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, listing, suggestion
+from pypsa_chance.errors import ChanceError, listing, spelt, suggestion
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.providers import split_direction
 from pypsa_chance.network.declare.zones import Zones
@@ -179,8 +179,8 @@ class Product:
             ),
             f"`shortfall_cost` cannot be combined with {listing(criteria)}. To price shortfall, "
             "use `value_of_lost_load` alone": self.shortfall_cost is not None and criteria,
-            f"formulation='quantile' fixes each snapshot's risk, so it cannot be combined with "
-            f"{listing(sorted(chooses_probability))}. Leave `formulation` out": (
+            f"{spelt('formulation', 'quantile')} fixes each snapshot's risk, so it cannot be "
+            f"combined with {listing(sorted(chooses_probability))}. Leave `formulation` out": (
                 self.formulation == "quantile" and chooses_probability
             ),
             "`value_of_lost_load` would price surplus too with direction='both'. Add a product "

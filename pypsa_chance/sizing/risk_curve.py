@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_chance.errors import ChanceError
+from pypsa_chance.errors import ChanceError, spelt
 from pypsa_chance.probability.convolution.total import ErrorDistribution
 
 MOST_BINARIES = 2_000_000
@@ -54,7 +54,7 @@ def confidence_curve(error: ErrorDistribution, confidence: np.ndarray, signed: b
         if levels.size > MOST_BINARIES:
             raise ChanceError(
                 f"This `step` gives {levels.size:,} indicators, and the limit is "
-                f"{MOST_BINARIES:,}. Use a coarser step, or formulation='quantile'."
+                f"{MOST_BINARIES:,}. Use a coarser step, or {spelt('formulation', 'quantile')}."
             )
         # A level of almost no probability leaves no trace in `risk`; the quantile keeps it.
         levels = np.minimum(levels, error.quantile(1.0)[:, None])

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from pypsa_chance.errors import ChanceError, suggestion, warn
+from pypsa_chance.errors import ChanceError, spelt, suggestion, warn
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.schedule.stamp import failed, read_run
 from pypsa_chance.sizing.product import Product
@@ -71,7 +71,7 @@ def solve(n: Network, hook: Hook, options: dict[str, Any], finish: Hook | None =
         if options["solver_name"] == "highs" and n.model.type == "MIQP":
             raise ChanceError(
                 "The model has quadratic costs and integer variables, and HiGHS cannot solve both "
-                "at once. Use solver_name='scip' or 'gurobi', or make the costs linear."
+                f"at once. Use {spelt('solver_name', 'scip')} or 'gurobi', or use linear costs."
             )
 
     status, condition = n.optimize(**(options | {"extra_functionality": extra_functionality}))
@@ -86,7 +86,7 @@ def solve(n: Network, hook: Hook, options: dict[str, Any], finish: Hook | None =
         advice = {
             "time_limit": "It reached its time limit before it had one; allow it more time.",
             "unbounded": "The cost is unbounded; look for a negative cost with no limit.",
-        }.get(condition, "Pass log_to_console=True to see its log.")
+        }.get(condition, f"Pass {spelt('log_to_console', True)} to see its log.")
         raise NoSolution(f"The solver gave no solution ({status}, {condition}). {advice}")
     return True
 

@@ -11,7 +11,7 @@ import pandas as pd
 from pypsa_chance.cli import outputs
 from pypsa_chance.cli.config.columns import Side, matching, shared_columns, stem
 from pypsa_chance.cli.config.data_file import Source
-from pypsa_chance.cli.console import as_flags, say
+from pypsa_chance.cli.console import as_flag, say
 from pypsa_chance.cli.inputs import given
 from pypsa_chance.display.html import Page
 from pypsa_chance.errors import ChanceError, listing, warn
@@ -37,7 +37,7 @@ def run(args: Namespace) -> None:
     with outputs.output_folder(args.out, [_TABLE, _SUMMARY], inputs) as folder:
         options = given(args, *_READING)
         forecast, actual = (
-            Side(what, [Source(p, options, wording=as_flags) for p in paths], Source.series)
+            Side(what, [Source(p, options, spelling=as_flag) for p in paths], Source.series)
             for what, paths in (
                 ("forecast", dict.fromkeys(pair[0] for pair in pairs)),
                 ("actual", dict.fromkeys(pair[1] for pair in pairs)),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pypsa_chance as pc
 from pypsa_chance.cli import outputs
-from pypsa_chance.cli.config.data_file import Source
+from pypsa_chance.cli.config.data_file import Source, as_replay_key
 from pypsa_chance.cli.config.keys import Config, Entry, read_config
 from pypsa_chance.cli.console import is_terminal, muted, say
 from pypsa_chance.cli.inputs import check_input, given, load_network, reserve_flags, solver_options
@@ -117,7 +117,7 @@ def _replay(config: Config, args: Namespace) -> Entry | None:
     replay = dict(config.replay or {})
     if args.actual:
         replay = {k: v for k, v in replay.items() if k not in _SAMPLING}
-        replay["actual"] = [Source(args.actual)]
+        replay["actual"] = [Source(args.actual, spelling=as_replay_key)]
     replay |= flags
     if "actual" in replay and (unused := [key for key in _SAMPLING if key in replay]):
         raise ChanceError(f"A replay of actuals samples nothing. Leave out {listing(unused)}.")

@@ -14,8 +14,7 @@ from pypsa_chance.cli.config.columns import Side, distinct, matching, shared_col
 from pypsa_chance.cli.config.data_file import Source
 from pypsa_chance.cli.config.distributions import SELECTORS, build_distribution
 from pypsa_chance.cli.config.keys import Config, Entry
-from pypsa_chance.cli.console import reworded
-from pypsa_chance.errors import ChanceError, suggestion
+from pypsa_chance.errors import ChanceError, located, suggestion
 from pypsa_chance.model.hook import ChanceReserves, Reserves
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.history import set_history
@@ -55,7 +54,7 @@ class Declarer:
         results = []
         for i, entry in enumerate(entries, 1):
             where = f"{section}[{i}]" if len(entries) > 1 else section
-            with reworded(partial("{}: {}".format, where)):
+            with located(where):
                 results.append(use(entry))
         return results
 
@@ -102,7 +101,7 @@ class Declarer:
         forecast, actual = (s.frame({a: c[s.what] for a, c in columns.items()}) for s in sides)
         with warnings.catch_warnings():
             if self._config.snapshot_timezone:
-                warnings.filterwarnings("ignore", message=TIME_ZONE)
+                warnings.filterwarnings("ignore", message=f".*{TIME_ZONE}")
             set_history(self._n, forecast, actual)
 
     def _product(self, entry: Entry) -> ChanceReserves:

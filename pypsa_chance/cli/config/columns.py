@@ -40,10 +40,8 @@ class Side:
         self.headers = list(dict.fromkeys(h for _, frame in self._files for h in frame.columns))
         if len({getattr(frame.index, "tz", None) is None for _, frame in self._files}) > 1:
             raise ChanceError(
-                sources[0].wording(
-                    f"Only some of the {what} files have a time zone. Name it for the others, "
-                    "such as timezone='Europe/Berlin'."
-                )
+                f"Only some of the {what} files have a time zone. Name it for the others with "
+                f"{sources[0].spelling('timezone', None)}."
             )
 
     def has(self, name: str) -> bool:

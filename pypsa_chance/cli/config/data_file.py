@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.cli.console import as_keys, reworded
-from pypsa_chance.errors import ChanceError, listing
+from pypsa_chance.errors import ChanceError, Spelling, listing, options_spelt
 from pypsa_chance.files.series.read import read_timeseries
 from pypsa_chance.files.tabular.small_tables import read_labelled_table, read_samples
 
 _CLOCK_OPTIONS = {"timezone", "dayfirst", "periods_per_day"}
+
+
+def as_key(name: str, value: object) -> str:
+    """Spell a reading option as a key beside a file in TOML. See `errors.spelt`."""
+    written = "..." if value is None else json.dumps(value, ensure_ascii=False)
+    return f'{{ file = "...", {name} = {written} }}'
+
+
+def as_replay_key(name: str, value: object) -> str:
+    """Spell a reading option for `solve --actual`, which has no reading flags of its own."""
+    return f"[replay] actual = {as_key(name, value)} in the TOML file"
 
 
 @dataclass(frozen=True)
@@ -24,7 +34,7 @@ class Source:
     options: dict[str, Any] = field(default_factory=dict)  # of `read_timeseries`
     column: str | None = None
     scale: float | None = None
-    wording: Callable[[str], str] = field(default=as_keys, repr=False)  # for readers' messages
+    spelling: Spelling = field(default=as_key, repr=False)  # of those options, in messages
 
     @classmethod
     def of(cls, entry: dict[str, Any]) -> Source:
@@ -34,15 +44,15 @@ class Source:
         return cls(entry["file"], options, entry.get("column"), entry.get("scale"))
 
     def samples(self) -> np.ndarray:
-        with reworded(self.wording):
+        with options_spelt(self.spelling):
             return read_samples(self.path, self.column, **self.options) * (self.scale or 1)
 
     def matrix(self) -> pd.DataFrame:
-        with reworded(self.wording):
+        with options_spelt(self.spelling):
             return read_labelled_table(self.path, **self.options) * (self.scale or 1)
 
     def series(self) -> pd.DataFrame:
-        with reworded(self.wording):
+        with options_spelt(self.spelling):
             return read_timeseries(self.path, **self.options) * (self.scale or 1)
 
     def on_clock(self, timesteps: pd.Index, timezone: str | None) -> pd.DataFrame:

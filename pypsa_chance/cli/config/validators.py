@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pypsa_chance.cli.parser import NO_URL, URL
-from pypsa_chance.errors import ChanceError, listing, suggestion
+from pypsa_chance.errors import ChanceError, did_you_mean, listing
 from pypsa_chance.files.tabular.named_columns import Problems
 
 
@@ -61,8 +61,7 @@ def choice(*known: str | bool) -> Kind:
     def read(reader: Reader, value: Any, where: str) -> Any:
         if isinstance(value, str | bool) and value in known:
             return value
-        close = suggestion(value, known) if isinstance(value, str) else ""
-        hint = f" {close}" if close.startswith("Did") else ""
+        hint = f" {did_you_mean(value, known)}".rstrip() if isinstance(value, str) else ""
         wording = ", ".join(map(_shown, known))
         return reader.complain(where, f"must be one of {wording}, not {_shown(value)}.{hint}")
 
@@ -149,8 +148,7 @@ def file(reader: Reader, value: Any, where: str) -> Path | None:
 
 
 def _keys_like(key: str, keys: Mapping[str, Kind]) -> str:
-    close = suggestion(key, keys)
-    return close if close.startswith("Did") else f"Choose from {listing(keys, len(keys))}."
+    return did_you_mean(key, keys) or f"Choose from {listing(keys, len(keys))}."
 
 
 def _inside(where: str, key: str) -> str:

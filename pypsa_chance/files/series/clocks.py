@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, listing
+from pypsa_chance.errors import ChanceError, listing, spelt
 from pypsa_chance.files.series.dates import DAY, Stamps
 
 # One zone for each usual pair of offset and rule.
@@ -28,7 +28,7 @@ def zone_named(timezone: str | dt.tzinfo | None) -> dt.tzinfo | None:
         return ZoneInfo(timezone)
     except (KeyError, ValueError, OSError, TypeError):
         raise ChanceError(
-            f"timezone={timezone!r} is unknown. Use a name such as 'Europe/Berlin' or 'UTC'."
+            f"The timezone {timezone!r} is unknown. Use a name such as 'Europe/Berlin' or 'UTC'."
         ) from None
 
 
@@ -107,6 +107,6 @@ def _zone_of_changes(wall: pd.DatetimeIndex, values: np.ndarray, source: str) ->
         doubled = alone[_is_doubled(alone, ZoneInfo(fits[0]))][0]
         raise ChanceError(
             f"{source}: {doubled} comes twice, as it does when the clocks go back in "
-            f"{listing(fits, 6)}. Name the file's zone, such as timezone={fits[0]!r}."
+            f"{listing(fits, 6)}. Name the file's zone with {spelt('timezone')}."
         )
     return ZoneInfo(fits[0]) if fits else None

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError
+from pypsa_chance.errors import ChanceError, spelt
 from pypsa_chance.files.tabular.cells import CellTable
 from pypsa_chance.files.tabular.encoding import shown
 from pypsa_chance.files.tabular.patterns import CLOCK, MOMENT, month_in
@@ -200,7 +200,8 @@ def _order(dates: list[str], dayfirst: bool | None, is_subdaily: bool, where: st
     text = next(text for text in dates if len({_day(text, order) for order in best}) > 1)
     raise ChanceError(
         f"{where}: dates such as {text!r} are ambiguous. "
-        "Pass dayfirst=True if the day comes first, or dayfirst=False if not."
+        f"Pass {spelt('dayfirst', True)} if the day comes first, "
+        f"or {spelt('dayfirst', False)} if not."
     )
 
 

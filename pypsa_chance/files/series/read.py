@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, suggestion
+from pypsa_chance.errors import ChanceError, spelt, suggestion
 from pypsa_chance.files.series.clocks import build_index, zone_named
 from pypsa_chance.files.series.dates import DAY, Stamps
 from pypsa_chance.files.series.header import locate
@@ -146,16 +146,15 @@ def _frame(
     for row in np.flatnonzero(index.isna() & ~np.isnan(values).all(axis=1)):
         raise ChanceError(
             f"{source}, line {lines[row]}: the clocks skip this time in {index.tz}. If the file "
-            "ignores summer time, give a fixed zone, such as timezone='Etc/GMT-1' for UTC+1."
+            f"ignores summer time, give a fixed zone: {spelt('timezone', 'Etc/GMT-1')} is UTC+1."
         )
     rows = np.flatnonzero(~index.isna())
     rows = rows[index[rows].argsort(kind="stable")]
     repeats = np.flatnonzero(index[rows].duplicated())
     for before, after in zip(rows[repeats - 1], rows[repeats], strict=True):
         if not np.array_equal(values[before], values[after], equal_nan=True):
-            change = (
-                "" if index.tz else " If the clocks go back then, name the zone with timezone=."
-            )
+            hint = f" If the clocks go back then, name the zone with {spelt('timezone')}."
+            change = "" if index.tz else hint
             raise ChanceError(
                 f"{source}, lines {lines[before]} and {lines[after]}: {index[after]} comes twice "
                 f"with different values. Keep one row a time, and one column a series.{change}"

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError
+from pypsa_chance.errors import ChanceError, spelt
 from pypsa_chance.files.series.clocks import naive, seconds_of
 from pypsa_chance.files.series.dates import (
     DAY,
@@ -195,8 +195,7 @@ class TimeAxis:
             for day in np.flatnonzero((hours > 24) | is_spring):
                 raise ChanceError(
                     f"{self._table.source}: {days[day]:%Y-%m-%d} has {last.iloc[day]} periods, not "
-                    f"{count}. If the clocks change then, name the zone, such as "
-                    "timezone='Europe/Berlin'."
+                    f"{count}. If the clocks change then, name the zone with {spelt('timezone')}."
                 )
             return Stamps(wall)
         start, end = (_day_start(days + pd.Timedelta(days=n), zone) for n in (0, 1))
@@ -217,7 +216,7 @@ class TimeAxis:
                 return count
         raise ChanceError(
             f"{self._table.source}: the periods run to {last.max()}, which does not tell their "
-            "length. Pass periods_per_day=24, 48, 96 or 288."
+            f"length. Pass {spelt('periods_per_day', 24)}, or 48, 96 or 288."
         )
 
 

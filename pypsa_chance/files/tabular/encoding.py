@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from pypsa_chance.errors import ChanceError, suggestion
+from pypsa_chance.errors import ChanceError, did_you_mean, spelt
 
 BLOCK_BYTES = 4_000_000
 
@@ -60,8 +60,7 @@ def read_bytes(
 
 def _similar_files(file: Path) -> str:
     names = [item.name for item in file.parent.iterdir()] if file.parent.is_dir() else []
-    hint = suggestion(file.name, names)
-    return f" {hint}" if hint.startswith("Did") else ""
+    return f" {did_you_mean(file.name, names)}".rstrip()
 
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, bool]:
@@ -72,7 +71,9 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, 
     try:
         text = data.decode(known or "utf-8")
     except (LookupError, TypeError):
-        raise ChanceError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
+        raise ChanceError(
+            f"The encoding {encoding!r} is unknown. Try 'utf-8' or 'cp1252'."
+        ) from None
     except UnicodeError as error:
         if known:
             raise ChanceError(f"{source} is not valid {known} text: {error}.") from None
@@ -102,10 +103,13 @@ def check_name(text: str, where: str, code_page_assumed: bool, *, has_option: bo
     if not code_page_assumed and "\ufffd" in text:
         raise ChanceError(f"{where}: {shown(text)} has a damaged or control character. Retype it.")
     if code_page_assumed and _NOT_WESTERN.search(text):
-        option = ", or name its code page, such as encoding='cp1250'" if has_option else ""
+        other_fix = (
+            f", or name its code page with {spelt('encoding')} (cp1250 is Central European, "
+            "cp1251 Cyrillic, cp850 DOS)"
+        )
         raise ChanceError(
             f"{where}: the file is not UTF-8, and {shown(text)} depends on its code page. "
-            f"Save it as UTF-8{option}."
+            f"Save it as UTF-8{other_fix if has_option else ''}."
         )
 
 

@@ -13,7 +13,7 @@ from decimal import Decimal
 from itertools import islice
 from typing import Any
 
-from pypsa_chance.errors import ChanceError, listing, suggestion
+from pypsa_chance.errors import ChanceError, listing, spelt, suggestion
 from pypsa_chance.files.tabular.encoding import BLOCK_BYTES
 
 MAX_UNPACKED_BYTES = 500_000_000
@@ -125,7 +125,7 @@ def _choose(book: Any, source: str, name: str | None, has_option: bool) -> Any:
     visible = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"]
     tables = visible if len(visible) == 1 else [sheet for sheet in visible if _has_table(sheet)]
     if len(tables) > 1:
-        fix = f"Choose one with sheet={tables[0].title!r}" if has_option else "Keep only one"
+        fix = f"Choose one with {spelt('sheet')}" if has_option else "Keep only one"
         raise ChanceError(
             f"{source} has several sheets: {listing(sheet.title for sheet in tables)}. {fix}."
         )

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pypsa_chance.errors import ChanceError, warn
+from pypsa_chance.errors import ChanceError, spelt, warn
 from pypsa_chance.files.tabular.cells import CellTable
 from pypsa_chance.files.tabular.encoding import shown
 from pypsa_chance.files.tabular.patterns import MISSING, NUMBER, UNIT
@@ -69,7 +69,8 @@ class Numbers:
             if share > 0:
                 warn(
                     f"{self._table.source}: column {shown(self._table.names[column])} is left "
-                    "out, as it is mostly text. If that marks missing values, list it in missing=."
+                    "out, as it is mostly text. If that marks missing values, list it in "
+                    f"{spelt('missing')}."
                 )
         return list(self._texts)
 
@@ -82,7 +83,7 @@ class Numbers:
             if _FIT[_OTHER[self.decimal]].fullmatch(misfit[0]):
                 fix = f"Other cells have {self.decimal!r} as their decimal mark; use one throughout"
             elif table.dialect.has_options:
-                fix = "Correct it, or list it in missing=[...] if it marks a missing value"
+                fix = f"Correct it, or list it in {spelt('missing')} if it marks a missing value"
             else:
                 fix = "Write a plain number in the column's unit"
             name = f" in column {shown(table.names[column])}" if table.names[column] else ""
@@ -162,7 +163,8 @@ class Numbers:
             return _OTHER[mark]
         whole, row = cell[0].replace(mark, ""), cell.string.count("\n", 0, cell.start())
         fix = (
-            f"Pass decimal={mark!r} for the first or decimal={_OTHER[mark]!r} for the second"
+            f"Pass {spelt('decimal', mark)} for the first "
+            f"or {spelt('decimal', _OTHER[mark])} for the second"
             if self._table.dialect.has_options
             else f"Write {cell[0]}0 for the first or {whole} for the second"
         )

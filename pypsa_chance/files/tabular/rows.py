@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from pypsa_chance.errors import ChanceError
+from pypsa_chance.errors import ChanceError, spelt
 from pypsa_chance.files.tabular.encoding import decode, read_bytes
 from pypsa_chance.files.tabular.excel import is_workbook, sheet_rows
 from pypsa_chance.files.tabular.patterns import is_date, is_value, tidy
@@ -72,7 +72,7 @@ def open_rows(
         rows = sheet_rows(data, source, dialect.sheet, has_option=dialect.has_options)
         return _filled(rows, source, most_rows), None, False
     if dialect.sheet is not None:
-        raise ChanceError(f"{source} is not a workbook. Leave out sheet=.")
+        raise ChanceError(f"{source} is not a workbook. Leave out {spelt('sheet')}.")
     text, assumed = decode(data, source, dialect.encoding)
     if re.match(r"\s*(?:<[!?a-zA-Z]+[ >]|[\[{]\s*[{\"\[])", text[:1000]):
         raise ChanceError(f"{source} is a web page, XML or JSON. Export the table as CSV.")

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, listing, suggestion
+from pypsa_chance.errors import ChanceError, listing, spelt, suggestion
 from pypsa_chance.files.tabular.cells import CellTable, Layout, is_remark, is_unit_row, read_table
 from pypsa_chance.files.tabular.encoding import shown
 from pypsa_chance.files.tabular.numbers import Numbers
@@ -192,5 +192,7 @@ def _sample_column(table: CellTable, numbers: Numbers, name: str | None) -> int:
         )
     if len(numeric) > 1:
         names = listing(table.names[column] for column in numeric)
-        raise ChanceError(f"{table.source} has several numeric columns: {names}. Pass column=.")
+        raise ChanceError(
+            f"{table.source} has several numeric columns: {names}. Pass {spelt('column')}."
+        )
     return numeric[0]

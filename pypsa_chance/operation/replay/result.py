@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import listing
+from pypsa_chance.errors import listing, spelt
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,7 +119,8 @@ class Replay:
         notes = [
             "All headroom of running providers could be called; the promise counts held reserve."
             if self._headroom
-            else "Only held reserve could be called. headroom=True adds all that is running.",
+            else "Only held reserve could be called. "
+            f"{spelt('headroom', True)} adds all that is running.",
             "The promised cost leaves out the energy that is called. "
             + (
                 f"Both costs count {self._value_of_lost_load:,g} for each MWh unserved."

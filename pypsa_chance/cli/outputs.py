@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pypsa_chance.display.html import Page, write_bytes
+from pypsa_chance.display.document import Document, write_bytes
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.files.output import atomic_folder, write_csv
 
@@ -41,10 +41,10 @@ def output_folder(
         warn(f"{out} also holds {listing(sorted(stale))}, which this run did not write.")
 
 
-def write_page(folder: Path, page: Page, images: Mapping[str, bytes]) -> None:
+def write_page(folder: Path, page: Document) -> None:
     page.save(folder / PAGE)
     (folder / PLOTS).mkdir()
-    for name, image in images.items():
+    for name, image in page.images().items():
         write_bytes(image, folder / PLOTS / f"{name}.png")
 
 

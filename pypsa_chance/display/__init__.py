@@ -1,1 +1,1 @@
-"""Numbers, text tables, HTML and plot axes. Every result is presented through these."""
+"""How every result is shown. A result builds a `Document`, which renders as text or as HTML."""

@@ -1,141 +1,121 @@
-"""One self-contained HTML page: no scripts, and nothing to fetch."""
+"""A document as HTML: a page with no scripts and nothing to fetch, or a notebook's fragment."""
 
 from __future__ import annotations
 
 import base64
-import io
-import os
 import re
+from collections.abc import Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pandas as pd
+from pypsa_chance.display.blocks import (
+    Block,
+    Column,
+    Finding,
+    Heading,
+    Image,
+    Notes,
+    Paragraph,
+    Table,
+)
 
-from pypsa_chance.display.numbers import label
-from pypsa_chance.errors import ChanceError
-from pypsa_chance.files.output import atomic_path
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_STYLE = """
+# These rules also go into notebooks. They reach only inside our own element, and their colours
+# are translucent so that they suit a dark theme too.
+_CONTENT_STYLE = """
+.chance .table { overflow: auto; max-height: 46rem; margin: 1em 0; }
+.chance table { border-collapse: collapse; margin: 0; font-variant-numeric: tabular-nums; }
+.chance .table th, .chance .table td { padding: .2em .7em; text-align: left;
+  border-bottom: 1px solid #8894a440; }
+.chance .table th { vertical-align: bottom; } .chance .table td { white-space: pre; }
+.chance .table .number { text-align: right; }
+.chance .finding { display: flex; flex-wrap: wrap; gap: 0 1em; margin: 2px 0; padding: .4em .8em;
+  background: #8894a418; border-left: 4px solid #8894a480; }
+.chance .finding strong { flex: 0 0 11em; } .chance .finding span { flex: 1 1 18em; min-width: 0; }
+.chance .alert { background: #e5393520; border-color: #c62828; }
+.chance code { padding: 0 .2em; font-size: .9em; background: #8894a428; }
+"""
+_PAGE_STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
   max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
 h1 { font-size: 1.7rem; } h2 { font-size: 1.25rem; margin-top: 2.2rem; }
-.table { overflow: auto; max-height: 46rem; margin: 1rem 0; }
-table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
-th, td { padding: .2rem .7rem; border-bottom: 1px solid #dde2e8; text-align: left; }
-thead th { position: sticky; top: 0; background: #eef1f5; vertical-align: bottom; }
-tbody th { font-weight: normal; } .number { text-align: right; }
+table { font-size: .9rem; } th { position: sticky; top: 0; background: #eef1f5; }
+ul { padding-left: 1.2rem; } li { margin: .4rem 0; }
 figure { margin: 1.5rem 0; } img { max-width: 100%; } figcaption { color: #505a68; }
-.finding { display: grid; grid-template-columns: 13rem 1fr; margin: 2px 0; padding: .4rem .8rem;
-  background: #f4f6f9; border-left: 4px solid #c5cdd8; }
-.alert { background: #fdecea; border-color: #b3261e; }
 """
-_NUMBER = re.compile(r"(?:[-+<>]?\d[\d,.]*(?:e[-+]\d+)?(?: ?(?:[%$hs]|[kM]Wh?))?|-?inf)?")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
-
-class Page:
-    """A page built from top to bottom. All text is escaped."""
-
-    def __init__(self, title: str) -> None:
-        self._title = escape(title)
-        self._parts: list[str] = []
-
-    def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{escape(text)}</h2>")
-
-    def paragraph(self, text: str) -> None:
-        self._parts.append(f"<p>{escape(text)}</p>")
-
-    def finding(self, topic: str, text: str, *, alert: bool = False) -> None:
-        kind = "finding alert" if alert else "finding"
-        self._parts.append(
-            f'<p class="{kind}"><strong>{escape(topic)}</strong> <span>{escape(text)}</span></p>'
-        )
-
-    def table(self, frame: pd.DataFrame | pd.Series) -> None:
-        """Add every row. Floats get six significant digits: pass text for any other format."""
-        self._parts.append(f'<div class="table">{table_html(frame)}</div>')
-
-    def figure(self, figure: Figure, caption: str) -> None:
-        """Embed the figure as it is now. The caller keeps it, and closes it if pyplot made it."""
-        self.image(png(figure), caption)
-
-    def image(self, content: bytes, caption: str) -> None:
-        """Embed a PNG."""
-        data, text = base64.b64encode(content).decode("ascii"), escape(caption)
-        self._parts.append(
-            f'<figure><img alt="{text}" src="data:image/png;base64,{data}">'
-            f"<figcaption>{text}</figcaption></figure>"
-        )
-
-    def html(self) -> str:
-        body = "\n".join(self._parts)
-        return (
-            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
-            '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
-            f"<title>{self._title}</title>\n<style>{_STYLE}</style>\n</head>\n"
-            f"<body>\n<h1>{self._title}</h1>\n{body}\n</body>\n</html>\n"
-        )
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the page whole or not at all."""
-        write_bytes(self.html().encode("utf-8", "replace"), path)
+# A quoted name is matched first, so that backticks inside it are not taken for code. A quote
+# that follows a letter is an apostrophe.
+_QUOTED_OR_CODE = re.compile(
+    r"""(?<!\w) '(?:[^'\\]|\\.)*' | (?<!\w) "(?:[^"\\]|\\.)*" | `(?P<code>[^`]+)`""", re.VERBOSE
+)
 
 
-def write_bytes(content: bytes, path: str | os.PathLike[str]) -> None:
-    with atomic_path(path) as temporary:
-        try:
-            temporary.write_bytes(content)
-        except OSError as error:
-            raise ChanceError(f"Cannot write {path}: {error.strerror or error}.") from error
+def as_page(title: str, blocks: Sequence[Block]) -> str:
+    body = "\n".join(_block(block, heading_tag="h2") for block in blocks)
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        f"<title>{escape(title)}</title>\n<style>{_PAGE_STYLE}{_CONTENT_STYLE}</style>\n</head>\n"
+        f'<body class="chance">\n<h1>{escape(title)}</h1>\n{body}\n</body>\n</html>\n'
+    )
 
 
-def png(figure: Figure) -> bytes:
-    image = io.BytesIO()
-    # A layout engine has already fitted everything in, and cropping would draw it all again.
-    crop = None if figure.get_layout_engine() else "tight"
-    figure.savefig(image, format="png", dpi=130, bbox_inches=crop, metadata={"Software": None})
-    return image.getvalue()
+def as_fragment(title: str, blocks: Sequence[Block]) -> str:
+    body = "\n".join(_block(block, heading_tag="h5") for block in blocks)
+    # Jupyter would otherwise typeset whatever stands between two dollar signs.
+    classes = "chance tex2jax_ignore mathjax_ignore"
+    return (
+        f'<div class="{classes}"><style>{_CONTENT_STYLE}</style>\n'
+        f"<h4>{escape(title)}</h4>\n{body}\n</div>"
+    )
 
 
-def is_numeric(texts: list[str]) -> bool:
-    """Whether a column holds numbers, with or without a unit."""
-    return all(_NUMBER.fullmatch(text) for text in texts)
+def _block(block: Block, heading_tag: str) -> str:
+    match block:
+        case Finding(topic, text, alert):
+            # The mark keeps an alert visible without colour, and in a viewer that drops styles.
+            classes, mark = ("finding alert", "!! ") if alert else ("finding", "")
+            return (
+                f'<p class="{classes}"><strong>{escape(topic)}</strong> '
+                f"<span>{mark}{_prose(text)}</span></p>"
+            )
+        case Heading(text):
+            return f"<{heading_tag}>{escape(text)}</{heading_tag}>"
+        case Paragraph(text):
+            return f"<p>{_prose(text)}</p>"
+        case Notes(texts):
+            items = "\n".join(f"<li>{_prose(text)}</li>" for text in texts)
+            return f"<ul>\n{items}\n</ul>"
+        case Table(columns):
+            return _table(columns)
+        case Image(_, png, caption):
+            source = "data:image/png;base64," + base64.b64encode(png).decode("ascii")
+            return (
+                f'<figure><img alt="{escape(caption)}" src="{source}">'
+                f"<figcaption>{escape(caption)}</figcaption></figure>"
+            )
 
 
-def table_html(frame: pd.DataFrame | pd.Series) -> str:
-    """A table with numbers to the right. An index that only counts the rows is left out."""
-    frame = frame.to_frame(frame.name or "") if isinstance(frame, pd.Series) else frame
-    counts_rows = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
-    levels = [] if counts_rows else range(frame.index.nlevels)
-    columns = [
-        _column(frame.index.names[level], frame.index.get_level_values(level), "th")
-        for level in levels
-    ] + [_column(name, values, "td") for name, values in frame.items()]
-    head, *rows = [f"<tr>{''.join(cells)}</tr>" for cells in zip(*columns, strict=True)] or [""]
-    body = "\n".join(rows)
-    return f"<table><thead>{head}</thead><tbody>\n{body}\n</tbody></table>"
+def _prose(text: str) -> str:
+    """Escape the text, and turn its `backticks` into code elements."""
+    pieces, done = [], 0
+    for match in _QUOTED_OR_CODE.finditer(text):
+        if match["code"]:
+            pieces += [escape(text[done : match.start()]), f"<code>{escape(match['code'])}</code>"]
+            done = match.end()
+    return "".join(pieces) + escape(text[done:])
 
 
-def _column(name: Any, values: Any, tag: str) -> list[str]:
-    texts = [_text(value) for value in values]
-    kind = ' class="number"' if tag == "td" and is_numeric(texts) else ""
-    return [
-        f"<th{kind}>{escape(_text(name))}</th>",
-        *(f"<{tag}{kind}>{escape(text)}</{tag}>" for text in texts),
-    ]
+def _table(columns: Sequence[Column]) -> str:
+    def cell(tag: str, column: Column, text: str) -> str:
+        kind = ' class="number"' if column.is_numeric else ""
+        return f"<{tag}{kind}>{escape(text)}</{tag}>"
 
-
-def _text(value: Any) -> str:
-    if isinstance(value, tuple):
-        return ", ".join(map(_text, value))
-    if pd.isna(value) is True:
-        return ""
-    if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if abs(float(value)) >= 1e5 else f"{value + 0.0:.6g}"
-    return label(value)
+    head = "".join(cell("th", column, column.header) for column in columns)
+    by_column = [[cell("td", column, text) for text in column.cells] for column in columns]
+    rows = "\n".join(f"<tr>{''.join(row)}</tr>" for row in zip(*by_column, strict=True))
+    return (
+        f'<div class="table"><table><thead><tr>{head}</tr></thead>'
+        f"<tbody>\n{rows}\n</tbody></table></div>"
+    )

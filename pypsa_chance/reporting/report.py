@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,13 +15,13 @@ from pypsa_chance.assessment.monte_carlo import sampled_coverage
 from pypsa_chance.assessment.notes import notes_on
 from pypsa_chance.assessment.outcome import assess, criteria_table
 from pypsa_chance.assessment.solved import Solved, read_solved
+from pypsa_chance.display.document import Document
 from pypsa_chance.errors import ChanceError, no_warnings
 from pypsa_chance.network.arrays import Network
 from pypsa_chance.network.schedule.stamp import STALE
-from pypsa_chance.reporting import plots
-from pypsa_chance.reporting.page import notebook_html, report_page
-from pypsa_chance.reporting.report_data import ReportData
-from pypsa_chance.reporting.text import report_text
+from pypsa_chance.reporting import layout, plots
+from pypsa_chance.reporting.findings import findings
+from pypsa_chance.reporting.report_data import ReportData, Snapshots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +52,10 @@ class Report:
         Sentences that qualify the figures.
     """
 
+    # Pairs of (topic, text) that put the confidence in doubt. The head shows them as alerts.
+    # The text is prose, as `display.blocks` describes it.
+    _doubts: tuple[tuple[str, str], ...] = ()
+
     def __init__(self, solved: Solved) -> None:
         arrays, zones, products = solved.arrays, solved.zones, solved.products
         outcomes = tuple(
@@ -79,13 +84,13 @@ class Report:
         self.violations = find_violations(arrays, solved.groups, products, as_paper)
         self.notes = notes_on(solved, outcomes)
         self._outcomes, self._zones, self._hours = outcomes, zones.names, hours[:, 0]
-        self._view = ReportData.of(solved, outcomes)
+        self._data = ReportData.of(solved, outcomes)
 
     def __repr__(self) -> str:
-        return report_text(self)
+        return str(report_document(self))
 
     def _repr_html_(self) -> str:
-        return notebook_html(self)
+        return report_document(self).fragment()
 
     def monte_carlo(self, draws: int = 100_000, *, seed: int = 0) -> pd.DataFrame:
         """Check the confidence on draws from the continuous distributions.
@@ -101,28 +106,28 @@ class Report:
         self,
         ax: Axes | None = None,
         *,
-        snapshots: Any = None,
+        snapshots: Snapshots | None = None,
         zone: str | None = None,
         scenario: str | None = None,
     ) -> Axes:
         """Plot dispatch against load: by asset, or by carrier if there are many."""
-        return plots.schedule(self._view.part(zone, None, scenario), snapshots, ax)
+        return plots.schedule(self._data.select(zone, None, scenario), snapshots, ax)
 
     def plot_reserve(
         self,
         ax: Axes | None = None,
         *,
-        snapshots: Any = None,
+        snapshots: Snapshots | None = None,
         zone: str | None = None,
         product: str | None = None,
         scenario: str | None = None,
     ) -> Axes:
         """Plot what the providers hold against the requirement."""
-        return plots.reserve(self._view.part(zone, product, scenario), snapshots, ax)
+        return plots.reserve(self._data.select(zone, product, scenario), snapshots, ax)
 
     def plot_distribution(
         self,
-        snapshot: Any = None,
+        snapshot: Hashable | None = None,
         ax: Axes | None = None,
         *,
         zone: str | None = None,
@@ -130,11 +135,11 @@ class Report:
         scenario: str | None = None,
     ) -> Axes:
         """Plot the error, its quantile and what is held, by default where confidence is lowest."""
-        return plots.distribution(self._view.part(zone, product, scenario), snapshot, ax)
+        return plots.distribution(self._data.select(zone, product, scenario), snapshot, ax)
 
     def plot_demand_curve(
         self,
-        snapshot: Any = None,
+        snapshot: Hashable | None = None,
         ax: Axes | None = None,
         *,
         zone: str | None = None,
@@ -142,15 +147,22 @@ class Report:
         scenario: str | None = None,
     ) -> Axes:
         """Plot what one more MW is worth under a `value_of_lost_load`, with what was bought."""
-        product = plots.priced_product(self._view) if product is None else product
-        return plots.demand_curve(self._view.part(zone, product, scenario), snapshot, ax)
+        product = plots.priced_product(self._data) if product is None else product
+        return plots.demand_curve(self._data.select(zone, product, scenario), snapshot, ax)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained page with the findings, tables and plots."""
-        report_page(self)[0].save(path)
+        report_document(self, plots=True).save(path)
 
 
-def report(n: Network, snapshots: Any = None) -> Report:
+def report_document(report: Report, *, plots: bool = False) -> Document:
+    """What the report prints. With `plots`, it is the page, whose tables are also longer."""
+    head = findings(report, report._data, report._doubts)
+    arrange = layout.page if plots else layout.summary
+    return arrange(report, report._data, head)
+
+
+def report(n: Network, snapshots: Snapshots | None = None) -> Report:
     """Report on the snapshots that were solved with reserves, from the network's tables alone."""
     with no_warnings():
         found = Report(read_solved(n, snapshots))

@@ -2,67 +2,89 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pypsa_chance.assessment.outcome import Outcome
 from pypsa_chance.assessment.solved import Solved
+from pypsa_chance.display.names import in_prose, visible
 from pypsa_chance.display.numbers import Unit, label
 from pypsa_chance.errors import ChanceError, suggestion
+from pypsa_chance.reporting.layers import Carriers
 from pypsa_chance.reporting.stacks import Stack, dispatch_stacks, reserve_stacks, zone_loads
+from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.requirement import least_confidence
+
+Snapshots: TypeAlias = Iterable[Hashable] | Hashable
+
+# Sizing writes a confidence below this where none is asked for.
+_NO_CONFIDENCE = 1e-9
+# Snapshots whose risks differ by less than this share count as equally reliable.
+_EQUAL_RISK = 1e-3
 
 
 @dataclass(frozen=True)
 class ReportData:
-    """Plain arrays with no tie to the network. Rows are those of `NetworkArrays`."""
+    """Plain arrays with no tie to the network.
+
+    As in `NetworkArrays`, rows run through the snapshots of one scenario after another.
+    """
 
     name: str
     snapshots: pd.Index
     scenarios: tuple[str, ...]
     zones: tuple[str, ...]
-    outcomes: tuple[Outcome, ...]
-    asked: tuple[np.ndarray, ...]  # by product: the confidence, (rows, zones); NaN for none
+    provider_names: frozenset[tuple[str, str]]  # as (component, name)
+    has_consecutive_calls: bool
+    carriers: Carriers
+    outcomes: tuple[Outcome, ...]  # by product
+    asked: tuple[np.ndarray, ...]  # by product: the confidence as (rows, zones); NaN for none
     hours: np.ndarray  # each row's weighting times its scenario's probability
-    load: np.ndarray  # (rows, zones)
+    load: np.ndarray  # MW as (rows, zones)
     dispatch: tuple[Stack, ...]  # by zone
-    reserve: tuple[tuple[Stack, ...], ...]  # by product and zone
+    reserve: tuple[tuple[Stack, ...], ...]  # by product, then by zone
     unit: Unit
 
     @classmethod
     def of(cls, solved: Solved, outcomes: tuple[Outcome, ...]) -> ReportData:
-        arrays, zones = solved.arrays, solved.zones
+        arrays, zones, groups = solved.arrays, solved.zones, solved.groups
         load = zone_loads(arrays, zones)
-        asked = [least_confidence(product, arrays, zones) for product in solved.products]
-        amounts = [load, *(np.fmax(o.held, o.requirement) for o in outcomes)]
         return cls(
             name="" if arrays.n.name == "Unnamed Network" else str(arrays.n.name or ""),
             snapshots=arrays.snapshots,
             scenarios=tuple(arrays.scenarios),
             zones=tuple(zones.names),
+            provider_names=frozenset((g.component, name) for g in groups for name in g.names),
+            has_consecutive_calls=any((group.calls > 1).any() for group in groups),
+            carriers=Carriers.of(arrays),
             outcomes=outcomes,
-            asked=tuple(np.full_like(load, np.nan) if a is None else np.array(a) for a in asked),
+            asked=tuple(_asked_confidence(product, solved) for product in solved.products),
             hours=arrays.weighting("generators") * arrays.probability,
             load=load,
             dispatch=dispatch_stacks(arrays, zones, load),
             reserve=tuple(reserve_stacks(solved, product) for product in solved.products),
-            unit=Unit.for_peak(float(np.abs(amounts).max())),
+            unit=unit_of(solved, outcomes),
         )
 
     @property
     def products(self) -> tuple[str, ...]:
         return tuple(outcome.product.key for outcome in self.outcomes)
 
-    def part(
+    def select(
         self, zone: str | None = None, product: str | None = None, scenario: str | None = None
     ) -> Selection:
-        """The first of whatever is not chosen. A product goes by its key, or by its name alone."""
-        named = [o.product.key for o in self.outcomes if product and o.product.name == product]
-        if len(named) == 1 and product not in self.products:
-            product = named[0]
+        """Whatever is not chosen defaults to the first.
+
+        A product is given by its key, such as "up_fast", or by its name if that is unique.
+        """
+        if product and product not in self.products:
+            keys = [o.product.key for o in self.outcomes if o.product.name == product]
+            if len(keys) == 1:
+                product = keys[0]
         return Selection(
             self,
             _position("product", product, self.products),
@@ -70,13 +92,15 @@ class ReportData:
             _position("scenario", scenario, self.scenarios),
         )
 
-    def positions(self, snapshots: Any) -> np.ndarray:
-        """Of some snapshots in their order in time, or of all."""
+    def positions(self, snapshots: Snapshots | None) -> np.ndarray:
+        """The positions of some snapshots, in the order of time. None stands for all."""
         if snapshots is None:
             return np.arange(len(self.snapshots))
-        wanted = list(snapshots) if pd.api.types.is_list_like(snapshots) else [snapshots]
-        found = self.snapshots.get_indexer(pd.Index(wanted)) if wanted else np.full(1, -1)
-        if (found < 0).any():
+        if isinstance(snapshots, str) or not isinstance(snapshots, Iterable):
+            snapshots = [snapshots]
+        wanted = list(snapshots)
+        found = self.snapshots.get_indexer(pd.Index(wanted)) if wanted else np.empty(0, int)
+        if not len(found) or (found < 0).any():
             raise ChanceError(
                 "`snapshots` must be some of the report's, such as n.snapshots[:168]. They run "
                 f"from {label(self.snapshots[0])} to {label(self.snapshots[-1])}."
@@ -84,55 +108,59 @@ class ReportData:
         return np.unique(found)
 
     def place(self, product: int, row: int, zone: int) -> str:
-        """Words for one cell of the report's table."""
+        """Prose that names a snapshot and, if there are several, its product, zone and scenario."""
         scenario, position = divmod(row, len(self.snapshots))
-        where = Selection(self, product, zone, scenario).qualifiers()
-        return self.moment(position) + (f" ({', '.join(where)})" if where else "")
+        where = ", ".join(Selection(self, product, zone, scenario).qualifiers(show=in_prose))
+        snapshot = self.snapshot_name(position, show=in_prose)
+        return f"{snapshot} ({where})" if where else snapshot
 
-    def moment(self, position: int) -> str:
+    def snapshot_name(self, position: int, show: Callable[[str], str] = visible) -> str:
+        """A date and time, or words such as "snapshot 12"."""
         is_dated = isinstance(self.snapshots.get_level_values(-1), pd.DatetimeIndex)
-        return ("" if is_dated else "snapshot ") + label(self.snapshots[position])
+        name = show(label(self.snapshots[position]))
+        return name if is_dated else f"snapshot {name}"
 
 
 @dataclass(frozen=True)
 class Selection:
-    """One product in one zone and scenario, each by its position."""
+    """One product in one zone and scenario, each given by its position in `data`."""
 
-    view: ReportData
+    data: ReportData
     product: int
     zone: int
     scenario: int
 
     @property
     def outcome(self) -> Outcome:
-        return self.view.outcomes[self.product]
+        return self.data.outcomes[self.product]
 
     @property
     def rows(self) -> slice:
-        length = len(self.view.snapshots)
+        length = len(self.data.snapshots)
         return slice(self.scenario * length, (self.scenario + 1) * length)
 
     def pick(self, values: np.ndarray) -> np.ndarray:
-        """By snapshot, from an array of (rows, zones)."""
+        """This zone's and scenario's values by snapshot, from an array of (rows, zones)."""
         return values[self.rows, self.zone]
 
-    def qualifiers(self, *, product: bool = True) -> list[str]:
-        """The labels that tell this part from the others."""
-        view = self.view
+    def qualifiers(
+        self, *, product: bool = True, show: Callable[[str], str] = visible
+    ) -> list[str]:
+        """Words such as "zone north" for each choice that had alternatives."""
         choices = [
-            ("product", view.products if product else (), self.product),
-            ("zone", view.zones, self.zone),
-            ("scenario", view.scenarios, self.scenario),
+            ("product", self.data.products if product else (), self.product),
+            ("zone", self.data.zones, self.zone),
+            ("scenario", self.data.scenarios, self.scenario),
         ]
-        return [f"{kind} {names[at]}" for kind, names, at in choices if len(names) > 1]
+        return [f"{kind} {show(str(names[at]))}" for kind, names, at in choices if len(names) > 1]
 
-    def position(self, snapshot: Any) -> int:
-        """By default the least reliable snapshot; among equals, the one that holds most."""
+    def position(self, snapshot: Hashable | None) -> int:
+        """The position of one snapshot. None stands for the least reliable one."""
         if snapshot is None:
-            miss, held = self.pick(self.outcome.miss), self.pick(self.outcome.held)
-            return int(np.argmax(np.where(miss >= miss.max() * (1 - 1e-3), held, -np.inf)))
-        snapshots = self.view.snapshots
+            return self._least_reliable()
+        snapshots = self.data.snapshots
         try:
+            # `get_loc` answers with a slice or a mask if the label fits several, as a date may.
             found = np.atleast_1d(np.arange(len(snapshots))[snapshots.get_loc(snapshot)])
         except (KeyError, TypeError, pd.errors.InvalidIndexError):
             found = np.empty(0, int)
@@ -142,6 +170,26 @@ class Selection:
                 f"{label(snapshots[0])} to {label(snapshots[-1])}."
             )
         return int(found[0])
+
+    def _least_reliable(self) -> int:
+        """Among equally unreliable snapshots, this takes the one that holds the most reserve."""
+        miss, held = self.pick(self.outcome.miss), self.pick(self.outcome.held)
+        is_worst = miss >= miss.max() * (1 - _EQUAL_RISK)
+        return int(np.argmax(np.where(is_worst, held, -np.inf)))
+
+
+def unit_of(solved: Solved, outcomes: Iterable[Outcome]) -> Unit:
+    """kW or MW for every result about this schedule, going by its largest load or reserve."""
+    powers = [zone_loads(solved.arrays, solved.zones)]
+    powers += [np.fmax(outcome.held, outcome.requirement) for outcome in outcomes]
+    return Unit.for_peak(float(np.abs(powers).max()))
+
+
+def _asked_confidence(product: Product, solved: Solved) -> np.ndarray:
+    asked = least_confidence(product, solved.arrays, solved.zones)
+    if asked is None:
+        return np.full((solved.arrays.rows, len(solved.zones)), np.nan)
+    return np.where(asked > _NO_CONFIDENCE, asked, np.nan)
 
 
 def _position(kind: str, chosen: object, known: tuple[str, ...]) -> int:

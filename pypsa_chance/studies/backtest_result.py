@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from pypsa_chance.display import axes
+from pypsa_chance.display.colours import BLUE, GREEN, PALETTE, RED
+from pypsa_chance.display.document import Document
+from pypsa_chance.display.numbers import Unit, asked_percent, count, percent, percent_interval
 from pypsa_chance.errors import listing
 from pypsa_chance.studies.backtest_scores import OURS, SIGNS
 
@@ -20,114 +23,220 @@ _LABELS = {
     OURS: "history model",
     "fixed_quantile": "fixed quantile",
     "independent_normals": "independent normals",
-    "percent_rule": "3 % load + 5 % supply",
+    "percent_rule": "3 % + 5 % rule",
 }
+_POWER_COLUMNS = {
+    "mean_requirement": "mean reserve",
+    "pinball_loss": "pinball loss",
+    "mean_miss": "mean miss",
+    "largest_miss": "largest miss",
+}
+# The percent rule takes no confidence, so it has no calibration.
+_CALIBRATED = (OURS, "fixed_quantile", "independent_normals")
+_LINE_STYLES = {"up": "o-", "down": "s--"}
+_BAND_COLOURS = {"up": BLUE, "down": GREEN}
+_SERIES_SIZE, _CALIBRATION_SIZE = (11.0, 4.0), (6.0, 5.5)  # inches
+# A coverage of 0 or 100 % lies at infinity on the calibration's axes. It is drawn this far inside.
+_EDGE = 0.0005
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Backtest:
-    """The result of `backtest`. Power is in the unit of the history."""
+    """How reserve sized from history would have fared. Made by `backtest`.
+
+    The tables are in MW, like the history. Text and plots use kW if no error and no requirement
+    reaches 2 MW.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each time step: the `requirement`, the net-load `error`, whether it was
+        `covered`, and the requirement of each baseline. The error is positive when power is
+        short, and NaN in a gap. With both directions, the downward columns end in `_down`.
+    summary : pandas.DataFrame
+        A row for each direction and method: the `coverage` with its 95 % interval from
+        `coverage_low` to `coverage_high`, and the `mean_requirement`, `pinball_loss`, `mean_miss`
+        and `largest_miss` in MW.
+    confidence : float
+        The share of time steps that the reserve was to cover.
+    direction : {"up", "down", "both"}
+        What `table` and the plots show.
+    left_out : int
+        How many time steps of the whole history were dropped for gaps.
+
+    Examples
+    --------
+    A normal error of 10 MW needs 12.8 MW of reserve for 90 %.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import pypsa_chance as pc
+    >>> hours = pd.date_range("2030-01-01", periods=40 * 24, freq="h")
+    >>> forecast = pd.DataFrame({"town": 100.0}, hours)
+    >>> actual = forecast + np.random.default_rng(0).normal(0, 10, forecast.shape)
+    >>> result = pc.backtest(forecast, actual, ["town"], 0.9, start="2030-02-05")
+    >>> len(result.table)  # five days
+    120
+    >>> round(result.summary.loc[("up", "fixed_quantile"), "mean_requirement"])
+    12
+    """
 
     table: pd.DataFrame
-    """By time: `requirement`, the net-load `error` (positive when power is short; NaN in a gap),
-    `covered`, and each baseline's requirement. With both directions, these are upward and the
-    downward ones end in `_down`."""
     summary: pd.DataFrame
-    """By direction and method: `coverage` with its 95 % interval (`coverage_low`,
-    `coverage_high`), `mean_requirement`, `pinball_loss`, `mean_miss` and `largest_miss`."""
     confidence: float
     direction: str
     left_out: int
-    """Time steps of the whole history that were dropped for gaps."""
-    _columns: tuple[list[str], list[str]]
-    _calibration: pd.DataFrame
+    _columns: tuple[list[str], list[str]]  # the names of the loads, and those of the supply
+    _calibration: pd.DataFrame  # coverage by direction and confidence, a column for each method
 
     def __repr__(self) -> str:
-        return "\n".join([*self._heading(), "", self._readable().to_string()])
+        return str(backtest_document(self))
 
     def _repr_html_(self) -> str:
-        heading = "<br>".join(escape(line) for line in self._heading())
-        return f"<div><p>{heading}</p>{self._readable().to_html(border=0)}</div>"
+        return backtest_document(self).fragment()
 
     def plot_calibration(self, ax: Axes | None = None) -> Axes:
-        """Plot the coverage reached against the confidence asked. The diagonal is exact."""
-        ax = _axes(ax, (6.0, 5.5))
+        """Plot the coverage reached against the confidence asked, for each method.
+
+        A method that keeps its promise lies on the diagonal. Both axes are in normal scores, which
+        spreads out the tail where the reserve is decided.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import pypsa_chance as pc
+        >>> hours = pd.date_range("2030-01-01", periods=40 * 24, freq="h")
+        >>> forecast = pd.DataFrame({"town": 100.0}, hours)
+        >>> actual = forecast + np.random.default_rng(0).normal(0, 10, forecast.shape)
+        >>> result = pc.backtest(forecast, actual, ["town"], 0.9, start="2030-02-08")
+        >>> [line.get_label() for line in result.plot_calibration().lines]
+        ['as asked', 'history model, up', 'fixed quantile, up', 'independent normals, up']
+        """
+        ax = axes.given_or_new(ax, _CALIBRATION_SIZE)
         asked = self._calibration.loc["up"].index.to_numpy()
-        edge = min(0.0005, asked[0] / 2, (1 - asked[-1]) / 2)
+        edge = min(_EDGE, asked[0] / 2, (1 - asked[-1]) / 2)
         ax.plot(asked, asked, color="black", linewidth=0.8, label="as asked")
-        for direction, style in zip(self._directions(), ("o-", "s--"), strict=False):
-            for colour, method in enumerate((OURS, "fixed_quantile", "independent_normals")):
+        for direction in _column_suffixes(self.direction):
+            for method, colour in zip(_CALIBRATED, PALETTE, strict=False):
                 reached = self._calibration.loc[direction, method].clip(edge, 1 - edge)
-                label = f"{_LABELS[method]}, {direction}"
-                ax.plot(asked, reached, style, color=f"C{colour}", markersize=4, label=label)
-        # Normal scores spread out the tail, where the reserve is decided.
-        scale = (lambda share: ndtri(np.clip(share, 1e-9, 1 - 1e-9)), ndtr)
-        ax.set_xscale("function", functions=scale)
-        ax.set_yscale("function", functions=scale)
+                style, label = _LINE_STYLES[direction], f"{_LABELS[method]}, {direction}"
+                ax.plot(asked, reached, style, color=colour, markersize=4, label=label)
+        ax.set_xscale("function", functions=(_normal_score, ndtr))
+        ax.set_yscale("function", functions=(_normal_score, ndtr))
         for axis in ax.xaxis, ax.yaxis:
-            axis.set_ticks(asked, [f"{100 * level:g}" for level in asked])
+            axis.set_ticks(asked, [asked_percent(level).removesuffix(" %") for level in asked])
         ax.set(xlabel="Confidence asked (%)", ylabel="Time steps covered (%)")
         ax.grid(alpha=0.3)
         ax.legend(frameon=False)
         return ax
 
     def plot_series(self, ax: Axes | None = None) -> Axes:
-        """Plot the error against the requirement, downward reserve below zero, and the misses."""
+        """Plot the error against the requirement over time, and mark the misses.
+
+        Downward reserve is drawn below zero.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import pypsa_chance as pc
+        >>> hours = pd.date_range("2030-01-01", periods=40 * 24, freq="h")
+        >>> forecast = pd.DataFrame({"town": 100.0}, hours)
+        >>> actual = forecast + np.random.default_rng(0).normal(0, 10, forecast.shape)
+        >>> result = pc.backtest(forecast, actual, ["town"], 0.9, start="2030-02-08")
+        >>> error, misses = result.plot_series().lines
+        >>> len(error.get_xdata())  # two days
+        48
+        """
         from matplotlib.dates import ConciseDateFormatter
 
-        ax = _axes(ax, (11.0, 4.0))
-        time, error = self.table.index.tz_localize(None), self.table["error"].to_numpy()
+        ax, unit = axes.given_or_new(ax, _SERIES_SIZE), _unit(self.table)
+        time = self.table.index.tz_localize(None)
+        error = self.table["error"].to_numpy() * unit.per_megawatt
         missed = np.zeros(len(time), dtype=bool)
-        for direction, suffix in zip(self._directions(), ("", "_down"), strict=False):
-            held = SIGNS[direction] * self.table[f"requirement{suffix}"].to_numpy()
-            colour = "C0" if direction == "up" else "C2"
-            label = f"requirement, {direction}"
-            ax.fill_between(time, held, step="mid", color=colour, alpha=0.4, lw=0, label=label)
+        for direction, suffix in _column_suffixes(self.direction).items():
+            required = self.table[f"requirement{suffix}"].to_numpy() * unit.per_megawatt
+            ax.fill_between(
+                time,
+                SIGNS[direction] * required,
+                step="mid",
+                color=_BAND_COLOURS[direction],
+                alpha=0.4,
+                linewidth=0,
+                label=f"requirement, {direction}",
+            )
             missed |= ~self.table[f"covered{suffix}"].to_numpy(dtype=bool, na_value=True)
         ax.plot(time, error, color="0.25", linewidth=0.4, label="error")
-        ax.plot(time[missed], error[missed], ".", color="C3", markersize=4, label="miss")
+        ax.plot(time[missed], error[missed], ".", color=RED, markersize=4, label="miss")
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-        ax.set_ylabel("Net-load error (MW)")
+        ax.set_ylabel(f"Net-load error ({unit.name})")
         ax.margins(x=0)
-        ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1))
-        return ax
-
-    def _directions(self) -> list[str]:
-        return list(SIGNS) if self.direction == "both" else [self.direction]
-
-    def _heading(self) -> list[str]:
-        scored = self.table["error"].dropna().index
-        loads, supply = (listing(names) or "none" for names in self._columns)
-        return [
-            f"Backtest at {100 * self.confidence:g} % from {scored[0]:%Y-%m-%d} to "
-            f"{scored[-1]:%Y-%m-%d}: {len(scored):,} time steps scored, "
-            f"{self.left_out:,} of the history left out for gaps",
-            f"Loads: {loads}. Supply: {supply}. Power is in MW.",
-        ]
-
-    def _readable(self) -> pd.DataFrame:
-        summary = self.summary.rename(index=_LABELS).rename_axis([None, None])
-        low, high = summary["coverage_low"], summary["coverage_high"]
-        columns = {
-            "coverage": summary["coverage"].map("{:.2%}".format),
-            "95 % interval": low.map("{:.1%}".format) + " to " + high.map("{:.1%}".format),
-            "mean reserve": _same_decimals(summary["mean_requirement"]),
-            "pinball loss": _same_decimals(summary["pinball_loss"]),
-            "mean miss": _same_decimals(summary["mean_miss"]),
-            "largest miss": _same_decimals(summary["largest_miss"]),
-        }
-        return pd.DataFrame(columns)
+        return axes.finish(ax, [f"Backtest at {asked_percent(self.confidence)}"])
 
 
-def _same_decimals(power: pd.Series) -> pd.Series:
-    """Four digits of the largest value, for a microgrid as for a country."""
-    decimals = max(0, 3 - int(np.floor(np.log10(power.max())))) if power.max() > 0 else 0
-    return power.map(f"{{:,.{decimals}f}}".format)
+def backtest_document(backtest: Backtest, *, plots: bool = False) -> Document:
+    """What the backtest prints, with its plots if `plots` is set."""
+    scored, unit = backtest.table["error"].dropna().index, _unit(backtest.table)
+    loads, supply = (listing(names) or "none" for names in backtest._columns)
+    document = Document(
+        f"Backtest at {asked_percent(backtest.confidence)} from {scored[0]:%Y-%m-%d} to "
+        f"{scored[-1]:%Y-%m-%d}"
+    )
+    document.paragraph(
+        f"Loads: {loads}. Supply: {supply}. {count(len(scored), 'time step')} scored, "
+        f"{backtest.left_out:,} of the history left out for gaps."
+    )
+    for direction, scores in backtest.summary.groupby(level="direction", sort=False):
+        document.heading(f"{direction.capitalize()}ward reserve in {unit.name}")
+        document.table(_cells(scores.droplevel("direction"), unit))
+    document.notes([f"The {_LABELS['percent_rule']} holds 3 % of load plus 5 % of supply."])
+    if plots:
+        caption = "The net-load error against the requirement."
+        document.plot(backtest.plot_series, caption, "backtest", _SERIES_SIZE)
+        caption = "The coverage reached against the confidence asked."
+        document.plot(backtest.plot_calibration, caption, "calibration", _CALIBRATION_SIZE)
+    return document
 
 
-def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
-    if ax is not None:
-        return ax
-    import matplotlib.pyplot as plt
+def _cells(scores: pd.DataFrame, unit: Unit) -> dict[str, list[str]]:
+    """One direction's rows of the summary, as text."""
+    intervals = zip(scores["coverage_low"], scores["coverage_high"], strict=True)
+    return {
+        "method": [_LABELS[method] for method in scores.index],
+        "covered": [percent(share) for share in scores["coverage"]],
+        "95 % interval": [percent_interval(low, high, decimals=1) for low, high in intervals],
+        **{header: unit.column(scores[key]) for key, header in _POWER_COLUMNS.items()},
+    }
 
-    return plt.subplots(figsize=size, layout="constrained")[1]
+
+def _unit(table: pd.DataFrame) -> Unit:
+    return Unit.for_peak(table.filter(regex="^(error|requirement)").abs().max().max())
+
+
+def _column_suffixes(direction: str) -> dict[str, str]:
+    """For each direction that a backtest's table holds, how the names of its columns end."""
+    return {"up": "", "down": "_down"} if direction == "both" else {direction: ""}
+
+
+def _normal_score(share: np.ndarray) -> np.ndarray:
+    """The scale of the calibration's axes. Matplotlib also asks it about 0, 1 and beyond."""
+    return ndtri(np.clip(share, 1e-9, 1 - 1e-9))

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from scipy.stats import norm
 
 import pypsa_chance as pc
-from pypsa_chance.display.html import Page
+from pypsa_chance.display.document import Document
 from pypsa_chance.display.numbers import percent
 from pypsa_chance.display.timeline import Timeline
 
@@ -221,11 +221,11 @@ def test_names_stay_text_in_plots_and_pages(village, tmp_path):
         assert set(AWKWARD) <= set(parsed.texts)
     assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 3
     with pytest.raises(pc.ChanceError, match="no folder"):
-        Page("").save(tmp_path / "absent" / "a.html")
+        Document("").save(tmp_path / "absent" / "a.html")
 
 
 def test_a_page_escapes_every_kind_of_text():
-    page, text = Page("<b>"), '"><b>'
+    page, text = Document("<b>"), '"><b>'
     page.heading(text)
     page.paragraph(text)
     page.table(pd.DataFrame({text: [text]}, pd.Index([text], name=text)))

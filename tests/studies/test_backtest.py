@@ -190,7 +190,8 @@ def test_it_prints_and_keeps_names_as_text(month, capsys):
     frames = (frame.rename(columns={"wind": "<b>wind"}) for frame in month)
     found = run(*frames, progress=True)
     assert "15/15" in capsys.readouterr().err
-    assert f"{found.summary.loc[('up', 'history'), 'coverage']:.2%}" in repr(found)
+    covered = found.summary.loc[("up", "history"), "coverage"]
+    assert f"history model {int(10_000 * covered) / 100:.2f} %" in " ".join(repr(found).split())
     assert "&lt;b&gt;wind" in found._repr_html_()
     assert "<b>" not in found._repr_html_()
 

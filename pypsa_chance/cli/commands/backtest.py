@@ -13,13 +13,10 @@ from pypsa_chance.cli.config.columns import Side, matching, shared_columns, stem
 from pypsa_chance.cli.config.data_file import Source
 from pypsa_chance.cli.console import as_flag, say
 from pypsa_chance.cli.inputs import given
-from pypsa_chance.display.html import Page
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.files.output import write_csv
-from pypsa_chance.reporting.page import drawn
-from pypsa_chance.reporting.text import table_text, wrapped
 from pypsa_chance.studies.backtest import backtest
-from pypsa_chance.studies.backtest_result import Backtest
+from pypsa_chance.studies.backtest_result import Backtest, backtest_document
 
 _TABLE, _SUMMARY = "backtest.csv", "backtest-summary.csv"
 _READING = (
@@ -47,10 +44,7 @@ def run(args: Namespace) -> None:
         found = backtest(*frames, loads, args.confidence, args.start, args.direction, progress=True)
         if folder is not None:
             _write(folder, found)
-    say("\n".join(map(wrapped, found._heading())))
-    for direction, rows in found._readable().groupby(level=0, sort=False):
-        table = rows.droplevel(0).rename_axis(f"{direction}ward").reset_index()
-        say(f"\n{table_text(table.rename(columns={'coverage': 'covered'}))}")
+    say(found)
     if args.out:
         say(outputs.written(args.out))
 
@@ -91,14 +85,4 @@ def _pair(text: str, forecast: Side, actual: Side) -> tuple[str, str]:
 def _write(folder: Path, found: Backtest) -> None:
     write_csv(found.table, folder / _TABLE)
     write_csv(found.summary, folder / _SUMMARY)
-    images = {
-        "backtest": drawn(found.plot_series, (11.0, 4.0)),
-        "calibration": drawn(found.plot_calibration, (6.0, 5.5)),
-    }
-    page = Page("Backtest")
-    for line in found._heading():
-        page.paragraph(line)
-    page.table(found._readable())
-    page.image(images["backtest"], "The net-load error against the requirement.")
-    page.image(images["calibration"], "The coverage reached against the confidence asked.")
-    outputs.write_page(folder, page, images)
+    outputs.write_page(folder, backtest_document(found, plots=True))

@@ -13,13 +13,12 @@ from pypsa_chance.cli import outputs
 from pypsa_chance.cli.commands.solve import write_results
 from pypsa_chance.cli.console import muted, say
 from pypsa_chance.cli.inputs import offline_pypsa, solver_options
-from pypsa_chance.display.html import write_bytes
+from pypsa_chance.display.document import Document, write_bytes
 from pypsa_chance.display.numbers import asked_percent
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.files.output import atomic_folder
 from pypsa_chance.microgrid.read import decc_folder
 from pypsa_chance.network.arrays import Network
-from pypsa_chance.reporting.text import table_text
 
 if TYPE_CHECKING:
     from pypsa_chance.reporting.report import Report
@@ -51,9 +50,13 @@ def run(args: Namespace) -> None:
         report.notes += (_STAND_IN,)
         write_results(folder, n, report)
     span = "for the whole day" if args.joint else "in each hour"
-    say(f"The DECC microgrid at {asked_percent(args.confidence)} confidence {span}, in kW\n")
-    say(table_text(_schedule(n, report)))
-    say("\nThe battery is negative while it charges. The hourly inputs are a stand-in.\n")
+    asked = asked_percent(args.confidence)
+    schedule = Document(f"The DECC microgrid at {asked} confidence {span}, in kW")
+    schedule.table(_schedule(n, report))
+    schedule.paragraph(
+        "The battery is negative while it charges. The hourly inputs are a stand-in."
+    )
+    say(f"{schedule}\n")
     say(report)
     if args.out:
         say(outputs.written(args.out))

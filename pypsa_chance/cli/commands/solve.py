@@ -15,7 +15,6 @@ from pypsa_chance.cli.inputs import check_input, given, load_network, reserve_fl
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.files.output import write_csv
 from pypsa_chance.network.arrays import Network
-from pypsa_chance.reporting.text import wrapped
 
 if TYPE_CHECKING:
     from pypsa_chance.model.hook import Reserves
@@ -41,8 +40,7 @@ def run(args: Namespace) -> None:
         write_results(folder, n, report, played)
     say(report)
     if played is not None:
-        lines = str(played).splitlines()
-        say("\n".join(["", *(wrapped(line) if line.endswith(".") else line for line in lines)]))
+        say(f"\n{played}")
     if args.out:
         say(outputs.written(args.out))
     if failure is not None:
@@ -62,22 +60,18 @@ def pypsa_options(config: Config, args: Namespace) -> dict[str, Any]:
 def write_results(
     folder: Path | None, n: Network, report: Report, played: Replay | None = None
 ) -> None:
-    from pypsa_chance.reporting.page import drawn, report_page
+    from pypsa_chance.operation.replay.result import replay_document
+    from pypsa_chance.reporting.report import report_document
 
     if folder is None:
         return
     outputs.write_solved(folder, n, report)
-    page, images = report_page(report)
+    page = report_document(report, plots=True)
     if played is not None:
         write_csv(played.table, folder / "replay.csv")
         write_csv(played.summary, folder / "replay-summary.csv")
-        images["replay"] = drawn(played.plot)
-        page.heading("Replay")
-        page.paragraph(played._heading())
-        page.table(played._readable())
-        page.paragraph(" ".join(played._notes()))
-        page.image(images["replay"], "The schedule with outcomes played through it in order.")
-    outputs.write_page(folder, page, images)
+        page.extend(replay_document(played, plots=True))
+    outputs.write_page(folder, page)
 
 
 def _prepare(path: Path, config: Config, replay: Entry | None) -> tuple[Network, Reserves]:

@@ -15,11 +15,10 @@ from pypsa_chance.cli.commands.solve import pypsa_options
 from pypsa_chance.cli.config.keys import DEFAULT_CONFIDENCE, read_config
 from pypsa_chance.cli.console import is_terminal, muted, say
 from pypsa_chance.cli.inputs import check_input, load_network, reserve_flags, worker_pool
-from pypsa_chance.display.html import Page
+from pypsa_chance.display.document import Document
 from pypsa_chance.display.numbers import Unit, amounts, asked_percent, column, percent
 from pypsa_chance.errors import ChanceError, InfeasibleError, warn
 from pypsa_chance.files.output import write_csv
-from pypsa_chance.reporting.text import table_text
 from pypsa_chance.sizing.product import Product
 
 _TABLE = "sweep.csv"
@@ -57,7 +56,12 @@ def run(args: Namespace) -> None:
         found = [_highest(search, budget, alone=table is None) for budget in budgets]
         if folder is not None:
             _write(folder, table, found)
-    say("\n\n".join([*([] if table is None else [table_text(_readable(table))]), *found]))
+    printed = Document()
+    if table is not None:
+        printed.table(_readable(table))
+    for sentence in found:
+        printed.paragraph(sentence)
+    say(printed)
     if args.out:
         say(outputs.written(args.out))
 
@@ -88,17 +92,15 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _write(folder: Path, table: pd.DataFrame | None, found: list[str]) -> None:
-    from pypsa_chance.reporting.page import drawn
-
-    page, images = Page("Cost against confidence"), {}
+    page = Document("Cost against confidence")
     for sentence in found:
         page.paragraph(sentence)
     if table is not None:
         write_csv(table, folder / _TABLE)
         page.table(_readable(table))
-        images["sweep"] = drawn(partial(_plot, table["cost"].sort_index()))
-        page.image(images["sweep"], "The total cost at each confidence.")
-    outputs.write_page(folder, page, images)
+        draw = partial(_plot, table["cost"].sort_index())
+        page.plot(draw, "The total cost at each confidence.", "sweep")
+    outputs.write_page(folder, page)
 
 
 def _plot(cost: pd.Series, ax: Any) -> None:

@@ -28,6 +28,7 @@ from pypsa_chance.operation.replay.realisations import (
 )
 from pypsa_chance.operation.replay.result import Replay
 from pypsa_chance.operation.replay.storage import Reservoirs, read_reservoirs
+from pypsa_chance.reporting.report_data import unit_of
 
 MOST_DRAWS = 1_000_000
 Arrays = dict[str, np.ndarray]
@@ -91,6 +92,7 @@ def replay(
         _headroom=headroom,
         _value_of_lost_load=value_of_lost_load,
         _snapshots=solved.arrays.snapshots,
+        _unit=unit_of(solved, promises.values()),
     )
 
 

@@ -3,161 +3,235 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from pypsa_chance.display import axes
+from pypsa_chance.display.colours import BLUE, LIGHT_BLUE, RED
+from pypsa_chance.display.document import Document
+from pypsa_chance.display.names import visible
+from pypsa_chance.display.numbers import Unit, amounts, column, count, percent, percent_interval
 from pypsa_chance.errors import listing, spelt
+from pypsa_chance.operation.replay.metrics import SHARES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LABELS = {
     "shortfall_hours": "hours of shortfall",
-    "unserved_energy": "unserved energy ({}h)",
+    "unserved_energy": "unserved energy",
     "days_without_shortfall": "days with no shortfall",
     "runs_without_shortfall": "runs with no shortfall",
     "surplus_hours": "hours of unabsorbed surplus",
-    "surplus_energy": "unabsorbed surplus ({}h)",
+    "surplus_energy": "unabsorbed surplus",
     "cost": "cost",
-    "drained": "missing from storage at the end ({}h)",
+    "drained": "missing from storage at the end",
 }
 _ENERGIES = ("unserved_energy", "surplus_energy", "drained")
+_DIGITS = 4  # enough to tell a figure from the ends of its interval
+_MOST_MARKERS = 72  # snapshots; more markers would hide the line
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Replay:
-    """The result of `replay`, in MW and MWh."""
+    """What happened when outcomes were played through a schedule. Made by `replay`.
+
+    The tables are in MW and MWh. Text and plot use the same unit as the schedule's `Report`,
+    which is kW for a small system.
+
+    Attributes
+    ----------
+    summary : pandas.DataFrame
+        A row for each figure over the horizon, such as "shortfall_hours", "unserved_energy" and
+        "cost". `replayed` is the mean over the draws, and `lower` and `upper` bound its 95 %
+        sampling interval. They are NaN for a real outcome, where nothing is sampled. `promised`
+        is what the schedule gives if snapshots are independent and storage never runs down.
+    table : pandas.DataFrame
+        A row for each snapshot, with means over the draws: the net-load `error` and the reserve
+        `held` and `called` in MW, the energy `unserved` and `drained` from storage in MWh, and
+        the `coverage` beside the one `promised`. The columns of downward reserve end in `_down`,
+        and its energy is `surplus`. The index gains `zone` and `scenario` where there are several.
+
+    Examples
+    --------
+    The plant holds 16.4 MW. The load comes in 20 MW too high, so 3.6 MWh go unserved.
+
+    >>> import pandas as pd
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> n.set_snapshots(pd.date_range("2030-01-01", periods=2, freq="h"))
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+    >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=50)
+    >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+    >>> pc.set_providers(n, "Generator", "gas", cost=2)
+    >>> _ = pc.optimize(n, pc.ChanceReserves(0.95), log_to_console=False)
+    >>> played = pc.replay(n, pd.DataFrame({"town": [105, 120]}, n.snapshots))
+    >>> played.table["called"].round(1).tolist()
+    [5.0, 16.4]
+    >>> print(played.summary.loc["unserved_energy", "replayed"].round(1))
+    3.6
+    """
 
     summary: pd.DataFrame
-    """By figure: the mean `replayed`, its 95 % sampling interval from `lower` to `upper`, and what
-    the schedule `promised` for independent snapshots and stores that never run down."""
     table: pd.DataFrame
-    """By snapshot, as means over the draws: the `error`, the reserve `held` and `called`, the MWh
-    `unserved`, the `coverage` beside the one `promised`, and the MWh `drained` from storage."""
     _draws: int | None  # None for a real outcome
     _persistence: float
     _headroom: bool
     _value_of_lost_load: float | None
     _snapshots: pd.Index
+    _unit: Unit
 
     def __repr__(self) -> str:
-        return "\n".join([self._heading(), "", self._readable().to_string(), "", *self._notes()])
+        return str(replay_document(self))
 
     def _repr_html_(self) -> str:
-        notes = "<br>".join(escape(note) for note in self._notes())
-        table = self._readable().to_html(border=0)
-        return f"<div><p>{escape(self._heading())}</p>{table}<p>{notes}</p></div>"
+        return replay_document(self).fragment()
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the risk of shortfall beside the promised one, or a real error against the reserve.
 
-        With several zones or scenarios, it shows the one with the most unserved energy.
+        With several zones or scenarios, the plot shows the one with the most unserved energy.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import pypsa
+        >>> import pypsa_chance as pc
+        >>> n = pypsa.Network()
+        >>> _ = n.add("Bus", "grid")
+        >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+        >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=50)
+        >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+        >>> pc.set_providers(n, "Generator", "gas", cost=2)
+        >>> _ = pc.optimize(n, pc.ChanceReserves(0.95), log_to_console=False)
+        >>> replayed, promised = pc.replay(n).plot().lines
+        >>> promised.get_ydata().round(1).tolist()  # per cent
+        [5.0]
         """
-        import matplotlib.pyplot as plt
         from matplotlib.dates import ConciseDateFormatter
 
-        ax = ax or plt.subplots(figsize=(9.0, 3.6), layout="constrained")[1]
-        table, title = self._worst_case()
-        times = self._snapshots
-        is_dated = isinstance(times, pd.DatetimeIndex) and len(times) > 1
-        x = times.to_numpy() if is_dated else np.arange(len(times))
-        (self._plot_real if self._draws is None else self._plot_risk)(ax, x, table)
+        ax = axes.given_or_new(ax)
+        table, where = _worst_case(self.table, self._snapshots)
+        is_dated = isinstance(self._snapshots, pd.DatetimeIndex) and len(self._snapshots) > 1
+        x = self._snapshots.to_numpy() if is_dated else np.arange(len(self._snapshots))
+        if self._draws is None:
+            _plot_real_outcome(ax, x, table, self._unit)
+        else:
+            _plot_risk(ax, x, table)
         if is_dated:
             ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
         else:
+            ax.locator_params(axis="x", integer=True, min_n_ticks=1)
             ax.set_xlabel("Snapshot, counted from 0")
-        ax.set_title(title, loc="right", fontsize="medium", parse_math=False)
         ax.grid(alpha=0.3)
-        ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1))
-        return ax
+        return axes.finish(ax, where, side="right")
 
-    def _plot_risk(self, ax: Axes, x: np.ndarray, table: pd.DataFrame) -> None:
-        marker = "o" if len(x) <= 72 else ""
-        for suffix, colour, way in (("", "C3", ""), ("_down", "C0", ", down")):
-            if f"coverage{suffix}" in table:
-                replayed, promised = (
-                    100 * (1 - table[k + suffix]) for k in ("coverage", "promised")
-                )
-                ax.plot(x, replayed, color=colour, marker=marker, ms=3, label=f"replayed{way}")
-                ax.plot(x, promised, "--", color=colour, alpha=0.6, label=f"promised{way}")
-        ax.set_ylabel("Risk of shortfall (%)")
-        ax.set_ylim(bottom=0)
 
-    def _plot_real(self, ax: Axes, x: np.ndarray, table: pd.DataFrame) -> None:
-        unit, scale = self._unit()
-        error, missed = scale * table["error"].to_numpy(), (table["coverage"] < 1).to_numpy()
-        ax.fill_between(x, scale * table["held"], step="mid", alpha=0.3, lw=0, label="held")
-        if "held_down" in table:
-            ax.fill_between(x, -scale * table["held_down"], step="mid", color="C0", alpha=0.3, lw=0)
-            missed = missed | (table["coverage_down"] < 1).to_numpy()
-        ax.step(x, scale * table["called"], where="mid", color="C0", label="called")
-        ax.plot(x, error, color="0.25", linewidth=0.8, label="error")
-        ax.plot(x[missed], error[missed], "o", color="C3", markersize=4, label="shortfall")
-        ax.set_ylabel(f"Power ({unit})")
+def replay_document(replay: Replay, *, plots: bool = False) -> Document:
+    """What the replay prints, with its plot if `plots` is set."""
+    played = "the real outcome"
+    if replay._draws is not None:
+        runs = count(replay._draws, "sampled run")
+        played = f"{runs} with a persistence of {replay._persistence:g}"
+    document = Document(f"Replay of {played}, over {count(len(replay._snapshots), 'snapshot')}")
+    rows = [_row(name, values, replay._unit) for name, values in replay.summary.iterrows()]
+    cells = pd.DataFrame(rows, columns=["", "replayed", "95 % interval", "promised"])
+    document.table(cells if replay._draws else cells.drop(columns="95 % interval"))
+    document.notes(_notes(replay))
+    if plots:
+        caption = "The schedule with outcomes played through it in order."
+        document.plot(replay.plot, caption, "replay")
+    return document
 
-    def _worst_case(self) -> tuple[pd.DataFrame, str]:
-        size, index = len(self._snapshots), self.table.index
-        first = size * int(self.table["unserved"].to_numpy().reshape(-1, size).sum(axis=1).argmax())
-        outer = index.names[: index.nlevels - self._snapshots.nlevels]
-        title = ", ".join(f"{name} {index[first][level]}" for level, name in enumerate(outer))
-        return self.table.iloc[first : first + size], title
 
-    def _unit(self) -> tuple[str, float]:
-        largest = self.table.filter(regex="error|held|called").abs().to_numpy().max()
-        return ("kW", 1000.0) if 0 < largest < 1 else ("MW", 1.0)
+def _row(name: str, values: pd.Series, unit: Unit) -> tuple[str, str, str, str]:
+    """One row of the summary as text: its label, the mean, the interval and the promise."""
+    label = _LABELS[name]
+    if name in SHARES:
+        interval = percent_interval(values["lower"], values["upper"])
+        return label, percent(values["replayed"]), interval, percent(values["promised"])
+    figures = values[["replayed", "lower", "upper", "promised"]]
+    if name in _ENERGIES:
+        label, texts = f"{label} ({unit.name}h)", unit.column(figures, _DIGITS)
+    else:
+        texts = amounts(figures) if name == "cost" else column(figures, _DIGITS)
+    replayed, lower, upper, promised = texts
+    return label, replayed, f"{lower} to {upper}" if upper else "", promised
 
-    def _heading(self) -> str:
-        played = "the real outcome"
-        if self._draws is not None:
-            played = f"{self._draws:,} sampled runs with a persistence of {self._persistence:g}"
-        return f"Replay of {played}, over {len(self._snapshots):,} snapshots"
 
-    def _notes(self) -> list[str]:
-        notes = [
+def _notes(replay: Replay) -> list[str]:
+    if replay._headroom:
+        called = (
             "All headroom of running providers could be called; the promise counts held reserve."
-            if self._headroom
-            else "Only held reserve could be called. "
-            f"{spelt('headroom', True)} adds all that is running.",
-            "The promised cost leaves out the energy that is called. "
-            + (
-                f"Both costs count {self._value_of_lost_load:,g} for each MWh unserved."
-                if self._value_of_lost_load
-                else "Unserved energy is not priced."
-            ),
-        ]
-        broken = self.summary["lower"] > self.summary["promised"]
-        if self.summary["replayed"].get("drained", 0) > 0 and broken.get("shortfall_hours", False):
-            notes.append(
-                "Calls drained storage that later snapshots counted on, which the promise leaves "
-                "out. `consecutive_calls` in set_providers sets energy aside for that."
-            )
-        if "zone" in self.table.index.names:
-            zones = listing(self.table.index.unique("zone"))
-            notes.append(
-                f"Hours and energy are summed over the zones {zones}; shares are averaged."
-            )
-        return notes
+        )
+    else:
+        option = spelt("headroom", True)
+        called = f"Only held reserve could be called. `{option}` adds all that is running."
+    priced = "Unserved energy is not priced."
+    if replay._value_of_lost_load:
+        priced = f"Both costs count {replay._value_of_lost_load:,.10g} for each MWh unserved."
+    notes = [called, f"The promised cost leaves out the energy that is called. {priced}"]
 
-    def _readable(self) -> pd.DataFrame:
-        unit, scale = self._unit()
-        rows = {}
-        for name, values in self.summary.iterrows():
-            replayed, lower, upper, promised = _texts(
-                values * (scale if name in _ENERGIES else 1), is_share="without" in name
-            )
-            interval = f"{lower} to {upper}" if upper != "-" else "-"
-            rows[_LABELS[name].format(unit)] = (replayed, interval, promised)
-        columns = ["replayed", "95 % interval", "promised"]
-        readable = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
-        return readable if self._draws else readable.drop(columns="95 % interval")
+    summary = replay.summary
+    is_worse_than_promised = summary["lower"] > summary["promised"]
+    has_drained = summary["replayed"].get("drained", 0) > 0
+    if has_drained and is_worse_than_promised.get("shortfall_hours", False):
+        notes.append(
+            "Calls drained storage that later snapshots counted on, which the promise leaves "
+            "out. `consecutive_calls` in `set_providers` sets energy aside for that."
+        )
+    if "zone" in replay.table.index.names:
+        zones = listing(replay.table.index.unique("zone"))
+        notes.append(f"Hours and energy are summed over the zones {zones}; shares are averaged.")
+    return notes
 
 
-def _texts(values: pd.Series, is_share: bool) -> list[str]:
-    """Four digits of the largest value, and the same decimals for the rest."""
-    largest = values.abs().max()
-    decimals = int(np.clip(3 - np.floor(np.log10(largest)), 0, 6)) if largest > 0 else 0
-    style = ".2%" if is_share else f"z,.{decimals}f"
-    return ["-" if np.isnan(value) else format(value, style) for value in values]
+def _worst_case(table: pd.DataFrame, snapshots: pd.Index) -> tuple[pd.DataFrame, list[str]]:
+    """The rows of the zone and scenario with the most unserved energy, and words that name them."""
+    length = len(snapshots)
+    unserved_by_case = table["unserved"].to_numpy().reshape(-1, length).sum(axis=1)
+    first_row = length * int(unserved_by_case.argmax())
+    outer_levels = table.index.names[: table.index.nlevels - snapshots.nlevels]
+    where = [
+        f"{level} {visible(str(table.index.get_level_values(level)[first_row]))}"
+        for level in outer_levels
+    ]
+    return table.iloc[first_row : first_row + length], where
+
+
+def _plot_risk(ax: Axes, x: np.ndarray, table: pd.DataFrame) -> None:
+    marker = "o" if len(x) <= _MOST_MARKERS else ""
+    for suffix, colour, direction in (("", RED, ""), ("_down", BLUE, ", down")):
+        if f"coverage{suffix}" in table:
+            replayed = 100 * (1 - table[f"coverage{suffix}"])
+            promised = 100 * (1 - table[f"promised{suffix}"])
+            ax.plot(x, replayed, color=colour, marker=marker, ms=3, label=f"replayed{direction}")
+            ax.plot(x, promised, "--", color=colour, alpha=0.6, label=f"promised{direction}")
+    ax.set_ylabel("Risk of shortfall (%)")
+    ax.set_ylim(bottom=0)
+
+
+def _plot_real_outcome(ax: Axes, x: np.ndarray, table: pd.DataFrame, unit: Unit) -> None:
+    scale = unit.per_megawatt
+    error, missed = scale * table["error"].to_numpy(), (table["coverage"] < 1).to_numpy()
+    band = {"step": "mid", "color": LIGHT_BLUE, "alpha": 0.6, "linewidth": 0}
+    ax.fill_between(x, scale * table["held"], label="held", **band)
+    if "held_down" in table:
+        ax.fill_between(x, -scale * table["held_down"], **band)
+        missed = missed | (table["coverage_down"] < 1).to_numpy()
+    ax.step(x, scale * table["called"], where="mid", color=BLUE, label="called")
+    ax.plot(x, error, color="0.25", linewidth=0.8, label="error")
+    ax.plot(x[missed], error[missed], "o", color=RED, markersize=4, label="shortfall")
+    ax.set_ylabel(f"Power ({unit.name})")

@@ -8,15 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pypsa_chance.display.numbers import asked_percent
+
 _COST = "Cost ($ per day)"
 _TURBINE_COLOURS = ("#f2c78f", "#e69f00", "#a8560f")
 _BATTERY, _CHARGE, _DUMP = "#0072b2", "#56b4e9", "#999999"
 _LINES = ("#0072b2", "#009e73", "#e69f00", "#cc3311")
 _FORMS = {"indicator": "indicators", "big-m": "big M"}
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:g} %"
 
 
 def cost_by_confidence(table: pd.DataFrame) -> Figure:
@@ -51,7 +49,7 @@ def schedule(table: pd.DataFrame) -> Figure:
 def total_reserve(table: pd.DataFrame) -> Figure:
     figure, (ax,) = _panels()
     for number, (confidence, hours) in enumerate(_by_confidence(table)):
-        _curve(ax, hours.index, hours["requirement_kw"], percent(confidence), number)
+        _curve(ax, hours.index, hours["requirement_kw"], asked_percent(confidence), number)
         ax.set(xticks=hours.index[::2])
     ax.set(xlabel="Hour", ylabel="Reserve (kW)", ylim=(0, None))
     return _with_legend(figure, ax, "Confidence")
@@ -68,7 +66,7 @@ def reserve_split(table: pd.DataFrame) -> Figure:
         _stack(ax, hours.index, parts)
         ax.plot(hours.index, hours["requirement_kw"], "k_", markersize=11, label="requirement")
         ax.set(ylabel="Reserve (kW)", xticks=hours.index[::2])
-        ax.set_title(f"Confidence {percent(confidence)}", loc="left", fontsize="medium")
+        ax.set_title(f"Confidence {asked_percent(confidence)}", loc="left", fontsize="medium")
     axes[-1].set(xlabel="Hour")
     return _with_legend(figure, axes[0])
 
@@ -76,7 +74,7 @@ def reserve_split(table: pd.DataFrame) -> Figure:
 def cost_by_battery(table: pd.DataFrame, what: str) -> Figure:
     figure, (ax,) = _panels()
     for number, (confidence, points) in enumerate(_by_confidence(table)):
-        _curve(ax, points.index * 100, points["cost"], percent(confidence), number)
+        _curve(ax, points.index * 100, points["cost"], asked_percent(confidence), number)
     ax.set(xlabel=f"Battery {what} (% of the given one)", ylabel=_COST)
     return _with_legend(figure, ax, "Confidence")
 
@@ -91,7 +89,7 @@ def cost_and_time_by_step(table: pd.DataFrame) -> Figure:
             points["solver_seconds"],
         )
         for ax, values in zip(axes, curves, strict=True):
-            label = f"{percent(confidence)}, {_FORMS[form]}"
+            label = f"{asked_percent(confidence)}, {_FORMS[form]}"
             if form == "big-m":  # hollow, since its costs lie on those of the indicators
                 ax.plot(values, "ko--", fillstyle="none", linewidth=0.8, label=label)
             else:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pypsa_chance.display.html import Page
+from pypsa_chance.display.document import Document
+from pypsa_chance.display.numbers import amounts, asked_percent, fixed, percent
 from pypsa_chance.studies.paper import figures as draw
 from pypsa_chance.studies.paper.experiments import CONFIDENCE, MIP_GAP, STEP_KW, Plan
-from pypsa_chance.studies.paper.figures import percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,8 +44,8 @@ def draw_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
 
 def study_page(
     tables: Mapping[str, pd.DataFrame], figures: Mapping[str, Figure], plan: Plan
-) -> Page:
-    page = Page("The DECC case study")
+) -> Document:
+    page = Document("The DECC case study")
     _introduction(page, plan)
     _confidence(page, tables, figures)
     _schedules(page, tables, figures)
@@ -57,12 +57,12 @@ def study_page(
     return page
 
 
-def _introduction(page: Page, plan: Plan) -> None:
+def _introduction(page: Document, plan: Plan) -> None:
     page.paragraph(
         "Section VI of Li et al., arXiv 1808.05691, rerun under the paper's conventions and with "
         "its numbering. Unless an experiment varies them, the confidence is "
-        f"{percent(CONFIDENCE)}, the step {STEP_KW} kW and the load's standard deviation 10 %. "
-        f"HiGHS solves to a relative gap of {MIP_GAP:g}."
+        f"{asked_percent(CONFIDENCE)}, the step {STEP_KW} kW and the load's standard deviation "
+        f"10 %. HiGHS solves to a relative gap of {MIP_GAP:g}."
     )
     page.paragraph(
         "The paper does not publish its hourly load, wind and sun. Summer statistics of the island "
@@ -74,7 +74,7 @@ def _introduction(page: Page, plan: Plan) -> None:
 
 
 def _confidence(
-    page: Page, tables: Mapping[str, pd.DataFrame], figures: Mapping[str, Figure]
+    page: Document, tables: Mapping[str, pd.DataFrame], figures: Mapping[str, Figure]
 ) -> None:
     page.heading("Cost against confidence")
     page.figure(figures["fig3_confidence"], "Fig. 3. The day's cost at each confidence.")
@@ -82,7 +82,7 @@ def _confidence(
 
 
 def _schedules(
-    page: Page, tables: Mapping[str, pd.DataFrame], figures: Mapping[str, Figure]
+    page: Document, tables: Mapping[str, pd.DataFrame], figures: Mapping[str, Figure]
 ) -> None:
     page.heading("Charging prices")
     page.paragraph(
@@ -99,7 +99,9 @@ def _schedules(
         )
 
 
-def _reserve(page: Page, tables: Mapping[str, pd.DataFrame], figures: Mapping[str, Figure]) -> None:
+def _reserve(
+    page: Document, tables: Mapping[str, pd.DataFrame], figures: Mapping[str, Figure]
+) -> None:
     page.heading("Reserve")
     page.figure(figures["fig6_total_reserve"], "Fig. 6. The reserve that each hour requires.")
     page.figure(figures["fig7_reserve_split"], "Fig. 7. Who holds it.")
@@ -109,16 +111,18 @@ def _reserve(page: Page, tables: Mapping[str, pd.DataFrame], figures: Mapping[st
     )
     hours = tables["fig6_fig7_reserve"].groupby("confidence")
     mean = hours.mean()
-    columns = {
-        "Mean requirement (kW)": _fixed(mean["requirement_kw"], 1),
-        "Battery (kW)": _fixed(mean["battery_reserve_kw"], 1),
-        "Turbines (kW)": _fixed(mean["turbine_reserve_kw"], 1),
-        "Coverage, worst hour (%)": _fixed(100 * hours["coverage"].min(), 2),
-    }
-    page.table(pd.DataFrame(columns).rename(index=percent).rename_axis("Confidence"))
+    page.table(
+        {
+            "Confidence": map(asked_percent, mean.index),
+            "Mean requirement (kW)": fixed(mean["requirement_kw"], 1),
+            "Battery (kW)": fixed(mean["battery_reserve_kw"], 1),
+            "Turbines (kW)": fixed(mean["turbine_reserve_kw"], 1),
+            "Coverage, worst hour": map(percent, hours["coverage"].min()),
+        }
+    )
 
 
-def _battery(page: Page, figures: Mapping[str, Figure]) -> None:
+def _battery(page: Document, figures: Mapping[str, Figure]) -> None:
     page.heading("The battery's size")
     page.paragraph(
         "Charging and discharging power are scaled together. When the capacity is scaled, the "
@@ -129,12 +133,12 @@ def _battery(page: Page, figures: Mapping[str, Figure]) -> None:
     page.figure(figures["fig9_battery_capacity"], "Fig. 9. Cost against the battery's capacity.")
 
 
-def _load_deviation(page: Page, table: pd.DataFrame) -> None:
+def _load_deviation(page: Document, table: pd.DataFrame) -> None:
     page.heading("Load deviation (Table IV)")
     page.table(_costs(table["cost"].droplevel("confidence"), _PAPER_TABLE_4, "Standard deviation"))
 
 
-def _step(page: Page, figures: Mapping[str, Figure]) -> None:
+def _step(page: Document, figures: Mapping[str, Figure]) -> None:
     page.heading("Step size")
     page.paragraph(
         "Big M is the paper's (32), with a tight M. Ordered indicators say the same. Each "
@@ -144,7 +148,7 @@ def _step(page: Page, figures: Mapping[str, Figure]) -> None:
     page.figure(figures["fig10_step"], "Fig. 10. Cost, coverage and time against the step.")
 
 
-def _comparison(page: Page, table: pd.DataFrame, plan: Plan) -> None:
+def _comparison(page: Document, table: pd.DataFrame, plan: Plan) -> None:
     swarm = plan.swarm
     page.heading("The hybrid intelligent algorithm (Table V)")
     page.paragraph(
@@ -155,27 +159,32 @@ def _comparison(page: Page, table: pd.DataFrame, plan: Plan) -> None:
         "cost with the coverage. In the last row of each confidence the swarm must hold the "
         "MILP's requirement."
     )
-    columns = {
-        "Cost ($)": _fixed(table["cost"], 2, "infeasible"),
-        "Standard deviation ($)": _fixed(table["cost_std"], 2),
-        "Best run ($)": _fixed(table["best_cost"], 2),
-        "Coverage, worst hour (%)": _fixed(100 * table["worst_coverage"], 2),
-        "CPU time (s)": _fixed(table["seconds"], 2),
-        "In HiGHS (s)": _fixed(table["solver_seconds"], 2),
-        "Feasible runs": table["feasible_runs"].astype(str) + " of " + table["runs"].astype(str),
-        "Paper's cost ($)": _fixed(pd.Series(_PAPER_TABLE_5).reindex(table.index), 1),
+    feasible_runs = zip(table["feasible_runs"], table["runs"], strict=True)
+    page.table(
+        {
+            "Confidence": map(asked_percent, table.index.get_level_values("confidence")),
+            "Method": table.index.get_level_values("method"),
+            "Cost ($)": dollars(table["cost"]),
+            "Standard deviation ($)": amounts(table["cost_std"]),
+            "Best run ($)": amounts(table["best_cost"]),
+            "Coverage, worst hour": map(percent, table["worst_coverage"]),
+            "CPU time (s)": fixed(table["seconds"], 2),
+            "In HiGHS (s)": fixed(table["solver_seconds"], 2),
+            "Feasible runs": [f"{feasible} of {runs}" for feasible, runs in feasible_runs],
+            "Paper's cost ($)": fixed(pd.Series(_PAPER_TABLE_5).reindex(table.index), 1),
+        }
+    )
+
+
+def dollars(costs: pd.Series) -> list[str]:
+    """A missing cost belongs to a point that has no schedule."""
+    return [text or "infeasible" for text in amounts(costs)]
+
+
+def _costs(cost: pd.Series, paper: Mapping[float, float], varied: str) -> dict[str, list[str]]:
+    """Our costs beside the paper's, by the share that the experiment varies."""
+    return {
+        varied: [asked_percent(share) for share in cost.index],
+        "Cost ($)": dollars(cost),
+        "Paper's cost ($)": amounts(pd.Series(paper).reindex(cost.index)),
     }
-    shown = pd.DataFrame(columns).rename(index=percent, level="confidence")
-    page.table(shown.rename_axis(["Confidence", "Method"]))
-
-
-def _costs(cost: pd.Series, paper: Mapping[float, float], label: str) -> pd.DataFrame:
-    columns = {
-        "Cost ($)": _fixed(cost, 2, "infeasible"),
-        "Paper's cost ($)": _fixed(pd.Series(paper).reindex(cost.index), 2),
-    }
-    return pd.DataFrame(columns).rename(index=percent).rename_axis(label)
-
-
-def _fixed(values: pd.Series, decimals: int, missing: str = "") -> pd.Series:
-    return values.map(lambda value: missing if pd.isna(value) else f"{value:.{decimals}f}")

@@ -9,10 +9,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from pypsa_chance.display.axes import png
+from pypsa_chance.display.document import Document, write_bytes
+from pypsa_chance.display.numbers import asked_percent, fixed, percent
 from pypsa_chance.files.output import atomic_folder, write_csv
 from pypsa_chance.studies.paper.experiments import QUICK, Plan, measure
-from pypsa_chance.studies.paper.figures import percent
-from pypsa_chance.studies.paper.page import draw_figures, study_page
+from pypsa_chance.studies.paper.page import dollars, draw_figures, study_page
 
 PAGE = "index.html"
 
@@ -33,7 +35,8 @@ def run_case_study(
     with atomic_folder(folder) as staging:
         tables = measure(plan, executor, progress)
         write_study(tables, plan, staging)
-    return f"{summary(tables)}\nOpen {Path(folder) / PAGE}. The tables and figures lie beside it."
+    page = Path(folder) / PAGE
+    return f"{summary(tables)}\n\nOpen {page}. The tables and figures lie beside it."
 
 
 def write_study(tables: Mapping[str, pd.DataFrame], plan: Plan, folder: Path) -> None:
@@ -41,26 +44,31 @@ def write_study(tables: Mapping[str, pd.DataFrame], plan: Plan, folder: Path) ->
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
     for name, figure in figures.items():
-        figure.savefig(folder / f"{name}.png", dpi=130, bbox_inches="tight")
-    (folder / PAGE).write_text(study_page(tables, figures, plan).html(), encoding="utf-8")
+        write_bytes(png(figure), folder / f"{name}.png")
+    study_page(tables, figures, plan).save(folder / PAGE)
 
 
-def summary(tables: Mapping[str, pd.DataFrame]) -> str:
-    cost = tables["fig3_confidence"]["cost"].dropna()
+def summary(tables: Mapping[str, pd.DataFrame]) -> Document:
+    """The study's main results, for the terminal."""
+    cost, comparison = tables["fig3_confidence"]["cost"].dropna(), tables["table5_comparison"]
     low, high = cost.iloc[0], cost.iloc[-1]
-    lines = [
-        f"A day costs {low:.2f} $ at {percent(cost.index[0])} confidence and {high:.2f} $ at "
-        f"{percent(cost.index[-1])} ({100 * (high / low - 1):+.1f} %).",
-        "",
-        f"Confidence  {'Method':<23}  Cost ($)  Lowest coverage  CPU (s)",
-    ]
-    for (confidence, method), row in tables["table5_comparison"].iterrows():
-        lines.append(
-            f"{percent(confidence):>10}  {method:<23}  {row['cost']:8.2f}  "
-            f"{100 * row['worst_coverage']:13.2f} %  {row['seconds']:7.2f}"
-        )
-    lines.append("")
-    if count := sum((~table["feasible"]).sum() for table in tables.values() if "feasible" in table):
-        lines.append(f"Points with no feasible schedule, marked as such: {count}.")
-    lines.append("Dollars differ from the paper's, whose hourly inputs are not published.")
-    return "\n".join(lines)
+    document = Document()
+    document.paragraph(
+        f"A day costs {low:.2f} $ at {asked_percent(cost.index[0])} confidence and {high:.2f} $ at "
+        f"{asked_percent(cost.index[-1])} ({100 * (high / low - 1):+.1f} %)."
+    )
+    document.table(
+        {
+            "Confidence": map(asked_percent, comparison.index.get_level_values("confidence")),
+            "Method": comparison.index.get_level_values("method"),
+            "Cost ($)": dollars(comparison["cost"]),
+            "Lowest coverage": map(percent, comparison["worst_coverage"]),
+            "CPU (s)": fixed(comparison["seconds"], 2),
+        }
+    )
+    notes = ["Dollars differ from the paper's, whose hourly inputs are not published."]
+    infeasible = sum((~table["feasible"]).sum() for table in tables.values() if "feasible" in table)
+    if infeasible:
+        notes.insert(0, f"Points with no feasible schedule, marked as such: {infeasible}.")
+    document.notes(notes)
+    return document

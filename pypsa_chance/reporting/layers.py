@@ -1,0 +1,114 @@
+"""The layers of the stacked plots, and the colour and legend label of each."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from pypsa_chance.display.axes import LEGEND_WIDTH
+from pypsa_chance.display.colours import GREY, as_hex, assign_colours
+from pypsa_chance.display.names import abbreviated, visible
+from pypsa_chance.errors import listing, warn
+from pypsa_chance.network.arrays import NetworkArrays
+
+# The legend's entries that are not layers. A layer of the same name must not look like them.
+LOAD, SHORTFALL, REQUIREMENT = "load", "shortfall", "requirement"
+LEAST_REQUIREMENT = "least in any schedule"
+_LIGHT_GREY = "#e0dcd8"
+_WITH_CARRIER = ("Generator", "StorageUnit", "Store", "Link")
+
+
+@dataclass(frozen=True, order=True)
+class Layer:
+    """One band of a stacked plot.
+
+    It is a single asset, or all assets of a carrier, or all assets of a component that have no
+    carrier, or the small layers joined into one, or the exchange that balances a zone.
+    """
+
+    kind: Literal["asset", "carrier", "component", "others", "exchange"]
+    name: str
+    component: str = ""  # of an asset
+    carrier: str = ""
+
+
+@dataclass(frozen=True)
+class Carriers:
+    """The `color` and `nice_name` of those carriers in `n.carriers` that have one."""
+
+    colours: Mapping[str, str]
+    nice_names: Mapping[str, str]
+
+    @classmethod
+    def of(cls, arrays: NetworkArrays) -> Carriers:
+        colours, nice_names = (arrays.labels("Carrier", key) for key in ("color", "nice_name"))
+        # PyPSA-Eur gives several carriers one nice name. Each then keeps its own name beside it.
+        uses = Counter(nice_name or carrier for carrier, nice_name in nice_names.items())
+        in_use = {c for component in _WITH_CARRIER for c in arrays.labels(component, "carrier")}
+        uses.update(in_use.difference(nice_names.index))
+        return cls(
+            colours=colours[colours != ""].to_dict(),
+            nice_names={
+                carrier: nice_name if uses[nice_name] == 1 else f"{nice_name} ({carrier})"
+                for carrier, nice_name in nice_names.items()
+                if nice_name not in ("", carrier)
+            },
+        )
+
+    def label(self, carrier: str) -> str:
+        return self.nice_names.get(carrier, carrier)
+
+
+def layer_colours(plots: Sequence[Collection[Layer]], carriers: Carriers) -> dict[Layer, str]:
+    """One colour for each layer, which it has in all of the `plots`.
+
+    A carrier has its colour from `n.carriers`. An asset has its carrier's colour, or a shade of
+    it if the plot shows several assets of that carrier.
+    """
+    # Layers are ranked by name and not by size, so that another dispatch keeps the colours.
+    layers = sorted({layer for plot in plots for layer in plot}, key=_precedence)
+    families = {layer: _family(layer) for layer in layers}
+    given: dict[Hashable, str] = {"others": GREY, "exchange": _LIGHT_GREY}
+    unknown = []
+    for carrier in sorted({layer.carrier for layer in layers}.intersection(carriers.colours)):
+        if colour := as_hex(carriers.colours[carrier]):
+            given["carrier", carrier] = colour
+        else:
+            unknown.append(carrier)
+    if unknown:
+        warn(
+            f"The color of {listing(unknown)} in n.carriers cannot be drawn, so the plots use "
+            "another. Give a name such as 'teal', or a code such as '#008080'."
+        )
+    return assign_colours(families, given, plots)
+
+
+def layer_labels(plots: Sequence[Collection[Layer]], carriers: Carriers) -> dict[Layer, str]:
+    """One legend label for each layer, which no different layer of any of the `plots` has."""
+    layers = {layer for plot in plots for layer in plot}
+    names = {
+        layer: visible(carriers.label(layer.name) if layer.kind == "carrier" else layer.name)
+        for layer in layers
+    }
+    all_names = {*names.values()}
+    uses = Counter([*names.values(), LOAD, SHORTFALL, REQUIREMENT, LEAST_REQUIREMENT])
+    labels = {}
+    for layer, name in names.items():
+        labels[layer] = abbreviated(name, LEGEND_WIDTH, all_names)
+        if uses[name] > 1 and layer.kind in ("asset", "carrier"):
+            labels[layer] += f" ({layer.component or 'carrier'})"
+    return labels
+
+
+def _family(layer: Layer) -> Hashable:
+    """What decides a layer's colour."""
+    if layer.carrier:
+        return "carrier", layer.carrier
+    return layer.kind if layer.kind in ("others", "exchange") else layer
+
+
+def _precedence(layer: Layer) -> tuple[bool, bool, str, Layer]:
+    """Carriers choose their colours first, then assets that have a carrier, then the rest."""
+    return not layer.carrier, layer.kind != "carrier", layer.carrier, layer

@@ -12,11 +12,13 @@ from scipy.special import ndtri
 from tqdm.auto import tqdm
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.probability.history.data import DAY, History, read_history, total
-from pypsa_chance.probability.history.fit import check_enough, steps_needed
+from pypsa_chance.probability.history.data import History, read_history, total
+from pypsa_chance.probability.history.fit import check_enough, hours_needed
 from pypsa_chance.probability.history.model import ErrorModel
 from pypsa_chance.probability.history.normal_scores import quantile_at
+from pypsa_chance.probability.history.screen import screen_history
 from pypsa_chance.probability.history.shape import QUANTILE_LEVELS
+from pypsa_chance.probability.history.steps import DAY
 from pypsa_chance.studies.backtest_result import Backtest
 from pypsa_chance.studies.backtest_scores import OURS, SIGNS, calibration, summarise
 
@@ -57,12 +59,13 @@ def backtest(
         Show a progress bar.
     """
     _check_options(confidence, direction)
-    history = read_history(forecast, actual, () if loads is None else loads)
+    loads = [loads] if isinstance(loads, str) else list(() if loads is None else loads)
+    history = read_history(*screen_history(forecast, actual, loads), loads)
     error = history.error
     first = _default_start(history, confidence) if start is None else _row_at(history, start)
     known = np.isfinite(error) & (history.known_from <= history.forecasts.day[first])
     since = f"Up to noon of the day before the start, {history.index[first]}, it"
-    check_enough(history, int(known.sum()), confidence, since)
+    check_enough(history, known, confidence, since)
 
     sizer = _Sizer(history, first, _walk(history, first, progress))
     scored = pd.Series(error[first:], history.index[first:])
@@ -90,10 +93,12 @@ def _check_options(confidence: object, direction: str) -> None:
 
 def _default_start(history: History, confidence: float) -> int:
     usable = np.flatnonzero(np.isfinite(history.error))
-    check_enough(history, len(usable), confidence, "The history")
+    check_enough(history, np.isfinite(history.error), confidence, "The history")
     day = history.forecasts.day
-    earliest = history.known_from[usable[steps_needed(history, confidence) - 1]]
-    first_day = max(earliest, day[usable[len(usable) // 2]])
+    hours = history.hours[usable].cumsum()
+    enough = usable[np.searchsorted(hours, hours_needed(confidence))]
+    middle = usable[np.searchsorted(hours, hours[-1] / 2, side="right")]
+    first_day = max(history.known_from[enough], day[middle])
     if first_day > day[usable[-1]]:
         raise ChanceError(
             f"Too little history. A confidence of {confidence:g} needs all of it to learn from, "

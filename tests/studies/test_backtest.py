@@ -101,6 +101,26 @@ def test_a_gap_has_a_requirement_but_no_score(month):
     assert found.summary.loc[("up", "history"), "coverage"] == found.table["covered"].mean()
 
 
+def test_an_impossible_reading_is_a_gap_with_a_warning(month):
+    forecast, actual = month
+    glitch = actual.index == "2023-01-18 09:00"
+    with pytest.warns(pc.ChanceWarning, match="'wind' is -9999 at 2023-01-18 09:00"):
+        found = run(forecast, actual.assign(wind=actual["wind"].mask(glitch, -9999)))
+    assert found.left_out == 1
+    assert found.table.equals(run(forecast, actual[~glitch]).table)
+
+
+def test_a_history_that_turns_to_quarter_hours_is_scored_at_each_step():
+    frames = (
+        pd.concat([frame[:"2023-01-20"].resample("h").mean(), frame["2023-01-21":]])
+        for frame in generated(30, per_hour=4)
+    )
+    found = run(*frames)
+    assert found.left_out == 0
+    assert found.table["covered"].count() == 5 * 24 + 10 * 96
+    assert found.table["covered"].mean() == pytest.approx(0.95, abs=0.04)
+
+
 def test_scores_by_hand():
     error = pd.Series([1.0, 5, np.nan, -4, 9], pd.date_range("2024", periods=5, freq="h"))
     held = pd.DataFrame({"rule": 3.0}, error.index)

@@ -32,6 +32,7 @@ from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.forecasts import open_capacity, scheduled, settled_capacity
 from pypsa_chance.network.meta import entry_name, restored_on_failure
 from pypsa_chance.probability.history.fit import fit_error_quantiles
+from pypsa_chance.probability.history.screen import screen_history
 
 Members = dict[str, pd.Index]
 
@@ -82,6 +83,7 @@ def set_history(n: Network, forecast: pd.DataFrame, actual: pd.DataFrame) -> Non
                     f"{component} {listing(names[zone_of[component] < 0])} is outside every "
                     "reserve zone. Drop its column, or call set_zones first."
                 )
+        forecast, actual = _screened(arrays, members, forecast, actual)
         for zone in np.unique(np.concatenate(list(zone_of.values()))):
             inside = {c: names[zone_of[c] == zone] for c, names in members.items()}
             _fit_zone(arrays, {c: v for c, v in inside.items() if len(v)}, forecast, actual)
@@ -131,6 +133,21 @@ def _read_history(arrays: NetworkArrays, zones: Zones, parts: list[Declared]) ->
     ]
     table, highest = np.stack(values, axis=1), settings["highest_confidence"]
     return FittedHistory(int(zone[0]), settings["call"], members, levels, table, highest)
+
+
+def _screened(
+    arrays: NetworkArrays, members: Members, forecast: pd.DataFrame, actual: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the history with NaN for its impossible values, judged for all zones at once."""
+    active = [n for c, names in members.items() for n in names[arrays.active(c, names).any(axis=0)]]
+    if not active:
+        return forecast, actual  # `_fit_zone` refuses it.
+    generators = members.get("Generator", pd.Index([]))
+    capacity = dict(zip(generators, settled_capacity(arrays, generators).max(axis=0), strict=True))
+    loads = members.get("Load", pd.Index([])).intersection(active)
+    cleaned = screen_history(forecast[active], actual[active], loads, capacity)
+    # The columns of inactive assets stay, without values: their names are part of the stored fit.
+    return cleaned[0].reindex(columns=forecast.columns), cleaned[1].reindex(columns=actual.columns)
 
 
 def _fit_zone(

@@ -13,10 +13,12 @@ from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.probability.history.data import Forecasts, History, read_history
 from pypsa_chance.probability.history.model import ErrorModel
 from pypsa_chance.probability.history.shape import QUANTILE_LEVELS
+from pypsa_chance.probability.history.steps import DAY
 
 # A confidence is supported once the history should hold this many hours beyond its quantile.
 _HOURS_IN_TAIL = 7
 _FEWEST_HOURS = 7 * 24
+_ROUNDING = 1e-6  # Keeps floating-point error from asking for one more step or day.
 
 
 @dataclass(frozen=True)
@@ -45,17 +47,17 @@ def fit_error_quantiles(
     """
     history = read_history(forecast, actual, loads)
     forecasts = history.read_target(target)
-    observations = int(np.isfinite(history.error).sum())
-    check_enough(history, observations, 0.5, "The history")
+    usable = np.isfinite(history.error)
+    check_enough(history, usable, 0.5, "The history")
     _warn_of_idle_columns(history, forecasts)
     model = ErrorModel(history)
     model.learn_until(history.known_from[-1])
     return ErrorQuantiles(
         levels=QUANTILE_LEVELS.copy(),
         values=model.predict(forecasts),
-        observations=observations,
+        observations=int(usable.sum()),
         left_out=history.left_out,
-        highest_confidence=1 - _HOURS_IN_TAIL / history.hours(observations),
+        highest_confidence=1 - _HOURS_IN_TAIL / history.hours[usable].sum(),
     )
 
 
@@ -69,19 +71,25 @@ def _warn_of_idle_columns(history: History, target: Forecasts) -> None:
         )
 
 
-def steps_needed(history: History, confidence: float) -> int:
-    """How many usable time steps support `confidence`."""
+def hours_needed(confidence: float) -> float:
+    """Return the hours of history that support `confidence`."""
     hours = max(_FEWEST_HOURS, _HOURS_IN_TAIL / min(confidence, 1 - confidence))
-    return math.ceil(round(hours / history.hours(1), 6))
+    return hours - _ROUNDING
 
 
-def check_enough(history: History, observations: int, confidence: float, what: str) -> None:
-    """Raise unless `observations` time steps support `confidence`."""
-    needed = steps_needed(history, confidence)
-    if observations < needed:
-        days = math.ceil(needed * (history.step / pd.Timedelta(days=1)))
+def check_enough(history: History, known: np.ndarray, confidence: float, subject: str) -> None:
+    """Raise unless the rows that the mask `known` marks support `confidence`.
+
+    `subject` starts the sentence that counts them.
+    """
+    lacking_hours = hours_needed(confidence) - history.hours[known].sum()
+    if lacking_hours > 0:
+        latest = np.flatnonzero(known)[-1] if known.any() else 0
+        lacking_steps = math.ceil(lacking_hours / history.hours[latest])
+        step_days = history.steps / DAY
+        days = math.ceil(step_days[known].sum() + lacking_steps * step_days[latest] - _ROUNDING)
         purpose = "a fit" if confidence == 0.5 else f"a confidence of {confidence:g}"
         raise ChanceError(
-            f"Too little history. {what} has {observations} usable time steps, and {purpose} "
-            f"needs {needed} ({days} days without gaps)."
+            f"Too little history. {subject} has {known.sum()} usable time steps, and {purpose} "
+            f"needs {known.sum() + lacking_steps} ({days} days without gaps)."
         )

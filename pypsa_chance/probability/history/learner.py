@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.probability.history.data import DAY, HOUR, Forecasts, History, total
+from pypsa_chance.probability.history.data import Forecasts, History, total
 from pypsa_chance.probability.history.drift import Corrector, Memory, Tracker
 from pypsa_chance.probability.history.features import FeatureBuilder
 from pypsa_chance.probability.history.shape import SCORES, Shape, stretch, unstretch
+from pypsa_chance.probability.history.steps import DAY
 
 _LOCATION = Memory(half_lives=(180, 30, 7, 2), ridge_days=2, anchor_days=1, decisiveness=8)
 _SCALE = Memory(half_lives=(180, 20, 4), ridge_days=0.3, anchor_days=1.5, decisiveness=15)
@@ -41,7 +42,7 @@ class Learner:
         self._error, self._day = history.error, history.forecasts.day
         self._rows = np.flatnonzero(learn_from)
         self._known_from = history.known_from[self._rows]
-        self._days_per_row = min(history.step.value / DAY, 1.0)
+        self._days_per_row = np.minimum(history.steps / DAY, 1.0)
         self._describer = FeatureBuilder(history.is_load, use_neighbours)
         sample = self._describer.describe(history.forecasts[:1])
         location, scale = (
@@ -138,7 +139,8 @@ class Learner:
         return {name: values[rows] for name, values in self._notes.items()}
 
     def _learn(self, rows: np.ndarray) -> None:
-        notes, error, weight = self._notes_of(rows), self._error[rows], self._days_per_row
+        notes, error = self._notes_of(rows), self._error[rows]
+        weight = self._days_per_row[rows].mean()
         forecasts = self._history.forecasts[rows]
         self._describer.learn(forecasts, notes["neighbours"])
         supply = total(forecasts.power) - error
@@ -164,8 +166,9 @@ class Learner:
             self._warm_up = self._learnt
         if days >= self._next_shape_day and self._learnt - self._warm_up >= _FEWEST_ROWS:
             # The first weeks' predictions were a beginner's: drop them once they can be spared.
-            beginner = min(self._learnt // 8, round(_BEGINNER_DAYS / self._days_per_row))
-            oldest = self._learnt - round(_SHAPE_DAYS / self._days_per_row)
+            elapsed = self._days_per_row[self._rows[: self._learnt]].cumsum().round(6)
+            beginner = min(self._learnt // 8, int((elapsed <= _BEGINNER_DAYS).sum()))
+            oldest = int((elapsed <= elapsed[-1] - _SHAPE_DAYS).sum())
             first = max(self._warm_up, beginner, oldest)
             self._shape, self._shape_rows = None, self._rows[first : self._learnt]
             self._next_shape_day = days + min(days // 2, _MOST_DAYS_BETWEEN_SHAPES)
@@ -180,8 +183,7 @@ class Learner:
             _standardise(self._error[self._shape_rows], notes),
             _standardise(notes["ceiling"], notes),
         )
-        rows_per_hour = max(1, HOUR // self._history.step.value)
-        return Shape(self._situation(rows, notes), residual, rows_per_hour)
+        return Shape(self._situation(rows, notes), residual, self._history.hours[self._shape_rows])
 
 
 def _standardise(power: np.ndarray, notes: Notes) -> np.ndarray:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_chance.probability.history.data import DAY, HOUR, Forecasts, History
+from pypsa_chance.probability.history.data import Forecasts, History
 from pypsa_chance.probability.history.learner import Learner
 from pypsa_chance.probability.history.shape import QUANTILE_LEVELS, SCORES, pooled_quantiles
+from pypsa_chance.probability.history.steps import DAY, HOUR
 
 _NEAR = 4 * DAY  # So long after the last actual, recent errors still say what comes next.
 _WHOLE_DAY = 0.75  # The share of a day's steps from which its neighbouring forecasts are used.
@@ -68,7 +69,7 @@ class ErrorModel:
         return learner
 
     def _in_whole_day(self, target: Forecasts) -> np.ndarray:
-        slot = min(max(self._history.step.value, HOUR), DAY)
+        slot = min(max(self._history.steps[self._usable[self._known - 1]], HOUR), DAY)
         days, slots = np.unique(np.unique(target.clock // slot) * slot // DAY, return_counts=True)
         return np.isin(target.day, days[slots >= _WHOLE_DAY * DAY / slot])
 
@@ -76,7 +77,7 @@ class ErrorModel:
         rows = self._usable[: self._known][self._is_night[: self._known]]
         clock = self._history.forecasts.clock[rows]
         year, lately = (
-            pooled_quantiles(self._error[recent], self._history.hours(len(recent)))
+            pooled_quantiles(self._error[recent], self._history.hours[recent].sum())
             for recent in (rows[clock > clock[-1] - days * DAY] for days in (365, 14))
         )
         return _cover_both(year, lately)

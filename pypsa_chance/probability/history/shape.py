@@ -37,16 +37,18 @@ class Shape:
     other's weeks, and each tail departs from the pooled quantiles as far as that paid.
     """
 
-    def __init__(self, situation: np.ndarray, residual: np.ndarray, rows_per_hour: int) -> None:
-        self._pooled = pooled_quantiles(residual, len(residual) / rows_per_hour)
+    def __init__(self, situation: np.ndarray, residual: np.ndarray, hours: np.ndarray) -> None:
+        self._pooled = pooled_quantiles(residual, hours.sum())
         self._edges = np.quantile(residual, _BIN_LEVELS)
-        week = min(7 * 24 * rows_per_hour, len(residual) // 4)
-        odd = np.arange(len(residual)) // week % 2 == 1
+        elapsed = (hours.cumsum() - hours).round(6)
+        odd = elapsed // min(7 * 24, hours.sum() // 4 or hours.sum() / 4) % 2 == 1
+        # Rows within an hour are much alike, so the trees grow on one row of each.
+        hourly = (np.diff(elapsed // 1, prepend=-1) > 0) | (np.diff(odd, prepend=False) != 0)
         self._halves = [
-            _Forest(situation[rows], residual[rows], self._edges, rows_per_hour)
+            _Forest(situation[rows], residual[rows], self._edges, hourly[rows])
             for rows in (odd, ~odd)
         ]
-        situation, residual, odd = (rows[::rows_per_hour] for rows in (situation, residual, odd))
+        situation, residual, odd = (rows[hourly] for rows in (situation, residual, odd))
         cdf = np.empty((len(residual), len(self._edges)))
         for half, unseen in zip(self._halves, (~odd, odd), strict=True):
             cdf[unseen] = half.cdf(situation[unseen])
@@ -84,7 +86,7 @@ class _Forest:
     """Trees whose leaves hold the distribution of the residuals that fall in them."""
 
     def __init__(
-        self, situation: np.ndarray, residual: np.ndarray, edges: np.ndarray, rows_per_hour: int
+        self, situation: np.ndarray, residual: np.ndarray, edges: np.ndarray, hourly: np.ndarray
     ) -> None:
         from sklearn.ensemble import ExtraTreesRegressor
 
@@ -94,7 +96,7 @@ class _Forest:
         forest = ExtraTreesRegressor(
             _TREES, min_samples_leaf=_LEAF_HOURS, max_features=0.5, random_state=0
         )
-        self._trees = forest.fit(situation[::rows_per_hour], tails[::rows_per_hour]).estimators_
+        self._trees = forest.fit(situation[hourly], tails[hourly]).estimators_
         width = len(edges)
         bins = np.minimum(np.searchsorted(edges, residual), width - 1)
         self._leaf_cdfs = []

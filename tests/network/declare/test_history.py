@@ -84,6 +84,24 @@ def test_another_unit_or_time_zone_warns(past):
         pc.set_history(n, *(frame.tz_convert("Europe/Athens") for frame in local))
 
 
+def test_impossible_readings_in_any_zone_are_named_and_left_out(past):
+    forecast, actual = (frame["2029-12-01":] for frame in past)
+    broken = actual.copy()
+    broken.loc["2029-12-29 05:00", "town"] = -9999
+    broken.loc["2029-12-30 08:00", "wind"] = 190  # of 100 MW
+    networks = tomorrow(forecast), tomorrow(forecast)
+    messages = []
+    for n, readings in zip(networks, (broken, actual.where(broken == actual)), strict=True):
+        n.add("Bus", "isle")
+        n.generators.loc["wind", "bus"] = "isle"
+        with pytest.warns(pc.ChanceWarning) as caught:
+            pc.set_history(n, forecast, readings)
+        messages.append(" ".join(str(warning.message) for warning in caught))
+    assert "'town' is -9999 at 2029-12-29 05:00" in messages[0]
+    assert "'wind' is 190 at 2029-12-30 08:00" in messages[0]
+    assert pc.requirement(networks[0], 0.95).equals(pc.requirement(networks[1], 0.95))
+
+
 def test_what_the_fit_cannot_answer_is_refused(fitted, past):
     n = fitted.copy()
     with pytest.raises(pc.ChanceError, match="too short"):

@@ -76,3 +76,41 @@ def test_unusable_actuals_are_refused(actual, message):
 def test_an_unknown_load_is_refused_with_the_nearest_name():
     with pytest.raises(ChanceError, match="'Towns'.*Did you mean 'town'"):
         read_history(frame(), frame(), ["Towns"])
+
+
+def changing(first, second, town):
+    """Two days at one step and two at another. The load is `town` plus the hour of the day."""
+    joined = pd.concat(
+        frame(pd.Timedelta("2D") // pd.Timedelta(step), step, start)
+        for step, start in ((first, "2024-05-01"), (second, "2024-05-03"))
+    )
+    return joined.assign(town=town + joined.index.hour)
+
+
+@pytest.mark.parametrize(
+    ("forecast_steps", "actual_steps", "rows"),
+    [
+        (("1h", "1h"), ("1h", "15min"), 96),
+        (("1h", "1h"), ("5min", "1h"), 96),
+        (("1h", "1h"), ("30min", "20min"), 96),
+        (("1h", "15min"), ("1h", "15min"), 48 + 192),
+        (("15min", "1h"), ("5min", "5min"), 192 + 48),
+        (("15min", "15min"), ("1h", "15min"), 48 + 192),
+        (("1h", "15min"), ("1h", "1h"), 96),
+    ],
+)
+def test_a_step_that_changes_loses_nothing(forecast_steps, actual_steps, rows):
+    history = read_history(changing(*forecast_steps, 10), changing(*actual_steps, 13), ["town"])
+    assert history.error.tolist() == [3] * rows
+    assert history.left_out == 0
+    assert history.hours.sum() == 96
+
+
+def test_gaps_beside_a_change_of_step_are_still_gaps():
+    actual = changing("1h", "15min", 13)
+    lost = ["05-02 20:00", "05-03 01:15", "05-03 01:30", "05-03 01:45", "05-04 07:15"]
+    actual = actual.drop(pd.to_datetime([f"2024-{stamp}" for stamp in lost]))
+    history = read_history(changing("1h", "1h", 10), actual, ["town"])
+    gaps = history.index[np.isnan(history.error)]
+    assert gaps.strftime("%d %H").tolist() == ["02 20", "03 01"]
+    assert history.left_out == 2

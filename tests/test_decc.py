@@ -34,7 +34,10 @@ def test_costs(decc, confidence, formulation, joint, dollars):
     hook = pc.decc.reserves(confidence, formulation=formulation, joint=joint)
     found = pc.optimize(decc, hook, prices=False, **EXACT)
     assert found.cost == approx(dollars, abs=0.01)
-    assert found.violations.empty
+    # No turbine holds more than it has to spare, worked out from the solved tables.
+    turbines, solved = ["MT1", "MT2", "MT3"], decc.generators_t
+    running = solved.status[turbines] * decc.generators.loc[turbines, "p_nom"]
+    assert (solved.p[turbines] + solved.reserve_up[turbines] <= running + 1e-6).all(axis=None)
 
 
 def test_default_sizing_covers_a_million_draws(decc):

@@ -1,4 +1,8 @@
-"""Finding the tables of a microgrid folder, and the files that were meant to be one."""
+"""Finds the tables of a microgrid folder, and the files that look like a misnamed table.
+
+A misnamed optional table must not pass unnoticed: the microgrid would be solved without its
+battery, say.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,8 @@ from pypsa_chance.files.tabular.named_columns import Problems, has_parameters
 from pypsa_chance.files.tabular.patterns import key, words
 
 _REQUIRED = ("turbines", "hours", "load")
-_OTHER_NAMES = {
+# Each table, with other names that people might give it. Those are recognised but not accepted.
+_TABLES = {
     "turbines": ("generators", "units", "microturbines"),
     "hours": ("hourly", "profiles"),
     "load": ("demand",),
@@ -19,35 +24,38 @@ _OTHER_NAMES = {
     "pv": ("solar", "photovoltaics"),
     "battery": ("batteries", "storage", "ess", "bess"),
 }
-_READ = (".csv", ".xlsx")
-_TABLE_LIKE = (*_READ, ".xls", ".xlsm", ".ods", ".numbers", ".tsv", ".txt", ".cvs", "")
+_READABLE = (".csv", ".xlsx")
+_TABLE_LIKE = (*_READABLE, ".xls", ".xlsm", ".ods", ".numbers", ".tsv", ".txt", ".cvs", "")
+_LEAST_SIMILARITY = 0.75  # as difflib measures it; "batery" passes for "battery"
 
 
 def find_tables(folder: str | os.PathLike[str], problems: Problems) -> dict[str, Path]:
-    """The file of each table that is present."""
+    """The file of each table that is present. Missing and misnamed tables go to `problems`."""
     files = _files(folder)
     found: dict[str, Path] = {}
     for file in files:
         name = key(file.stem)
-        if name in _OTHER_NAMES and file.suffix.lower() in _READ:
+        if name in _TABLES and file.suffix.lower() in _READABLE:
             if name in found:
                 problems.add(f"{found[name]} and {file} are the same table. Keep one.")
             found.setdefault(name, file)
-    absent = [name for name in _OTHER_NAMES if name not in found]
-    explained = set()
+
+    absent = [name for name in _TABLES if name not in found]
+    misnamed = set()
     for file in files:
-        if key(file.stem) in found or file.suffix.lower() not in _TABLE_LIKE:
+        suffix = file.suffix.lower()
+        if key(file.stem) in found or suffix not in _TABLE_LIKE:
             continue
-        if meant := _meant(file, absent):
-            explained.add(meant)
-            problems.add(f"{file} is not a table of a microgrid. Did you mean '{meant}.csv'?")
-        elif (
-            not _meant(file, list(found)) and file.suffix.lower() in _READ and has_parameters(file)
-        ):
-            names = listing((f"{name}.csv" for name in _OTHER_NAMES), 6)
+        if intended := _similar_table(file, absent):
+            misnamed.add(intended)
+            problems.add(f"{file} is not a table of a microgrid. Did you mean '{intended}.csv'?")
+        elif _similar_table(file, list(found)):
+            continue  # a spare copy, such as "battery - Copy.csv"
+        elif suffix in _READABLE and has_parameters(file):
+            names = listing((f"{name}.csv" for name in _TABLES), len(_TABLES))
             problems.add(f"{file} is not a table of a microgrid. The tables are {names}.")
     for name in _REQUIRED:
-        if name in absent and name not in explained:
+        if name in absent and name not in misnamed:
             problems.add(f"{folder} has no {name}.csv or {name}.xlsx.")
     return found
 
@@ -57,7 +65,7 @@ def _files(folder: str | os.PathLike[str]) -> list[Path]:
         raise ChanceError(f"Expected the path of a folder, not a {type(folder).__name__}.")
     try:
         entries = sorted(Path(folder).expanduser().iterdir())
-        # Spreadsheets and macOS leave lock files and shadows beside the tables.
+        # Spreadsheets leave lock files ("~$pv.xlsx"), and macOS leaves metadata ("._pv.csv").
         return [file for file in entries if file.name[0] not in ".~" and not file.is_dir()]
     except NotADirectoryError:
         raise ChanceError(f"{folder} is a file. Name the folder that holds the tables.") from None
@@ -67,10 +75,14 @@ def _files(folder: str | os.PathLike[str]) -> list[Path]:
         raise ChanceError(f"Cannot read the folder {folder}: {error}.") from error
 
 
-def _meant(file: Path, tables: list[str]) -> str | None:
-    """The table that a file's name comes close to."""
-    spellings = {other: name for name in tables for other in (name, *_OTHER_NAMES[name])}
+def _similar_table(file: Path, tables: list[str]) -> str | None:
+    """The one of `tables` whose name the file's name resembles, if there is one."""
+    table_by_name = {name: table for table in tables for name in (table, *_TABLES[table])}
     stem = key(file.name.split(".")[0])
-    close = difflib.get_close_matches(stem, spellings, n=1, cutoff=0.75)
-    close += [name for name in tables if name in words(file.stem) or sorted(name) == sorted(stem)]
-    return spellings[close[0]] if close else None
+    if close := difflib.get_close_matches(stem, table_by_name, n=1, cutoff=_LEAST_SIMILARITY):
+        return table_by_name[close[0]]
+    for table in tables:
+        has_swapped_letters = sorted(table) == sorted(stem)
+        if has_swapped_letters or table in words(file.stem):
+            return table
+    return None

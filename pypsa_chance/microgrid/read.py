@@ -1,4 +1,4 @@
-"""A microgrid described by a folder of small tables, in kW, kWh and $."""
+"""Reads and checks a microgrid folder: a few small tables in kW, kWh and $."""
 
 from __future__ import annotations
 
@@ -19,14 +19,16 @@ from pypsa_chance.files.tabular.named_columns import (
 )
 from pypsa_chance.microgrid.folder import find_tables
 
+_LARGEST_HOUR = 1e9  # keeps the hours within the range of an integer index
 _ANY = Rule("a number", lambda value: True)
 _AMOUNT = Rule("0 or more", lambda value: value >= 0)
 _POSITIVE = Rule("above 0", lambda value: value > 0)
 _SHARE = Rule("from 0 to 1 (0.1 means 10 %)", lambda value: 0 <= value <= 1)
 _EFFICIENCY = Rule("above 0 and at most 1 (0.9 means 90 %)", lambda value: 0 < value <= 1)
 _IRRADIANCE = Rule("from 50 to 2000 W/m2", lambda value: 50 <= value <= 2000)
-_WHOLE = Rule("a whole number", lambda value: value.is_integer() and abs(value) < 1e9)
+_WHOLE = Rule("a whole number", lambda value: value.is_integer() and abs(value) < _LARGEST_HOUR)
 
+# The columns or parameters of each table, with the rule for their values.
 _TURBINES = {
     "no_load_cost": _AMOUNT,
     "start_up_cost": _AMOUNT,
@@ -60,7 +62,8 @@ _BATTERY = {
 }
 _LOAD = {"relative_std": _SHARE, "truncate": _POSITIVE}
 _HOURS = {"hour": _WHOLE, "load_mean_kw": _AMOUNT}
-_HOURS_OF = {
+# The further columns of hours.csv that an optional table calls for.
+_HOURS_BY_ASSET = {
     "wind": {"wind_shape": _POSITIVE, "wind_scale_ms": _POSITIVE},
     "pv": {"pv_mean_pu": _SHARE, "pv_std_pu": _SHARE},
 }
@@ -128,9 +131,7 @@ def read_microgrid(folder: str | os.PathLike[str]) -> Microgrid:
     wind = _wind(paths["wind"], problems) if "wind" in paths else None
     pv = _pv(paths["pv"], problems) if "pv" in paths else None
     battery = _battery(paths["battery"], problems) if "battery" in paths else None
-    load = (
-        read_parameters(paths["load"], _LOAD, problems, {"truncate"}) if "load" in paths else None
-    )
+    load = _load(paths["load"], problems) if "load" in paths else None
     hours = _hours(paths["hours"], set(paths), problems) if "hours" in paths else None
     if problems.messages or load is None:
         raise ChanceError(problems.summary(f"The microgrid in {folder}"))
@@ -156,6 +157,10 @@ def _turbines(path: Path, problems: Problems) -> pd.DataFrame:
     return frame.set_axis(pd.Index(list(rows), name="name", dtype=str))
 
 
+def _load(path: Path, problems: Problems) -> Checked:
+    return read_parameters(path, _LOAD, problems, optional={"truncate"})
+
+
 def _wind(path: Path, problems: Problems) -> Wind | None:
     wind = read_parameters(path, _WIND, problems)
     wind.require_order("cut_in_ms", "rated_ms", strictly=True)
@@ -174,6 +179,7 @@ def _pv(path: Path, problems: Problems) -> PV | None:
         problems.add(f"{path}: give rated_kw alone, or both area_m2 and efficiency.")
         return None
     irradiance = given.get("max_irradiance_w_m2", _STANDARD_IRRADIANCE_W_M2)
+    # Equation 5 of the paper, from W to kW. A rating that is also given caps it.
     peak_kw = irradiance / 1000 * given["area_m2"] * given["efficiency"]
     return PV(min(peak_kw, given.get("rated_kw", peak_kw)))
 
@@ -186,20 +192,21 @@ def _battery(path: Path, problems: Problems) -> Battery | None:
 
 
 def _hours(path: Path, present: set[str], problems: Problems) -> pd.DataFrame | None:
+    """The hourly inputs, in order. `present` names the tables that the folder has."""
     rules, unused = dict(_HOURS), set()
-    for asset, columns in _HOURS_OF.items():
+    for asset, columns in _HOURS_BY_ASSET.items():
         if asset in present:
             rules |= columns
         else:
             unused |= set(columns)
-    before = len(problems.messages)
+    earlier_problems = len(problems.messages)
     rows = list(read_columns(path, rules, problems, unused=unused).values())
-    if not rows and len(problems.messages) == before:
+    if not rows and len(problems.messages) == earlier_problems:
         problems.add(f"{path} has no hours.")
     if all("hour" in row.values for row in rows):
         rows.sort(key=lambda row: row.values["hour"])
         _check_consecutive(rows, problems)
-    if len(problems.messages) > before:
+    if len(problems.messages) > earlier_problems:
         return None
     frame = pd.DataFrame([row.values for row in rows], columns=list(rules))
     return frame.astype({"hour": "int64"}).set_index("hour")

@@ -28,28 +28,56 @@ if TYPE_CHECKING:
 
 
 class Report:
-    """What a schedule costs, what it holds, and how reliable it is. Made by `report`.
+    """What a schedule costs, what it holds, and how reliable it is.
 
-    Tables are in MW, while text and plots use kW for a small system. Where there are several
-    zones, products or scenarios, a plot shows the first unless you choose another.
+    `optimize` and `report` return one. Print it for a summary. It keeps no tie to the network, so
+    it can be pickled, and later changes to the network do not reach it.
+
+    The tables are in MW and MWh, and money is in the network's currency. Text and plots use kW if
+    every zone's load and reserve stay below 2 MW.
 
     Attributes
     ----------
-    cost, costs
-        The total, and a Series of it by kind.
-    table
-        By snapshot: `requirement`, `held` and `shortfall` in MW, the `confidence` reached,
-        `expected_unserved` in MWh, and the `price` per MW and hour.
-    providers
-        By provider: `zone`, `carrier`, `mean` and `peak` MW, `cost` and `revenue`.
-    reserve
-        MW by snapshot and provider.
-    criteria
-        Each limit over the horizon beside the figure achieved.
-    violations
-        Reserve that could not be delivered; empty if all of it could.
-    notes
+    cost : float
+        The total cost.
+    costs : pandas.Series
+        The cost by kind, such as "operation" and "reserve".
+    table : pandas.DataFrame
+        A row for each snapshot: the `requirement`, the reserve `held` and the `shortfall` in MW,
+        the `confidence` reached, the `expected_unserved` energy in MWh, and the `price` per MW and
+        hour. The index gains `product`, `zone` and `scenario` where there are several.
+    providers : pandas.DataFrame
+        A row for each provider and direction: its `zone` and `carrier`, its `mean` and `peak`
+        reserve in MW, and its `cost` and `revenue`.
+    reserve : pandas.DataFrame
+        The MW held, with a row for each snapshot and a column for each row of `providers`.
+    criteria : pandas.DataFrame
+        A row for each limit over the horizon or a period: the `limit`, what was `achieved`, and
+        whether it is `met`.
+    violations : pandas.DataFrame
+        A row for each provider and snapshot whose reserve exceeds a `limit` such as headroom, ramp
+        or stored energy, with the MW `held` and the `excess`. Each snapshot is checked by itself,
+        from the scheduled level of storage. The printed summary says what was not checked.
+    notes : tuple of str
         Sentences that qualify the figures.
+
+    Examples
+    --------
+    A normal error of 10 MW needs 16.45 MW for 95 %. The cost is 100 * 50 + 16.45 * 2.
+
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+    >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=50)
+    >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+    >>> pc.set_providers(n, "Generator", "gas", cost=2)
+    >>> report = pc.optimize(n, pc.ChanceReserves(0.95), log_to_console=False)
+    >>> report.table["held"].round(2).tolist()
+    [16.45]
+    >>> round(report.cost, 1)
+    5032.9
     """
 
     # Pairs of (topic, text) that put the confidence in doubt. The head shows them as alerts.
@@ -93,10 +121,42 @@ class Report:
         return report_document(self).fragment()
 
     def monte_carlo(self, draws: int = 100_000, *, seed: int = 0) -> pd.DataFrame:
-        """Check the confidence on draws from the continuous distributions.
+        """Check the confidence by sampling the declared distributions, with no convolution.
 
-        For each row of `table`: the `coverage`, its 95 % interval from `lower` to `upper`, and
-        `expected_unserved` in MWh.
+        Each snapshot is checked by itself against the reserve that it holds. Use `replay` to
+        follow storage from one snapshot to the next.
+
+        Parameters
+        ----------
+        draws : int, default 100_000
+            How many errors are drawn for each row of `table`; at most 100,000,000.
+        seed : int, default 0
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each row of `table`: the share of draws covered as `coverage`, its 95 %
+            Clopper-Pearson interval from `lower` to `upper`, and `expected_unserved` in MWh.
+
+        Raises
+        ------
+        ChanceError
+            If `draws` is out of range, or if no uncertainty is declared.
+
+        Examples
+        --------
+        >>> import pypsa
+        >>> import pypsa_chance as pc
+        >>> n = pypsa.Network()
+        >>> _ = n.add("Bus", "grid")
+        >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+        >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=50)
+        >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+        >>> pc.set_providers(n, "Generator", "gas", cost=2)
+        >>> report = pc.optimize(n, pc.ChanceReserves(0.95), log_to_console=False)
+        >>> report.monte_carlo()["coverage"].round(2).tolist()
+        [0.95]
         """
         sampled = pd.DataFrame(sampled_coverage(self._outcomes, draws, seed), self.table.index)
         sampled["expected_unserved"] *= np.resize(self._hours, len(sampled))
@@ -110,7 +170,45 @@ class Report:
         zone: str | None = None,
         scenario: str | None = None,
     ) -> Axes:
-        """Plot dispatch against load: by asset, or by carrier if there are many."""
+        """Plot dispatch against load. Charging, dumping and export are below zero.
+
+        Each asset has a layer, or each carrier if more than twelve assets run. Layers take the
+        `color` and `nice_name` of `n.carriers`, and have the same colour in all plots of a report.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        snapshots : pandas.Index or sequence, optional
+            The snapshots to show, such as ``n.snapshots[:168]``. By default all are shown, as
+            means over blocks if there are more than 750.
+        zone, scenario : str, optional
+            Which one to show. By default the first.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        ChanceError
+            If the report has no such snapshot, zone or scenario.
+
+        Examples
+        --------
+        >>> import pypsa
+        >>> import pypsa_chance as pc
+        >>> n = pypsa.Network()
+        >>> _ = n.add("Bus", "grid")
+        >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+        >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=50)
+        >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+        >>> pc.set_providers(n, "Generator", "gas", cost=2)
+        >>> report = pc.optimize(n, pc.ChanceReserves(0.95), log_to_console=False)
+        >>> ax = report.plot_schedule()
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['load', 'gas']
+        """
         return plots.schedule(self._data.select(zone, None, scenario), snapshots, ax)
 
     def plot_reserve(
@@ -122,7 +220,44 @@ class Report:
         product: str | None = None,
         scenario: str | None = None,
     ) -> Axes:
-        """Plot what the providers hold against the requirement."""
+        """Plot the reserve that the providers hold, against the requirement and any shortfall.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        snapshots : pandas.Index or sequence, optional
+            The snapshots to show, such as ``n.snapshots[:168]``. By default all are shown, as
+            means over blocks if there are more than 750.
+        zone, scenario : str, optional
+            Which one to show. By default the first.
+        product : str, optional
+            "up" or "down", or a named product as "up_fast" or just "fast". By default the first.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        ChanceError
+            If the report has no such snapshot, zone, product or scenario.
+
+        Examples
+        --------
+        >>> import pypsa
+        >>> import pypsa_chance as pc
+        >>> n = pypsa.Network()
+        >>> _ = n.add("Bus", "grid")
+        >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+        >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=50)
+        >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+        >>> pc.set_providers(n, "Generator", "gas", cost=2)
+        >>> report = pc.optimize(n, pc.ChanceReserves(0.95), log_to_console=False)
+        >>> ax = report.plot_reserve()
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['requirement', 'gas']
+        """
         return plots.reserve(self._data.select(zone, product, scenario), snapshots, ax)
 
     def plot_distribution(
@@ -134,7 +269,44 @@ class Report:
         product: str | None = None,
         scenario: str | None = None,
     ) -> Axes:
-        """Plot the error, its quantile and what is held, by default where confidence is lowest."""
+        """Plot one snapshot's net-load error, with its quantile and the reserve that is held.
+
+        Parameters
+        ----------
+        snapshot : label, optional
+            One of the report's snapshots. By default the one with the lowest confidence.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        zone, scenario : str, optional
+            Which one to show. By default the first.
+        product : str, optional
+            "up" or "down", or a named product as "up_fast" or just "fast". By default the first.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        ChanceError
+            If the report has no such snapshot, zone, product or scenario, or if no uncertainty is
+            declared.
+
+        Examples
+        --------
+        >>> import pypsa
+        >>> import pypsa_chance as pc
+        >>> n = pypsa.Network()
+        >>> _ = n.add("Bus", "grid")
+        >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+        >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=50)
+        >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+        >>> pc.set_providers(n, "Generator", "gas", cost=2)
+        >>> report = pc.optimize(n, pc.ChanceReserves(0.95), log_to_console=False)
+        >>> ax = report.plot_distribution()
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['covered: 95.00 %', 'not covered', 'held: 16.4 MW', '95 % quantile: 16.4 MW']
+        """
         return plots.distribution(self._data.select(zone, product, scenario), snapshot, ax)
 
     def plot_demand_curve(
@@ -146,12 +318,85 @@ class Report:
         product: str | None = None,
         scenario: str | None = None,
     ) -> Axes:
-        """Plot what one more MW is worth under a `value_of_lost_load`, with what was bought."""
+        """Plot what one more MW of reserve is worth in one snapshot, with what is held.
+
+        At a reserve of ``r``, that is ``value_of_lost_load * P(error > r)``. The price of reserve
+        lies above the curve where a confidence, a floor or a limit asks for more.
+
+        Parameters
+        ----------
+        snapshot : label, optional
+            One of the report's snapshots. By default the one with the lowest confidence.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        zone, scenario : str, optional
+            Which one to show. By default the first.
+        product : str, optional
+            "up" or "down", or a named product as "up_fast" or just "fast". By default the first
+            that has a `value_of_lost_load`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        ChanceError
+            If the product has no `value_of_lost_load`, or if the report has no such snapshot, zone,
+            product or scenario.
+
+        Examples
+        --------
+        The first MW is called half of the time, so it is worth half the value of lost load.
+
+        >>> import pypsa
+        >>> import pypsa_chance as pc
+        >>> n = pypsa.Network()
+        >>> _ = n.add("Bus", "grid")
+        >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+        >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=50)
+        >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+        >>> pc.set_providers(n, "Generator", "gas", cost=2)
+        >>> reserves = pc.ChanceReserves(value_of_lost_load=1000)
+        >>> ax = pc.optimize(n, reserves, log_to_console=False).plot_demand_curve()
+        >>> round(ax.lines[0].get_ydata()[0])
+        500
+        """
         product = plots.priced_product(self._data) if product is None else product
         return plots.demand_curve(self._data.select(zone, product, scenario), snapshot, ax)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained page with the findings, tables and plots."""
+        """Write one page with the findings, plots and tables. It needs no other file.
+
+        Tables keep their 100 most telling rows. Plots cover the six least reliable combinations
+        of product, zone and scenario.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file to write. An existing file is replaced whole, or not at all.
+
+        Raises
+        ------
+        ChanceError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import pypsa
+        >>> import pypsa_chance as pc
+        >>> n = pypsa.Network()
+        >>> _ = n.add("Bus", "grid")
+        >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+        >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=50)
+        >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+        >>> pc.set_providers(n, "Generator", "gas", cost=2)
+        >>> report = pc.optimize(n, pc.ChanceReserves(0.95), log_to_console=False)
+        >>> report.to_html("report.html")
+        >>> Path("report.html").read_text("utf-8").count("<img")  # schedule, reserve and error
+        3
+        """
         report_document(self, plots=True).save(path)
 
 
@@ -163,7 +408,44 @@ def report_document(report: Report, *, plots: bool = False) -> Document:
 
 
 def report(n: Network, snapshots: Snapshots | None = None) -> Report:
-    """Report on the snapshots that were solved with reserves, from the network's tables alone."""
+    """Report on a network that was solved with reserves.
+
+    This reads only the network's tables, so it also works after `n.optimize` with
+    `ChanceReserves` as its `extra_functionality`, and on a reloaded file. Each probability is
+    recomputed from the full distribution, and each provider's reserve is checked against its
+    limits.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The solved network. It is left as it was.
+    snapshots : pandas.Index or sequence, optional
+        The snapshots to report on. By default all that were solved with reserves.
+
+    Returns
+    -------
+    Report
+
+    Raises
+    ------
+    ChanceError
+        If a snapshot has no solution with reserves, or if the solution is stale because the
+        network was changed or solved again without reserves.
+
+    Examples
+    --------
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+    >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=50)
+    >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+    >>> pc.set_providers(n, "Generator", "gas", cost=2)
+    >>> _ = pc.optimize(n, pc.ChanceReserves(0.95), log_to_console=False)
+    >>> pc.report(n).table["confidence"].round(3).tolist()
+    [0.95]
+    """
     with no_warnings():
         found = Report(read_solved(n, snapshots))
     if vars(n).get("_model") is None and _objective_lacks_reserve(n, found):

@@ -78,7 +78,7 @@ class Backtest:
     >>> len(result.table)  # five days
     120
     >>> round(result.summary.loc[("up", "fixed_quantile"), "mean_requirement"])
-    12
+    13
     """
 
     table: pd.DataFrame

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_chance.decc import STEP
+from pypsa_chance.decc import reserves as paper_reserves
 from pypsa_chance.errors import InfeasibleError
 from pypsa_chance.microgrid.build import KW, to_network
 from pypsa_chance.microgrid.read import decc_folder, read_microgrid
@@ -24,11 +26,13 @@ from pypsa_chance.solve.optimize import optimize
 from pypsa_chance.studies.paper.swarm import Settings, run_swarm, run_table
 from pypsa_chance.studies.sweep import sweep
 
-CONFIDENCE, STEP_KW = 0.95, 2.5  # wherever an experiment does not vary them
-# HiGHS stops at 1e-4 by default, which is more than lies between neighbouring points.
+CONFIDENCE, STEP_KW = 0.95, STEP / KW  # wherever an experiment does not vary them
+# HiGHS stops at a gap of 1e-4 by default. Neighbouring points of a curve differ by less than that.
 MIP_GAP = 1e-7
 _SOLVER: dict[str, Any] = {"solver_name": "highs", "mip_rel_gap": MIP_GAP}
+_DECIMALS = 6  # of a kW; what lies beyond is the solver's noise
 _LINKS = ["charger", "discharger"]
+_RESERVE_COLUMNS = ["requirement_kw", "battery_reserve_kw", "turbine_reserve_kw", "coverage"]
 
 
 @dataclass(frozen=True)
@@ -56,17 +60,13 @@ QUICK = Plan(
 
 
 @dataclass(frozen=True)
-class _Solve:
+class _Solution:
+    """One solve. `seconds` is the CPU time of the whole call, and `solver_seconds` HiGHS's part."""
+
     cost: float
     seconds: float
     solver_seconds: float
-    hours: pd.DataFrame | None  # None if there is no schedule
-
-
-def paper_reserves(
-    confidence: float, step_kw: float = STEP_KW, formulation: str = "indicator"
-) -> ChanceReserves:
-    return ChanceReserves(confidence, "up", formulation, step_kw * KW, convention="paper")
+    hours: pd.DataFrame | None  # the schedule in kW; None if the problem is infeasible
 
 
 def scale_battery_power(n: Network, share: float) -> None:
@@ -85,7 +85,7 @@ def set_load_std(n: Network, load_std: float) -> None:
 
 
 def seconds_in_highs(n: Network) -> float:
-    """CPU time of the last solve, repeated from scratch. HiGHS itself reports only wall time."""
+    """Repeat the last solve from scratch and return its CPU time. HiGHS reports only wall time."""
     highs = n.model.solver_model
     highs.clearSolver()
     start = time.process_time()
@@ -96,11 +96,14 @@ def seconds_in_highs(n: Network) -> float:
 def measure(
     plan: Plan, executor: Executor | None = None, progress: bool = False
 ) -> dict[str, pd.DataFrame]:
-    """Every table by its name. Sweeps go to the executor; whatever is timed runs here."""
+    """Run every experiment, and return its table under the name of its file.
+
+    Sweeps go to the executor. Solves that are timed run in this process.
+    """
     study = _Study(plan, executor)
     experiments: dict[str, Callable[[], pd.DataFrame]] = {
         "fig3_confidence": study.confidence,
-        # Before the others that share its solves, so that its points are timed side by side.
+        # Solves are reused. This comes first so that all of its points are timed in one stretch.
         "fig10_step": study.step,
         "fig4_schedule_with_prices": lambda: study.schedule(priced=True),
         "fig5_schedule_without_prices": lambda: study.schedule(priced=False),
@@ -121,10 +124,12 @@ def measure(
 
 
 class _Study:
+    """A method for each experiment. A solve that several of them need is done once."""
+
     def __init__(self, plan: Plan, executor: Executor | None) -> None:
         self._plan, self._grid = plan, read_microgrid(decc_folder())
         self._sweep_options = {"executor": executor, "progress": False, **_SOLVER}
-        self._solves: dict[tuple[ChanceReserves, bool], _Solve] = {}
+        self._solutions: dict[tuple[ChanceReserves, bool], _Solution] = {}
 
     def confidence(self) -> pd.DataFrame:
         return self._sweep(self._plan.confidences)
@@ -138,25 +143,25 @@ class _Study:
         return self._sweep((CONFIDENCE,), change=set_load_std, parameters=deviations)
 
     def schedule(self, priced: bool) -> pd.DataFrame:
-        hours = self._hours(paper_reserves(CONFIDENCE), priced)
-        return hours.loc[:, :"level_kwh"]
+        """The schedule with or without the battery's charging credit and discharging cost."""
+        return self._hours(paper_reserves(CONFIDENCE), priced).drop(columns=_RESERVE_COLUMNS)
 
     def reserve(self) -> pd.DataFrame:
         levels = self._plan.reserve_confidences
         hours = {level: self._hours(paper_reserves(level)) for level in levels}
-        return pd.concat(hours, names=["confidence"]).loc[:, "requirement_kw":]
+        return pd.concat(hours, names=["confidence"])[_RESERVE_COLUMNS]
 
     def step(self) -> pd.DataFrame:
         cases = [("indicator", level) for level in self._plan.compared_confidences]
         rows = {
-            (form, level, step): self._figures(paper_reserves(level, step, form))
+            (form, level, step): self._scores(paper_reserves(level, step * KW, form))
             for step in self._plan.steps_kw
             for form, level in [*cases, ("big-m", CONFIDENCE)]
         }
         return _by_key(rows, ["formulation", "confidence", "step_kw"]).sort_index()
 
     def swarm_runs(self) -> pd.DataFrame:
-        """The swarm as the paper has it, and once more with our requirement for its draws."""
+        """Run the swarm as in the paper, and again with our requirement in place of its draws."""
         runs = {}
         for level in self._plan.compared_confidences:
             ours = self._hours(paper_reserves(level))["requirement_kw"].to_numpy() * KW
@@ -166,16 +171,16 @@ class _Study:
         return pd.concat(runs, names=["confidence", "method"])
 
     def comparison(self, runs: pd.DataFrame) -> pd.DataFrame:
-        """For the swarm: means over its feasible runs, with their spread and the best."""
+        """The MILP beside the swarm, whose figures are means over its feasible runs."""
         rows = {}
-        for (level, method), own in runs.groupby(["confidence", "method"]):
-            ours = self._figures(paper_reserves(level))
+        for (level, method), method_runs in runs.groupby(["confidence", "method"]):
+            ours = self._scores(paper_reserves(level))
             rows[level, "MILP"] = ours | {"runs": 1, "feasible": int(ours["feasible"])}
-            rows[level, method] = own.mean().to_dict() | {
-                "cost_std": own["cost"].std(),
-                "best_cost": own["cost"].min(),
-                "runs": len(own),
-                "feasible": own["feasible"].sum(),
+            rows[level, method] = method_runs.mean().to_dict() | {
+                "cost_std": method_runs["cost"].std(),
+                "best_cost": method_runs["cost"].min(),
+                "runs": len(method_runs),
+                "feasible": method_runs["feasible"].sum(),
             }
         columns = ["cost", "cost_std", "best_cost", "worst_coverage", "mean_coverage"]
         columns += ["seconds", "solver_seconds", "runs", "feasible"]
@@ -187,16 +192,16 @@ class _Study:
         cost = sweep(n, confidences, reserves, **changes, **self._sweep_options)["cost"]
         return pd.DataFrame({"cost": cost, "feasible": cost.notna()}).sort_index()
 
-    def _figures(self, reserves: ChanceReserves) -> dict[str, Any]:
-        solve = self._solve(reserves)
-        coverage = pd.Series([np.nan]) if solve.hours is None else solve.hours["coverage"]
+    def _scores(self, reserves: ChanceReserves) -> dict[str, Any]:
+        solution = self._solve(reserves)
+        coverage = pd.Series([np.nan]) if solution.hours is None else solution.hours["coverage"]
         return {
-            "cost": solve.cost,
+            "cost": solution.cost,
             "worst_coverage": coverage.min(),
             "mean_coverage": coverage.mean(),
-            "seconds": solve.seconds,
-            "solver_seconds": solve.solver_seconds,
-            "feasible": solve.hours is not None,
+            "seconds": solution.seconds,
+            "solver_seconds": solution.solver_seconds,
+            "feasible": solution.hours is not None,
         }
 
     def _hours(self, reserves: ChanceReserves, priced: bool = True) -> pd.DataFrame:
@@ -204,21 +209,21 @@ class _Study:
             raise InfeasibleError(f"The DECC microgrid has no schedule for {reserves!r}.")
         return hours
 
-    def _solve(self, reserves: ChanceReserves, priced: bool = True) -> _Solve:
-        if (reserves, priced) not in self._solves:
+    def _solve(self, reserves: ChanceReserves, priced: bool = True) -> _Solution:
+        if (reserves, priced) not in self._solutions:
             n = to_network(self._grid)
             if not priced:
                 n.links.loc[_LINKS, "marginal_cost"] = 0.0
-            self._solves[reserves, priced] = _timed_solve(n, reserves)
-        return self._solves[reserves, priced]
+            self._solutions[reserves, priced] = _timed_solve(n, reserves)
+        return self._solutions[reserves, priced]
 
 
-def _timed_solve(n: Network, reserves: ChanceReserves) -> _Solve:
+def _timed_solve(n: Network, reserves: ChanceReserves) -> _Solution:
     start = time.process_time()
     try:
         found = optimize(n, reserves, prices=False, **_SOLVER)
     except InfeasibleError:
-        return _Solve(np.nan, np.nan, np.nan, None)
+        return _Solution(np.nan, np.nan, np.nan, None)
     seconds = time.process_time() - start
     output, held = n.generators_t.p, found.reserve
     turbines = n.generators.index[n.generators["committable"]]
@@ -233,9 +238,10 @@ def _timed_solve(n: Network, reserves: ChanceReserves) -> _Solve:
         "battery_reserve_kw": held["Link"].sum(axis=1),
         "turbine_reserve_kw": held["Generator"].sum(axis=1),
     }
-    hours = (pd.DataFrame(megawatts) / KW).round(6) + 0.0  # without a solver's dust and -0.0
+    # Adding 0.0 turns the -0.0 that rounding leaves into 0.0.
+    hours = (pd.DataFrame(megawatts) / KW).round(_DECIMALS) + 0.0
     hours["coverage"] = found.table["confidence"]
-    return _Solve(found.cost, seconds, seconds_in_highs(n), hours.rename_axis("hour"))
+    return _Solution(found.cost, seconds, seconds_in_highs(n), hours.rename_axis("hour"))
 
 
 def _by_key(rows: dict[Any, dict[str, Any]], names: list[str]) -> pd.DataFrame:

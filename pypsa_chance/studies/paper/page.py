@@ -61,7 +61,7 @@ def _introduction(page: Document, plan: Plan) -> None:
     page.paragraph(
         "Section VI of Li et al., arXiv 1808.05691, rerun under the paper's conventions and with "
         "its numbering. Unless an experiment varies them, the confidence is "
-        f"{asked_percent(CONFIDENCE)}, the step {STEP_KW} kW and the load's standard deviation "
+        f"{asked_percent(CONFIDENCE)}, the step {STEP_KW:g} kW and the load's standard deviation "
         f"10 %. HiGHS solves to a relative gap of {MIP_GAP:g}."
     )
     page.paragraph(

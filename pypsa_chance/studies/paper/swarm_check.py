@@ -1,4 +1,4 @@
-"""Judges a swarm's schedule from a network's tables, with the code that judges our own."""
+"""Checks and prices a swarm's schedule with the same code that a `Report` uses."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from pypsa_chance.network.declare.zones import read_zones
 from pypsa_chance.probability.convolution.total import error_distribution
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
-from pypsa_chance.studies.paper.swarm_schedule import Schedule
+from pypsa_chance.studies.paper.swarm_schedule import SwarmSchedule
 
 _LINKS, _STORE = pd.Index(["charger", "discharger"]), pd.Index(["battery"])
 _TOLERANCE_MW = 1e-8
@@ -26,47 +26,51 @@ _TOLERANCE_MW = 1e-8
 
 @dataclass(frozen=True)
 class Verdict:
-    """The cost in $, the limits that are broken, and by hour the MW held and their coverage."""
+    """What the check found."""
 
-    cost: float
-    faults: list[str]
-    held: np.ndarray
-    coverage: np.ndarray
+    cost: float  # $
+    faults: list[str]  # the names of the limits that are broken
+    held: np.ndarray  # MW of reserve, by hour
+    coverage: np.ndarray  # the probability that this reserve suffices, by hour
 
 
 class ScheduleChecker:
-    """A microgrid's network, into whose result tables one schedule after another is written."""
+    """Writes a schedule into the microgrid's network, as a solver would, and checks it there.
+
+    `sources` is the uncertainty of the net load, and `net_load` its expected MW by hour.
+    """
 
     def __init__(self, grid: Microgrid) -> None:
         self._turbines = grid.turbines.index
-        self.tables = tables = NetworkArrays(to_network(grid))
-        zones = read_zones(tables)
-        self._fleets = read_groups(tables, zones, "up")
-        self.sources = NetLoad(tables, zones).sources(0, "up")
+        self._arrays = arrays = NetworkArrays(to_network(grid))
+        zones = read_zones(arrays)
+        self._groups = read_groups(arrays, zones, "up")
+        self.sources = NetLoad(arrays, zones).sources(0, "up")
         self._error = error_distribution(self.sources)
-        self._generators = tables.assets("Generator").index
+        self._generators = arrays.assets("Generator").index
         self._must_take = self._generators.intersection(["wind", "pv"])
-        self._load = tables.values("Load", "p_set", pd.Index(["load"]))[:, 0]
-        self._forecast = dispatch_range(tables, "Generator", self._must_take)[1]
+        self._load = arrays.values("Load", "p_set", pd.Index(["load"]))[:, 0]
+        self._forecast = dispatch_range(arrays, "Generator", self._must_take)[1]
         self.net_load = self._load - self._forecast.sum(axis=1)
 
-    def verdict(self, schedule: Schedule) -> Verdict:
-        tables, groups = self.tables, self._fleets
+    def verdict(self, schedule: SwarmSchedule) -> Verdict:
+        arrays, groups = self._arrays, self._groups
         self._write(schedule)
-        violations = find_violations(tables, groups, [Product(floor=0)], as_paper=True)
+        # The check needs an upward product, but not its requirement.
+        violations = find_violations(arrays, groups, [Product(floor=0)], as_paper=True)
         faults = {f"reserve {limit}" for limit in violations["limit"]}
         faults |= {name for name, excess in self._excesses().items() if excess > _TOLERANCE_MW}
-        held = reserve_table(tables, groups).sum(axis=1).to_numpy()
-        cost = float(costs_by_kind(tables, groups, ()).sum())
+        held = reserve_table(arrays, groups).sum(axis=1).to_numpy()
+        cost = float(costs_by_kind(arrays, groups, ()).sum())
         return Verdict(cost, sorted(faults), held, 1 - self._error.survival(with_tolerance(held)))
 
-    def _write(self, schedule: Schedule) -> None:
-        tables, turbines = self.tables, self._turbines
-        delivered = tables.values("Link", "efficiency", _LINKS)[:, 1]
-        flow = np.column_stack([schedule.charge, schedule.discharge / delivered])
-        link_reserve = np.column_stack([0 * schedule.charge, schedule.battery_reserve])
+    def _write(self, schedule: SwarmSchedule) -> None:
+        arrays, turbines = self._arrays, self._turbines
+        efficiency_out = arrays.values("Link", "efficiency", _LINKS)[:, 1]
+        flow = np.column_stack([schedule.charge, schedule.discharge / efficiency_out])
+        link_reserve = np.column_stack([np.zeros_like(schedule.charge), schedule.battery_reserve])
         level = schedule.level[:, None] * KW
-        initial = tables.static("Store", "e_initial", _STORE)[:1]
+        initial = arrays.static("Store", "e_initial", _STORE)[:1]
         for component, attribute, names, values in (
             ("Generator", "status", turbines, schedule.running),
             ("Generator", "start_up", turbines, np.diff(schedule.running, axis=0, prepend=0) > 0),
@@ -79,28 +83,28 @@ class ScheduleChecker:
             ("Store", "e", _STORE, level),
             ("Store", "p", _STORE, -np.diff(level, axis=0, prepend=initial)),
         ):
-            tables.write_series(component, attribute, names, values)
+            arrays.write_series(component, attribute, names, values)
 
     def _excesses(self) -> dict[str, float]:
-        """By how much the schedule misses the limits that PyPSA's model would have imposed."""
-        tables = self.tables
-        output = tables.result("Generator", "p", self._generators)
-        flow = tables.result("Link", "p0", _LINKS)
-        taken, drawn = flow.T
-        stored, delivered = (flow * tables.values("Link", "efficiency", _LINKS)).T
+        """For each constraint of PyPSA's own model, the most by which the schedule breaks it."""
+        arrays = self._arrays
+        output = arrays.result("Generator", "p", self._generators)
+        flow = arrays.result("Link", "p0", _LINKS)
+        from_grid, from_store = flow.T
+        to_store, to_grid = (flow * arrays.values("Link", "efficiency", _LINKS)).T
         level, outflow, final, floor = (
-            tables.values("Store", attribute, _STORE)[:, 0]
+            arrays.values("Store", attribute, _STORE)[:, 0]
             for attribute in ("e", "p", "e_set", "e_min_pu")
         )
-        full = tables.capacity("Store", _STORE)[:, 0]
+        full = arrays.capacity("Store", _STORE)[:, 0]
         return {
-            "balance": np.abs(output.sum(axis=1) + delivered - taken - self._load).max(),
+            "balance": np.abs(output.sum(axis=1) + to_grid - from_grid - self._load).max(),
             "generator limits": _beyond(
-                output, *dispatch_range(tables, "Generator", self._generators)
+                output, *dispatch_range(arrays, "Generator", self._generators)
             ),
-            "battery power": _beyond(flow, *dispatch_range(tables, "Link", _LINKS)),
+            "battery power": _beyond(flow, *dispatch_range(arrays, "Link", _LINKS)),
             "charge and discharge at once": flow.min(axis=1).max(),
-            "battery balance": np.abs(outflow + stored - drawn).max(),
+            "battery balance": np.abs(outflow + to_store - from_store).max(),
             "battery level": _beyond(level, floor * full, full),
             "final level": abs(level[-1] - final[-1]),
         }

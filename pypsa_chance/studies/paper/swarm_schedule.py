@@ -13,33 +13,35 @@ import numpy as np
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.microgrid.read import Battery, Microgrid
 
-_MOST_TURBINES = 6  # every on-off pattern is priced
+_MOST_TURBINES = 6  # Every on-off pattern is priced, and their number doubles with each turbine.
 _PENALTY = 1e3  # $ for each kW that the running turbines lack
 _TOLERANCE_KW = 1e-7
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """One day's decisions. `level` is in kWh at the end of each hour."""
+class SwarmSchedule:
+    """One day's decisions in kW. The first three are (hours, turbines), the others by hour."""
 
-    running: np.ndarray
+    running: np.ndarray  # 1 or 0
     output: np.ndarray
     turbine_reserve: np.ndarray
     charge: np.ndarray
     discharge: np.ndarray
-    level: np.ndarray
+    level: np.ndarray  # kWh at the end of each hour
     battery_reserve: np.ndarray
     dump: np.ndarray
-    cost: float
+    cost: float  # $
     is_feasible: bool
 
 
 class Scheduler:
-    """Completes and prices schedules for an expected net load and a reserve to hold, by hour.
+    """Completes and prices schedules, given each hour's expected net load and reserve in kW.
 
-    The battery's power is clipped to what keeps its level within bounds and able to return. The
-    battery holds the reserve that the paper's (25) allows, since that is free. The turbines take
-    the rest in merit order, under the cheapest sequence of on-off patterns.
+    1. The battery's power is clipped so that its level stays within bounds and can still return
+       to where it began.
+    2. The battery holds as much reserve as the paper's equation 25 allows, since that is free.
+    3. The turbines supply the rest of the power and the reserve in merit order. Dynamic
+       programming finds the cheapest sequence of their on-off patterns.
     """
 
     def __init__(self, grid: Microgrid, net_load: np.ndarray, reserve: np.ndarray) -> None:
@@ -58,9 +60,14 @@ class Scheduler:
         self._low = on * turbines["p_min_kw"].to_numpy()
         self._high = on * turbines["p_max_kw"].to_numpy()
         self._no_load_cost = on @ turbines["no_load_cost"].to_numpy()
-        self._switching_cost = (on[None] > on[:, None]) @ turbines["start_up_cost"].to_numpy()
-        rank = np.argsort(np.argsort(self._fuel_cost, kind="stable"))
-        self._cheaper_range = (self._high - self._low) @ (rank[:, None] < rank)
+        starts = on[None] > on[:, None]  # as (pattern before, pattern after, turbines)
+        self._switching_cost = starts @ turbines["start_up_cost"].to_numpy()
+        # For each turbine, the kW above their minimum that the cheaper turbines can supply first.
+        merit_rank = np.argsort(np.argsort(self._fuel_cost, kind="stable"))
+        is_cheaper = merit_rank[:, None] < merit_rank
+        self._cheaper_range = (self._high - self._low) @ is_cheaper
+
+        # The battery can charge only with what the turbines, all running, have to spare.
         self._most_charge = np.minimum(self.battery.charge_kw, self._high[-1].sum() - net_load)
         self._lowest, self._highest = self._returnable_levels()
 
@@ -70,20 +77,20 @@ class Scheduler:
         hourly = self._turbine_costs(self.net_load - power, self.reserve - battery_reserve)
         return self._cheapest_paths(hourly)[-1].min(axis=1) + self._battery_cost(power)
 
-    def schedule(self, wanted: np.ndarray) -> Schedule:
+    def schedule(self, wanted: np.ndarray) -> SwarmSchedule:
         """The schedule of one particle."""
-        power, level, battery_reserve = (part[0] for part in self._run_battery(wanted[None]))
-        demand, left = self.net_load - power, self.reserve - battery_reserve
-        paths = self._cheapest_paths(self._turbine_costs(demand[None], left[None]))[:, 0]
-        patterns = [int(paths[-1].argmin())]
-        for so_far in paths[-2::-1]:
-            patterns.insert(0, int((so_far + self._switching_cost[:, patterns[0]]).argmin()))
+        (power,), (level,), (battery_reserve,) = self._run_battery(wanted[None])
+        demand, reserve = self.net_load - power, self.reserve - battery_reserve
+        paths = self._cheapest_paths(self._turbine_costs(demand[None], reserve[None]))[:, 0]
+        patterns = self._cheapest_patterns(paths)
         output = self._dispatch(demand)[np.arange(len(demand)), patterns]
-        room = self._high[patterns] - output
-        turbine_reserve = np.clip(left[:, None] - (room.cumsum(axis=1) - room), 0, room)
+        headroom = self._high[patterns] - output
+        # Reserve costs the same on every turbine, so they take it in the order of their table.
+        earlier_headroom = headroom.cumsum(axis=1) - headroom
+        turbine_reserve = np.clip(reserve[:, None] - earlier_headroom, 0, headroom)
         dump = output.sum(axis=1) - demand
-        lacking = np.maximum(-dump, left - turbine_reserve.sum(axis=1))
-        return Schedule(
+        lacking = np.maximum(-dump, reserve - turbine_reserve.sum(axis=1))
+        return SwarmSchedule(
             running=self._on[patterns],
             output=output,
             turbine_reserve=turbine_reserve,
@@ -96,16 +103,17 @@ class Scheduler:
             is_feasible=bool(lacking.max() <= _TOLERANCE_KW),
         )
 
-    def _stored(self, power: np.ndarray) -> np.ndarray:
-        """The rise in level from an hour at this power, which is positive for discharge."""
+    def _level_change(self, power: np.ndarray) -> np.ndarray:
+        """The change of level in an hour at this power, where discharge is positive power."""
         battery = self.battery
         into, out_of = battery.charge_efficiency, battery.discharge_efficiency
         return -power * np.where(power > 0, 1 / out_of, into)
 
     def _returnable_levels(self) -> tuple[np.ndarray, np.ndarray]:
-        """The levels at each hour's end from which the day can still end where it began."""
+        """The lowest and highest level at each hour's end that can return to the initial one."""
         battery = self.battery
-        rise, fall = self._stored(-self._most_charge), self._stored(np.array(battery.discharge_kw))
+        rise = self._level_change(-self._most_charge)
+        fall = self._level_change(np.array(battery.discharge_kw))  # negative
         lowest, highest = np.full((2, len(rise)), battery.initial_kwh)
         for hour in range(len(rise) - 1, 0, -1):
             lowest[hour - 1] = np.clip(lowest[hour] - rise[hour], battery.min_kwh, battery.max_kwh)
@@ -113,15 +121,16 @@ class Scheduler:
         return lowest, highest
 
     def _run_battery(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The repaired power, the level at each hour's end, and the reserve held."""
+        """The power after clipping, the level at each hour's end, and the reserve held."""
         battery = self.battery
-        rise = self._stored(np.clip(wanted, -self._most_charge, battery.discharge_kw))
+        rise = self._level_change(np.clip(wanted, -self._most_charge, battery.discharge_kw))
         level = np.full((len(wanted), wanted.shape[1] + 1), battery.initial_kwh)
         for hour, (low, high) in enumerate(zip(self._lowest, self._highest, strict=True)):
             level[:, hour + 1] = np.minimum(np.maximum(level[:, hour] + rise[:, hour], low), high)
         rise = np.diff(level, axis=1)
         into, out_of = battery.charge_efficiency, battery.discharge_efficiency
         power = -rise * np.where(rise > 0, 1 / into, out_of)
+        # Equation 25: reserve is limited by the energy at the hour's start, and by spare power.
         possible = np.minimum(
             out_of * (level[:, :-1] - battery.min_kwh), battery.discharge_kw - np.maximum(power, 0)
         )
@@ -140,15 +149,23 @@ class Scheduler:
         """Each hour's cost under each pattern, without start-ups."""
         generated = np.maximum(demand[..., None], self._low.sum(axis=1))
         lacking = generated + reserve[..., None] - self._high.sum(axis=1)
-        # The jump keeps a schedule that lacks a little from beating one that lacks nothing.
+        # The penalty starts at a full `_PENALTY`, so that even a tiny lack never pays.
         penalty = np.where(lacking > _TOLERANCE_KW, _PENALTY * (1 + lacking), 0)
         fuel = self._dispatch(demand) @ self._fuel_cost
         return fuel + self._no_load_cost + self._reserve_cost * reserve[..., None] + penalty
 
     def _cheapest_paths(self, hourly: np.ndarray) -> np.ndarray:
-        """The least cost up to each hour by its pattern, as (hours, particles, patterns)."""
+        """The least cost of reaching each pattern in each hour, as (hours, particles, patterns)."""
         paths = np.moveaxis(hourly, 1, 0).copy()
         paths[0] += self._switching_cost[0]
         for before, now in itertools.pairwise(paths):
             now += (before[:, :, None] + self._switching_cost).min(axis=1)
         return paths
+
+    def _cheapest_patterns(self, paths: np.ndarray) -> list[int]:
+        """Each hour's pattern on one particle's cheapest path, traced back from the last hour."""
+        backwards = [int(paths[-1].argmin())]
+        for cost_so_far in paths[-2::-1]:
+            cost_to_next = cost_so_far + self._switching_cost[:, backwards[-1]]
+            backwards.append(int(cost_to_next.argmin()))
+        return backwards[::-1]

@@ -122,8 +122,17 @@ def test_changes_to_the_network_equal_changes_to_its_description():
         pd.testing.assert_frame_equal(table(n), table(expected))
 
 
-def test_the_study_uses_the_conventions_of_decc():
-    assert paper_tables.paper_reserves(0.9) == pc.decc.reserves(0.9)
+def test_a_confidence_has_one_colour_in_every_figure():
+    def colours(confidences):
+        index = pd.MultiIndex.from_product([confidences, [0.5, 1]], names=["confidence", "x"])
+        table = pd.DataFrame({"cost": 1.0, "requirement_kw": 1.0}, index)
+        draw = paper_figures.total_reserve(table), paper_figures.cost_by_battery(table, "power")
+        return [{line.get_label(): line.get_color() for line in f.axes[0].lines} for f in draw]
+
+    reserve, _ = colours([0.9, 0.95, 0.99, 1.0])
+    _, battery = colours([0.95, 1.0])
+    assert len(set(reserve.values())) == 4
+    assert battery == {label: reserve[label] for label in ("95 %", "100 %")}
 
 
 def test_a_failure_leaves_the_folder_as_it_was(tmp_path, monkeypatch):

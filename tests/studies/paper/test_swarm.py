@@ -19,7 +19,7 @@ def grid():
 
 
 @pytest.fixture(scope="module")
-def judge(grid):
+def checker(grid):
     return ScheduleChecker(grid)
 
 
@@ -29,8 +29,8 @@ def requirement():
 
 
 @pytest.fixture(scope="module")
-def scheduler(grid, judge, requirement):
-    return Scheduler(grid, judge.net_load * 1e3, requirement * 1e3)
+def scheduler(grid, checker, requirement):
+    return Scheduler(grid, checker.net_load * 1e3, requirement * 1e3)
 
 
 @pytest.fixture(scope="module")
@@ -58,18 +58,21 @@ def test_two_hours_priced_by_hand(grid):
     assert found.cost == pytest.approx(first + second)
 
 
-def test_any_particle_becomes_a_schedule_that_the_check_accepts_at_the_same_cost(grid, judge):
+def test_any_particle_becomes_a_schedule_that_the_check_accepts_at_the_same_cost(grid, checker):
     reserve = np.full(24, 45.0)  # enough that the evening peak fails with an empty battery
-    scheduler = Scheduler(grid, judge.net_load * 1e3, reserve)
+    scheduler = Scheduler(grid, checker.net_load * 1e3, reserve)
     particles = np.random.default_rng(1).uniform(-60, 40, (12, 24))
     particles[0], particles[1] = -100, 100
     feasible = 0
     for particle, cost in zip(particles, scheduler.costs(particles), strict=True):
         schedule = scheduler.schedule(particle)
-        verdict = judge.verdict(schedule)
+        verdict = checker.verdict(schedule)
         assert verdict.faults == []
         assert schedule.is_feasible == (verdict.held * 1e3 >= reserve - 1e-6).all()
-        assert cost == pytest.approx(verdict.cost) if schedule.is_feasible else cost > 1000
+        if schedule.is_feasible:
+            assert cost == pytest.approx(verdict.cost)
+        else:
+            assert cost > verdict.cost + 1000
         feasible += schedule.is_feasible
     assert 0 < feasible < len(particles)
 
@@ -87,10 +90,10 @@ def test_any_particle_becomes_a_schedule_that_the_check_accepts_at_the_same_cost
         ("level", -70, "battery level"),
     ],
 )
-def test_the_check_finds_a_spoilt_schedule(scheduler, judge, field, change, fault):
+def test_the_check_finds_a_spoilt_schedule(scheduler, checker, field, change, fault):
     sound = scheduler.schedule(np.zeros(24))
     spoilt = dataclasses.replace(sound, **{field: getattr(sound, field) + change})
-    verdict = judge.verdict(spoilt)
+    verdict = checker.verdict(spoilt)
     assert fault in verdict.faults
     row = run_table([Run(spoilt, verdict, 0.0)]).iloc[0]
     assert not row["feasible"]

@@ -11,6 +11,7 @@ from typing import Any
 FORMULATIONS = ("auto", "quantile", "indicator", "big-m")
 DIRECTIONS = ("up", "down", "both")
 PERIODS = ("D", "W", "M", "Y", "period")
+MARKS = ("start", "end")
 URL = re.compile(r"\s*[A-Za-z][A-Za-z0-9+.-]+://")
 NO_URL = "is a URL, and nothing is fetched from the network. Download the file first"
 
@@ -126,6 +127,13 @@ def _backtest(command: argparse.ArgumentParser) -> None:
     add("--timezone", metavar="ZONE", help="of the files' clock, such as Europe/Berlin")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02 is the 1st of February")
     add("--periods-per-day", type=int, metavar="N", help="where a column counts periods")
+    add(
+        "--time-column",
+        action="append",
+        metavar="COLUMN",
+        help="where several hold times; repeat it if the files name it differently",
+    )
+    add("--stamps", choices=MARKS, help="which side of its interval a time marks; default: start")
     add("--decimal", metavar="MARK", help="the decimal mark")
     add("--missing", nargs="+", action="extend", metavar="TEXT", help="marks of a missing value")
     add("--separator", type=_character, metavar="CHARACTER", help="between cells")

@@ -1,6 +1,8 @@
 import openpyxl
 import pytest
 
+from pypsa_chance.files.series.read import read_timeseries
+
 
 @pytest.fixture
 def saved(tmp_path):
@@ -29,3 +31,15 @@ def workbook(tmp_path):
         return tmp_path / name
 
     return save
+
+
+@pytest.fixture
+def read(saved):
+    """Read labels beside the values 0, 1, 2 and so on."""
+
+    def read_labels(labels, header="time", values=None, **options):
+        rows = zip(labels, range(len(labels)) if values is None else values, strict=True)
+        text = f"{header};x\n" + "".join(f"{label};{value}\n" for label, value in rows)
+        return read_timeseries(saved(text), **options)
+
+    return read_labels

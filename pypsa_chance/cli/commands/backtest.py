@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from pypsa_chance.cli import outputs
-from pypsa_chance.cli.config.columns import Side, matching, shared_columns, stem
-from pypsa_chance.cli.config.data_file import Source
+from pypsa_chance.cli.config.columns import Side, stem
+from pypsa_chance.cli.config.data_file import CLOCK_OPTIONS, Source
+from pypsa_chance.cli.config.history import Pair, paired_frames, shared_columns
 from pypsa_chance.cli.console import as_flag, say
 from pypsa_chance.cli.inputs import given
 from pypsa_chance.errors import ChanceError, listing, warn
@@ -19,10 +21,8 @@ from pypsa_chance.studies.backtest import backtest
 from pypsa_chance.studies.backtest_result import Backtest, backtest_document
 
 _TABLE, _SUMMARY = "backtest.csv", "backtest-summary.csv"
-_READING = (
-    *("timezone", "dayfirst", "periods_per_day", "decimal"),
-    *("missing", "separator", "encoding", "sheet"),
-)
+_READING = (*CLOCK_OPTIONS, "decimal", "missing", "separator", "encoding", "sheet")
+_HOW_TO_CHOOSE = "choose columns, as NAME or FORECAST_NAME=ACTUAL_NAME, with --loads and --supply"
 _DEMAND = re.compile(r"load|demand|consumption|verbrauch|last\b", re.IGNORECASE)
 
 
@@ -33,13 +33,8 @@ def run(args: Namespace) -> None:
     inputs = [path for pair in pairs for path in pair]
     with outputs.output_folder(args.out, [_TABLE, _SUMMARY], inputs) as folder:
         options = given(args, *_READING)
-        forecast, actual = (
-            Side(what, [Source(p, options, spelling=as_flag) for p in paths], Source.series)
-            for what, paths in (
-                ("forecast", dict.fromkeys(pair[0] for pair in pairs)),
-                ("actual", dict.fromkeys(pair[1] for pair in pairs)),
-            )
-        )
+        forecast = _side("forecast", [pair[0] for pair in pairs], options)
+        actual = _side("actual", [pair[1] for pair in pairs], options)
         frames, loads = _history(forecast, actual, args.loads or [], args.supply)
         found = backtest(*frames, loads, args.confidence, args.start, args.direction, progress=True)
         if folder is not None:
@@ -49,37 +44,40 @@ def run(args: Namespace) -> None:
         say(outputs.written(args.out))
 
 
+def _side(what: str, paths: list[Path], options: dict[str, Any]) -> Side:
+    sources = [Source(path, options, spelling=as_flag) for path in dict.fromkeys(paths)]
+    return Side(what, sources, Source.series)
+
+
 def _history(
     forecast: Side, actual: Side, loads: list[str], supply: list[str] | None
 ) -> tuple[tuple[pd.DataFrame, pd.DataFrame], list[str]]:
     """The two frames under the same names, and the names of the loads."""
     demand = [_pair(text, forecast, actual) for text in loads]
     if supply is None:
-        headers = shared_columns(forecast, actual, "choose columns with --loads and --supply")
-        supply = [h for h in headers if not any(matching(name, [h]) for name, _ in demand)]
+        supply = shared_columns(forecast, actual, _HOW_TO_CHOOSE, demand)
         if doubtful := list(filter(_DEMAND.search, supply)):
             warn(f"{listing(map(stem, doubtful))} counts as supply. Name demand with --loads.")
     pairs = demand + [_pair(text, forecast, actual) for text in supply]
     if not pairs:
         raise ChanceError("No column is chosen. Name some with --loads or --supply.")
-    headers = [(matching(name, forecast.headers) or [name])[0] for name, _ in pairs]
+    headers = [forecast.places(pair.forecast[0])[0][1] for pair in pairs]
     if twice := {header for header in headers if headers.count(header) > 1}:
         raise ChanceError(f"{listing(sorted(twice))} is chosen twice. Name each column once.")
     stems = [stem(header) for header in headers]
     names = stems if len(set(stems)) == len(stems) else headers
-    first, second = (
-        side.frame({name: [pair[i]] for name, pair in zip(names, pairs, strict=True)})
-        for i, side in enumerate((forecast, actual))
-    )
-    return (first, second), names[: len(demand)]
+    frames = paired_frames(forecast, actual, dict(zip(names, pairs, strict=True)))
+    return frames, names[: len(demand)]
 
 
-def _pair(text: str, forecast: Side, actual: Side) -> tuple[str, str]:
-    """A column's name in the forecasts and in the actuals."""
-    if "=" not in text or (forecast.has(text) and actual.has(text)):
-        return text, text
+def _pair(text: str, forecast: Side, actual: Side) -> Pair:
+    """Read NAME or FORECAST_NAME=ACTUAL_NAME. A header may have an equals sign of its own."""
+    # A name matches whatever follows its unit, so "a [MW]=b" must not pass for the name "a".
+    may_be_header = "=" in stem(text) or text in forecast.headers
+    if "=" not in text or (may_be_header and forecast.has(text) and actual.has(text)):
+        return Pair([text], [text])
     first, _, second = text.partition("=")
-    return first.strip(), second.strip()
+    return Pair([first.strip()], [second.strip()])
 
 
 def _write(folder: Path, found: Backtest) -> None:

@@ -5,16 +5,19 @@ from __future__ import annotations
 import operator
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
 import pandas as pd
 
-from pypsa_chance.cli.config.columns import Side, distinct, matching, shared_columns, stem
+from pypsa_chance.cli.config.columns import Side, matching, stem
 from pypsa_chance.cli.config.data_file import Source
 from pypsa_chance.cli.config.distributions import SELECTORS, build_distribution
+from pypsa_chance.cli.config.history import Pair, paired_frames, shared_columns
 from pypsa_chance.cli.config.keys import Config, Entry
 from pypsa_chance.errors import ChanceError, located, suggestion
+from pypsa_chance.files.series.clocks import zone_named
 from pypsa_chance.model.hook import ChanceReserves, Reserves
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.history import set_history
@@ -23,8 +26,13 @@ from pypsa_chance.network.declare.providers import set_providers
 from pypsa_chance.network.declare.uncertainty import set_correlation, set_outages, set_uncertainty
 from pypsa_chance.network.declare.zones import set_zones
 
+# The keys that are in MW, unless `relative_to` makes them shares.
+_POWERS = ("std", "errors", "values", "cap", "floor")
+
 
 class Declarer:
+    """Calls `set_uncertainty` and the like for each table of a checked TOML file."""
+
     def __init__(self, n: Network, config: Config) -> None:
         self._n, self._config = n, config
         self._frames: dict[str, pd.DataFrame] = {}
@@ -32,7 +40,8 @@ class Declarer:
     def declare(self) -> Reserves:
         """Declare everything, and return the reserves to solve with."""
         config = self._config
-        # A history is fitted for each zone, and zones follow from what comes before it here.
+        # The order matters. A history is fitted zone by zone, and the zones depend on [zones] and
+        # on which assets are uncertain or provide reserve.
         for section, entries, declare in (
             ("zones", [config.zones] if config.zones else [], self._zones),
             ("uncertainty", config.uncertainty, self._uncertainty),
@@ -45,17 +54,20 @@ class Declarer:
         return reduce(operator.add, self._each("reserves", config.reserves, self._product))
 
     def actual(self, entry: Entry) -> pd.DataFrame:
-        """The real outcome of a [replay] table."""
+        """Read the real outcomes that a [replay] table names, in MW by asset."""
         side = Side("actual", entry["actual"], self._on_clock)
-        sums = entry.get("columns") or {self._asset(h): [h] for h in distinct(side.headers)}
-        return side.frame(sums)
+        if entry.get("columns"):
+            return side.frame(entry["columns"])
+        headers = self._by_asset(side.distinct_headers())
+        return side.frame({asset: [header] for asset, header in headers.items()})
 
     def _each(self, section: str, entries: list[Entry], use: Callable[[Entry], Any]) -> list[Any]:
+        """Use each entry of a section, with its place in the file before any message."""
         results = []
         for i, entry in enumerate(entries, 1):
             where = f"{section}[{i}]" if len(entries) > 1 else section
             with located(where):
-                results.append(use(entry))
+                results.append(use(_with_powers_marked(entry)))
         return results
 
     def _zones(self, entry: Entry) -> None:
@@ -73,8 +85,8 @@ class Declarer:
 
     def _providers(self, entry: Entry) -> None:
         names = self._names(entry)
-        terms = {k: self._resolve(v, names) for k, v in entry.items() if k not in SELECTORS}
-        set_providers(self._n, entry["component"], names, **terms)
+        options = {k: self._resolve(v, names) for k, v in entry.items() if k not in SELECTORS}
+        set_providers(self._n, entry["component"], names, **options)
 
     def _outages(self, entry: Entry) -> None:
         names = self._names({"component": "Generator"} | entry)
@@ -89,31 +101,35 @@ class Declarer:
         set_correlation(self._n, members, correlation=matrix_or_number)
 
     def _history(self, entry: Entry) -> None:
+        zone = zone_named(self._config.snapshot_timezone)
+
         def read(source: Source) -> pd.DataFrame:
-            frame, zone = source.series(), self._config.snapshot_timezone
+            frame = source.series()
             return frame.tz_convert(zone) if zone and frame.index.tz else frame
 
-        sides = [Side(what, entry[what], read) for what in ("forecast", "actual")]
-        columns = entry.get("columns") or {
-            self._asset(header): {"forecast": [header], "actual": [header]}
-            for header in shared_columns(sides[0], sides[1], "map assets to them in `columns`")
-        }
-        forecast, actual = (s.frame({a: c[s.what] for a, c in columns.items()}) for s in sides)
+        forecast, actual = (Side(what, entry[what], read) for what in ("forecast", "actual"))
+        if entry.get("columns"):
+            pairs = {asset: Pair(**columns) for asset, columns in entry["columns"].items()}
+        else:
+            headers = shared_columns(forecast, actual, "map assets to them in `columns`")
+            pairs = {asset: Pair([h], [h]) for asset, h in self._by_asset(headers).items()}
+        frames = paired_frames(forecast, actual, pairs)
         with warnings.catch_warnings():
-            if self._config.snapshot_timezone:
+            if zone:  # The user has named the snapshots' clock, which this warning asks for.
                 warnings.filterwarnings("ignore", message=f".*{TIME_ZONE}")
-            set_history(self._n, forecast, actual)
+            set_history(self._n, *frames)
 
     def _product(self, entry: Entry) -> ChanceReserves:
         return ChanceReserves(**{key: self._resolve(value) for key, value in entry.items()})
 
-    def _asset(self, header: str) -> str:
-        """The load or generator that a header names."""
+    def _by_asset(self, headers: list[str]) -> dict[str, str]:
+        """Each header by the load or generator that it names."""
         arrays = NetworkArrays(self._n)
-        found = matching(header, [*arrays.assets("Load").index, *arrays.assets("Generator").index])
-        return found[0] if len(found) == 1 else stem(header)
+        assets = [*arrays.assets("Load").index, *arrays.assets("Generator").index]
+        return _by_name(headers, assets)
 
     def _names(self, entry: Entry) -> pd.Index:
+        """The assets that an entry selects by `names`, `carriers` or `all`."""
         arrays, component = NetworkArrays(self._n), entry["component"]
         carriers = arrays.labels(component, "carrier")
         if carriers.empty:
@@ -122,11 +138,13 @@ class Declarer:
             if not (carriers == carrier).any():
                 hint = suggestion(carrier, carriers[carriers != ""].unique())
                 raise ChanceError(f"No {component} has the carrier {carrier!r}. {hint}")
-        chosen = carriers.index[carriers.isin(entry.get("carriers", ())) | entry.get("all", False)]
+        chosen = carriers.index
+        if not entry.get("all"):
+            chosen = chosen[carriers.isin(entry.get("carriers", ()))]
         return arrays.select(component, [*entry.get("names", ()), *chosen])
 
     def _resolve(self, value: Any, names: pd.Index | None = None) -> Any:
-        """A parameter as the library takes it."""
+        """Turn a parameter that names a file into its data. `names` are the selected assets."""
         if isinstance(value, dict) and names is not None:
             for name in value.keys() - set(names):
                 raise ChanceError(
@@ -135,17 +153,49 @@ class Declarer:
         if not isinstance(value, Source):
             return value
         frame = self._on_clock(value)
-        if value.column is None:
+        if value.column is not None:
+            headers = matching(value.column, frame.columns)
+            if len(headers) != 1:
+                hint = suggestion(value.column, frame.columns)
+                raise ChanceError(f"{value.path} has no column {value.column!r}. {hint}")
+            series = frame[headers[0]]
+            return value.in_megawatts(series) if value.is_power else series
+        if not value.is_power:
             return frame
-        headers = matching(value.column, frame.columns)
-        if len(headers) != 1:
-            hint = suggestion(value.column, frame.columns)
-            raise ChanceError(f"{value.path} has no column {value.column!r}. {hint}")
-        return frame[headers[0]]
+        by_name = _by_name(list(frame.columns), [] if names is None else list(names))
+        return pd.DataFrame({name: value.in_megawatts(frame[h]) for name, h in by_name.items()})
 
     def _on_clock(self, source: Source) -> pd.DataFrame:
-        key = repr((source.path, source.options, source.scale))
+        """Read a file once, however many parameters take a column of it."""
+        key = repr((source.path, source.options, source.scale, source.is_power))
         if key not in self._frames:
             timesteps = NetworkArrays(self._n).timesteps
             self._frames[key] = source.on_clock(timesteps, self._config.snapshot_timezone)
         return self._frames[key]
+
+
+def _with_powers_marked(entry: Entry) -> Entry:
+    """Mark the files whose values are wanted in MW, so that their units are converted."""
+
+    def marked(value: Any) -> Any:
+        if isinstance(value, dict):  # Quantiles by level.
+            return {level: marked(item) for level, item in value.items()}
+        return replace(value, is_power=True) if isinstance(value, Source) else value
+
+    if "relative_to" in entry:
+        return entry
+    return {key: marked(value) if key in _POWERS else value for key, value in entry.items()}
+
+
+def _by_name(headers: list[str], names: list[str]) -> dict[str, str]:
+    """Each header by the one of `names` that it stands for, or else by its stem."""
+    found: dict[str, str] = {}
+    for header in headers:
+        fits = matching(header, names)
+        name = fits[0] if len(fits) == 1 else stem(header)
+        if found.setdefault(name, header) != header:
+            raise ChanceError(
+                f"The columns {found[name]!r} and {header!r} both stand for {name!r}. "
+                "Rename or remove one."
+            )
+    return found

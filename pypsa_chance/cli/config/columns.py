@@ -2,31 +2,40 @@
 
 from __future__ import annotations
 
-import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 import pandas as pd
 
 from pypsa_chance.cli.config.data_file import Source
-from pypsa_chance.errors import ChanceError, listing, suggestion, warn
-
-_UNIT = re.compile(r"\s*[\[(]\s*(?P<prefix>[kMG]?)W(?P<energy>h?)\s*[\])].*", re.DOTALL)
-_MEGAWATTS = {"": 1e-6, "k": 1e-3, "M": 1.0, "G": 1e3}
+from pypsa_chance.errors import ChanceError, listing, suggestion
+from pypsa_chance.files.series.clocks import seconds_of
+from pypsa_chance.files.series.steps import commonest_step, interval_lengths
+from pypsa_chance.files.tabular.units import without_brackets, without_unit
 
 
 def stem(header: str) -> str:
-    """A header without its unit and whatever follows that."""
-    return _UNIT.sub("", header) or header
+    """A header without its unit. A unit in brackets takes whatever follows it along."""
+    return without_unit(header)
 
 
 def matching(name: str, headers: Iterable[str]) -> list[str]:
-    """The headers that a name stands for: itself, or else those with its stem in any case."""
+    """The headers that a name stands for.
+
+    That is the name itself, or else the headers that equal it in any case once units in brackets
+    are left out, or else once bare units are left out too.
+    """
     known = list(dict.fromkeys(headers))
     if name in known:
         return [name]
-    return [header for header in known if _key(header) == _key(name)]
+    for shorten in (without_brackets, without_unit):
+        wanted = _folded(shorten(name))
+        if found := [header for header in known if _folded(shorten(header)) == wanted]:
+            return found
+    return []
 
 
 class Side:
@@ -36,23 +45,54 @@ class Side:
         self, what: str, sources: Sequence[Source], read: Callable[[Source], pd.DataFrame]
     ) -> None:
         self.what = what
-        self._files = [(source, read(source)) for source in sources]
-        self.headers = list(dict.fromkeys(h for _, frame in self._files for h in frame.columns))
-        if len({getattr(frame.index, "tz", None) is None for _, frame in self._files}) > 1:
+        self.sources = [replace(source, is_power=True) for source in sources]
+        self.tables = [read(source) for source in self.sources]
+        self.headers = list(dict.fromkeys(h for table in self.tables for h in table.columns))
+        if len({has_zone(table) for table in self.tables}) > 1:
             raise ChanceError(
                 f"Only some of the {what} files have a time zone. Name it for the others with "
                 f"{sources[0].spelling('timezone', None)}."
             )
 
     def has(self, name: str) -> bool:
+        """Whether some file has a column for this name."""
         return bool(matching(name, self.headers))
+
+    def distinct_headers(self) -> list[str]:
+        """One header for each series.
+
+        Headers of two files that differ only in their units are one series. In one file they are
+        two, as "Load [MW] north" and "Load [MW] south" are.
+        """
+        found: dict[str, str] = {}
+        for table in self.tables:
+            stems = {header: _folded(stem(header)) for header in table.columns}
+            counts = Counter(stems.values())
+            found |= {key if counts[key] == 1 else header: header for header, key in stems.items()}
+        return list(found.values())
+
+    def places(self, name: str) -> list[tuple[int, str]]:
+        """Where a name's values stand: the position of each file that has it, and its header."""
+        found = []
+        for position, table in enumerate(self.tables):
+            headers = matching(name, table.columns)
+            if len(headers) > 1:
+                raise ChanceError(
+                    f"In {self.sources[position].path}, {name!r} fits {listing(headers)}. "
+                    "Give the whole header."
+                )
+            found += [(position, header) for header in headers]
+        if not found:
+            hint = suggestion(name, map(stem, self.headers))
+            raise ChanceError(f"No {self.what} file has a column {name!r}. {hint}")
+        return found
 
     def frame(self, sums: Mapping[str, Sequence[str]]) -> pd.DataFrame:
         """MW by name, each the sum of some columns, at the coarsest resolution among them."""
         pieces = {name: self._pieces(name) for names in sums.values() for name in names}
-        steps = [step for found in pieces.values() for piece in found if (step := _step(piece))]
+        step = _common_step([piece for found in pieces.values() for piece in found])
         series = {
-            name: self._joined(name, [_averaged(p, max(steps, default=None)) for p in found])
+            name: self._joined(name, [_averaged(piece, step) for piece in found])
             for name, found in pieces.items()
         }
         table = pd.concat(series, axis=1, sort=True)
@@ -61,18 +101,11 @@ class Side:
         )
 
     def _pieces(self, name: str) -> list[pd.Series]:
-        pieces = []
-        for source, frame in self._files:
-            headers = matching(name, frame.columns)
-            if len(headers) > 1:
-                raise ChanceError(
-                    f"In {source.path}, {name!r} fits {listing(headers)}. Give the whole header."
-                )
-            pieces += [_in_megawatts(frame[header], source) for header in headers]
-        if not pieces:
-            hint = suggestion(name, map(stem, self.headers))
-            raise ChanceError(f"No {self.what} file has a column {name!r}. {hint}")
-        return pieces
+        """A name's values in MW, from each file that has them."""
+        return [
+            self.sources[position].in_megawatts(self.tables[position][header])
+            for position, header in self.places(name)
+        ]
 
     def _joined(self, name: str, pieces: list[pd.Series]) -> pd.Series:
         def join(first: pd.Series, second: pd.Series) -> pd.Series:
@@ -88,51 +121,48 @@ class Side:
         return reduce(join, pieces)
 
 
-def shared_columns(forecast: Side, actual: Side, fix: str) -> list[str]:
-    """Every column, if both sides have the same. Otherwise some may be totals of others."""
-    alone = [h for h in forecast.headers if not actual.has(h)]
-    alone += [h for h in actual.headers if not forecast.has(h)]
-    if alone:
-        common = dict.fromkeys(stem(h) for h in forecast.headers if actual.has(h))
-        raise ChanceError(
-            f"Only one side has {listing(map(stem, alone), 3)}, so {fix}. "
-            + (f"Both have {listing(common, 20)}." if common else "They have none in common.")
-        )
-    return distinct(forecast.headers)
+def has_zone(table: pd.DataFrame) -> bool:
+    """Whether a table is indexed by times that have a time zone."""
+    return getattr(table.index, "tz", None) is not None
 
 
-def distinct(headers: Iterable[str]) -> list[str]:
-    """One header for each stem."""
-    return list({_key(header): header for header in headers}.values())
+def _folded(name: str) -> str:
+    return " ".join(name.split()).casefold()
 
 
-def _key(header: str) -> str:
-    return " ".join(stem(header).split()).casefold()
+def _has_steps(series: pd.Series) -> bool:
+    return isinstance(series.index, pd.DatetimeIndex) and len(series) > 1
 
 
-def _step(series: pd.Series) -> pd.Timedelta | None:
-    if not isinstance(series.index, pd.DatetimeIndex) or len(series) < 2:
+def _common_step(pieces: list[pd.Series]) -> int | None:
+    """The seconds to average the pieces to. It is None if they have the same times already."""
+    timed = list(filter(_has_steps, pieces))
+    if all(piece.index.equals(timed[0].index) for piece in timed):
         return None
-    return series.index.to_series().diff().mode().iloc[0]
+    return max(_longest_step(seconds_of(piece.index)) for piece in timed)
 
 
-def _in_megawatts(series: pd.Series, source: Source) -> pd.Series:
-    """By the unit in its header. MWh in a quarter of an hour is four times as many MW."""
-    unit, step = _UNIT.search(series.name), _step(series)
-    if unit is None or source.scale is not None:
+def _longest_step(times: np.ndarray) -> int:
+    """The longest step that a series keeps to. A single long day at a clock change is none."""
+    lengths, counts = np.unique(interval_lengths(times), return_counts=True)
+    usual = commonest_step(times) or 1
+    return int(max([usual, *lengths[(counts > 1) & (lengths % usual == 0)]]))
+
+
+def _averaged(series: pd.Series, step: int | None) -> pd.Series:
+    """The mean power in each step of so many seconds. It is NaN unless the values fill the step."""
+    if step is None or not _has_steps(series):
         return series
-    hours = step / pd.Timedelta(hours=1) if unit["energy"] and step else 1.0
-    if (factor := _MEGAWATTS[unit["prefix"]] / hours) != 1:
-        given = f"{unit['prefix']}W" + (f"h per {60 * hours:g} min" if unit["energy"] else "")
-        warn(f"{source.path} is in {given}, and is multiplied by {factor:g} to give MW.")
-    return series * factor
-
-
-def _averaged(series: pd.Series, step: pd.Timedelta | None) -> pd.Series:
-    own = _step(series)
-    if step is None or own is None or own == step:
+    times = seconds_of(series.index)
+    own, lengths = commonest_step(times) or step, interval_lengths(times)
+    if own == step and (2 * lengths > step).all():
         return series
+    rule = pd.Timedelta(seconds=step)
     if step % own:
-        raise ChanceError(f"Steps of {own} and of {step} do not fit each other. Resample a file.")
-    groups = series.resample(step)
-    return groups.mean().where(groups.count() == step // own)
+        raise ChanceError(
+            f"Steps of {pd.Timedelta(seconds=own)} and of {rule} do not fit each other. "
+            "Resample a file."
+        )
+    shares = series.notna() * lengths / step
+    means = (series * shares).resample(rule).sum()
+    return means.where(np.isclose(shares.resample(rule).sum(), 1))

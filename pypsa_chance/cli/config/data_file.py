@@ -10,11 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, Spelling, listing, options_spelt
-from pypsa_chance.files.series.read import read_timeseries
-from pypsa_chance.files.tabular.small_tables import read_labelled_table, read_samples
+from pypsa_chance.errors import ChanceError, Spelling, listing, options_spelt, warn
+from pypsa_chance.files.series.clocks import seconds_of, zone_named
+from pypsa_chance.files.series.read import read_timeseries, read_timeseries_with_units
+from pypsa_chance.files.series.steps import HOUR, MINUTE, commonest_step, interval_lengths
+from pypsa_chance.files.tabular.small_tables import (
+    read_labelled_table,
+    read_samples,
+    read_samples_with_unit,
+)
+from pypsa_chance.files.tabular.units import unit_in_brackets
 
-_CLOCK_OPTIONS = {"timezone", "dayfirst", "periods_per_day"}
+CLOCK_OPTIONS = ("timezone", "dayfirst", "periods_per_day", "time_column", "stamps")
 
 
 def as_key(name: str, value: object) -> str:
@@ -30,46 +37,99 @@ def as_replay_key(name: str, value: object) -> str:
 
 @dataclass(frozen=True)
 class Source:
+    """A file, and what the user says about it."""
+
     path: Path
-    options: dict[str, Any] = field(default_factory=dict)  # of `read_timeseries`
+    options: dict[str, Any] = field(default_factory=dict)
+    """Keyword arguments of `read_timeseries`."""
     column: str | None = None
     scale: float | None = None
-    spelling: Spelling = field(default=as_key, repr=False)  # of those options, in messages
+    spelling: Spelling = field(default=as_key, repr=False)
+    """How messages write those options."""
+    is_power: bool = False
+    """Whether the values are wanted in MW. Then each column is read with its unit in its name."""
 
     @classmethod
     def of(cls, entry: dict[str, Any]) -> Source:
+        """The source that a checked TOML table such as { file = "a.csv" } describes."""
         options = {k: v for k, v in entry.items() if k not in ("file", "column", "scale")}
         if not 0 < abs(entry.get("scale", 1)) < np.inf:
             raise ChanceError("`scale` must be a finite number other than 0.")
         return cls(entry["file"], options, entry.get("column"), entry.get("scale"))
 
+    @property
+    def reads_units(self) -> bool:
+        """A `scale` takes the place of the file's own units."""
+        return self.is_power and self.scale is None
+
     def samples(self) -> np.ndarray:
+        """Read one column of samples."""
         with options_spelt(self.spelling):
-            return read_samples(self.path, self.column, **self.options) * (self.scale or 1)
+            if not self.reads_units:
+                return read_samples(self.path, self.column, **self.options) * (self.scale or 1)
+            samples = read_samples_with_unit(self.path, self.column, **self.options)
+        return self.in_megawatts(samples).to_numpy()
 
     def matrix(self) -> pd.DataFrame:
+        """Read a table whose first column labels the rows."""
         with options_spelt(self.spelling):
-            return read_labelled_table(self.path, **self.options) * (self.scale or 1)
+            table = read_labelled_table(self.path, name_units=self.reads_units, **self.options)
+        return table * (self.scale or 1)
 
     def series(self) -> pd.DataFrame:
+        """Read time series."""
+        read = read_timeseries_with_units if self.reads_units else read_timeseries
         with options_spelt(self.spelling):
-            return read_timeseries(self.path, **self.options) * (self.scale or 1)
+            return read(self.path, **self.options) * (self.scale or 1)
 
     def on_clock(self, timesteps: pd.Index, timezone: str | None) -> pd.DataFrame:
-        """Labelled as the network's snapshots are: by time on their clock, or by their names."""
+        """Read series, and label them as the snapshots are: by time on their clock, or by name."""
         if not isinstance(timesteps, pd.DatetimeIndex):
-            if unused := _CLOCK_OPTIONS & self.options.keys():
+            if unused := [name for name in CLOCK_OPTIONS if name in self.options]:
                 raise ChanceError(f"The snapshots are not dates. Leave out {listing(unused)}.")
-            frame = self.matrix()
-            by_text = {str(step): step for step in timesteps}
-            return frame.rename(index=by_text)
+            return self.matrix().rename(index={str(step): step for step in timesteps})
         frame = self.series()
         if frame.index.tz is None or timesteps.tz is not None:
             return frame
         if timezone is None:
             raise ChanceError(
-                f"The times in {self.path} have a time zone, and the snapshots have none. Name "
-                'the clock of the snapshots atop the TOML file, as in snapshot_timezone = "UTC".'
+                f"The times in {self.path} have a time zone ({frame.index.tz}), and the snapshots "
+                'have none. Name the zone of the snapshots in snapshot_timezone = "...", at the '
+                "top of the TOML file."
             )
-        frame = frame.tz_convert(timezone).tz_localize(None)
-        return frame[~frame.index.duplicated()]  # the hour that comes twice is one snapshot
+        frame = frame.tz_convert(zone_named(timezone)).tz_localize(None)
+        # Snapshots without a zone have the doubled hour of autumn only once.
+        return frame[~frame.index.duplicated()]
+
+    def in_megawatts(self, series: pd.Series) -> pd.Series:
+        """Convert a column of this file by the unit in its name, with a warning.
+
+        Energy is divided by the length of each interval: 1 MWh in a quarter of an hour is 4 MW.
+        """
+        unit = unit_in_brackets(series.name)
+        if unit is None or self.scale is not None:
+            return series
+        seconds = _metering_seconds(series) if unit.is_energy else np.full(len(series), HOUR)
+        factors = unit.size * HOUR / seconds
+        if (factors != 1).any():
+            usual = np.unique(seconds)[::-1][:2]  # The message needs no more than two examples.
+            minutes = " or ".join(f"{length / MINUTE:g}" for length in usual)
+            given = f"{unit} per {minutes} min" if unit.is_energy else unit
+            by = " or ".join(f"{unit.size * HOUR / length:g}" for length in usual)
+            warn(f"{self.path} is in {given}, and is multiplied by {by} to give MW.")
+        return series * factors
+
+
+def _metering_seconds(series: pd.Series) -> np.ndarray:
+    """The seconds over which each value was metered. Rows that are not times count an hour."""
+    seconds = np.full(len(series), HOUR)
+    if not isinstance(series.index, pd.DatetimeIndex) or len(series) < 2:
+        return seconds
+    times, is_filled = seconds_of(series.index), series.notna().to_numpy()
+    # An hourly column beside quarter-hourly ones is blank in three rows of four.
+    if commonest_step(times[is_filled]) in (None, commonest_step(times)):
+        return interval_lengths(times)
+    lengths = interval_lengths(times[is_filled])
+    seconds[:] = lengths[0]
+    seconds[is_filled] = lengths
+    return seconds

@@ -25,7 +25,7 @@ from pypsa_chance.cli.config.validators import (
     plain,
     table,
 )
-from pypsa_chance.cli.parser import DIRECTIONS, FORMULATIONS, PERIODS
+from pypsa_chance.cli.parser import DIRECTIONS, FORMULATIONS, MARKS, PERIODS
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.files.series.clocks import zone_named
 from pypsa_chance.files.toml import read_toml
@@ -112,7 +112,13 @@ _DIALECT: dict[str, Kind] = {
     "encoding": TEXT,
     "sheet": validators.name,
 }
-_CLOCK: dict[str, Kind] = {"timezone": TEXT, "dayfirst": TRUTH, "periods_per_day": WHOLE}
+_CLOCK: dict[str, Kind] = {
+    "timezone": TEXT,
+    "dayfirst": TRUTH,
+    "periods_per_day": WHOLE,
+    "time_column": TEXT,
+    "stamps": choice(*MARKS),
+}
 _SCALED: dict[str, Kind] = _DIALECT | {"scale": NUMBER}
 
 

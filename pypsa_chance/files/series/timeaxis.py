@@ -2,136 +2,217 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, spelt
-from pypsa_chance.files.series.clocks import naive, seconds_of
+from pypsa_chance.errors import ChanceError, spelt, suggestion
 from pypsa_chance.files.series.dates import (
-    DAY,
-    Stamps,
+    FIRST_YEAR,
+    LAST_YEAR,
     bad_cell,
     day_number,
     read_bare_clock,
     read_clock,
     read_moments,
 )
-from pypsa_chance.files.series.header import PART, is_coded_date, names_time
+from pypsa_chance.files.series.header import (
+    PART,
+    is_coded_date,
+    mark_in,
+    names_issue,
+    names_time,
+    names_utc,
+)
+from pypsa_chance.files.series.periods import (
+    periods_per_day,
+    stamps_of_periods,
+    with_hour_25_in_its_place,
+)
+from pypsa_chance.files.series.stamps import Mark, Options, Stamps
+from pypsa_chance.files.series.steps import DAY, HOUR, MINUTE
+from pypsa_chance.files.series.time_columns import (
+    DateColumns,
+    has_end_beside,
+    starts_first,
+    without_issue_times,
+)
 from pypsa_chance.files.tabular.cells import CellTable
+from pypsa_chance.files.tabular.encoding import shown
 from pypsa_chance.files.tabular.numbers import Numbers
-from pypsa_chance.files.tabular.patterns import is_clock, is_date, key, month_in, words
+from pypsa_chance.files.tabular.patterns import is_clock, is_date, key, month_in
 
-PERIODS_PER_DAY = (24, 48, 96, 144, 288, 1440)
-_END_WORDS = {"end", "ending", "ende", "bis", "to", "until", "fin", "he"}
-_START_WORDS = {"start", "starting", "begin", "beginning", "von", "from", "debut"}
+_SAMPLE_ROWS = 15  # So many cells of each column tell what it holds.
 _CLOCK_NAMES = {"time", "hhmm", "zeit", "uhrzeit", "tid"}
-_COUNT = re.compile(r"(?:HE?)? ?([0-9]{1,4})(?:[.,]0*)?(?: ?- ?[0-9]{1,2})?")
-_EXCEL_EPOCH = -25_569 * DAY
+# An hour or a period, as in 7, HE07, 7.0 and 7-8. A doubled hour may be 2A, 2B, 02X or 2*.
+_COUNT = re.compile(r"(?:HE?)? ?([0-9]{1,4})(?:[.,]0*| ?[ABXabx*])?(?: ?- ?[0-9]{1,2}[ABab]?)?")
+_MOST_PERIODS = 1500  # The minutes of a day of 25 hours.
+_MOST_PERIODS_IN_AN_HOUR = 12  # Periods that run no higher are counted within each hour.
 
-
-@dataclass(frozen=True)
-class Options:
-    """What the user says about a file's times."""
-
-    dayfirst: bool | None
-    zone: dt.tzinfo | None
-    periods_per_day: int | None
+_DIGITS_OF_A_DATE = re.compile(r"(?:19|20)[0-9]{2}[01][0-9][0-3][0-9](?:[0-9]{2})*")
+_SPREADSHEET_EPOCH = -25_569 * DAY  # Spreadsheets count days from 30 December 1899.
+# A number for a date must fall between 1973 and 2128. These are the seconds since 1970.
+_EARLIEST, _LATEST = 1e8, 5e9
 
 
 class TimeAxis:
-    """The columns that tell the time. `used` lists them; the rest are the file's content."""
+    """The columns of a table that tell the time.
+
+    After `stamps()`, `used` holds these columns. The others are the file's content.
+    """
 
     def __init__(self, table: CellTable, options: Options) -> None:
         self._table, self._options = table, options
-        samples = [text[:4000].split("\n")[:15] for text in table.columns]
-        self._dates = [c for c, cells in enumerate(samples) if _mostly(cells, is_date)]
-        self._clocks = [c for c, cells in enumerate(samples) if _mostly(cells, is_clock)]
-        self._parts: dict[str, int] = {}
-        for column, name in enumerate(table.names):
-            is_count = key(name) in PART and _mostly(samples[column], _COUNT.fullmatch)
-            if is_count or PART.get(key(name)) in ("year", "month", "day"):
-                self._parts.setdefault(PART[key(name)], column)
-        self.used = {*self._dates, *self._clocks}
-        self._samples = samples
-
-    def stamps(self) -> Stamps:
-        """The start of each row's interval."""
-        stamps, column = self._days_or_moments()
-        if not (stamps.wall % DAY).any():
-            if self._clocks:
-                column = self._starts(self._clocks)[0]
-                clock = read_clock(self._table, column)
-                stamps = Stamps(stamps.wall + clock.wall, clock.offsets)
-            elif "period" in self._parts or "hour" in self._parts:
-                return self._with_periods(stamps.wall)
-            elif len(set(stamps.wall)) < len(stamps.wall):
-                return self._with_bare_times(stamps)
-        if column is not None and self._is_end(column) and len(set(stamps.wall)) > 1:
-            steps, counts = np.unique(np.diff(np.unique(stamps.wall)), return_counts=True)
-            return Stamps(stamps.wall - steps[counts.argmax()], stamps.offsets)
-        return stamps
-
-    def _is_end(self, column: int) -> bool:
-        found = set(words(self._table.names[column]))
-        return bool(found & _END_WORDS) and not found & _START_WORDS
-
-    def _starts(self, columns: list[int]) -> list[int]:
-        return [column for column in columns if not self._is_end(column)] or columns
-
-    def _days_or_moments(self) -> tuple[Stamps, int | None]:
-        table = self._table
-        if not self._dates and {"year", "month", "day"} <= self._parts.keys():
-            return Stamps(self._calendar_days() * DAY), None
-        if not self._dates:
-            return self._coded_dates()
-        # Beside a day or an issue time, the row's own time is the one that varies most.
-        variety = {c: len(set(table.cells(c))) for c in self._dates}
-        column = self._starts([c for c in variety if variety[c] >= 0.9 * max(variety.values())])[0]
-        end = next((c for c in self._dates if c != column and self._is_end(c)), None)
-        is_subdaily = bool(self._clocks)
-        dayfirst = self._options.dayfirst
-        return read_moments(table, column, dayfirst, end=end, is_subdaily=is_subdaily), column
-
-    def _coded_dates(self) -> tuple[Stamps, int]:
-        table = self._table
-        coded = [
+        self._samples = [table.first_cells(c, _SAMPLE_ROWS) for c in range(len(table.names))]
+        self._dates = self._columns_of(is_date)
+        self._clocks = self._columns_of(is_clock)
+        self._coded = [
             column
             for column, name in enumerate(table.names)
-            if names_time(name) and is_coded_date(self._samples[column][0])
+            if (names_time(name) or name in options.time_columns)
+            and is_coded_date(self._samples[column][0])
         ]
-        if not coded:
+        self._parts: dict[str, int] = {}
+        for column, name in enumerate(table.names):
+            part = PART.get(key(name))
+            is_count = part is not None and _mostly(self._samples[column], _COUNT.fullmatch)
+            if part is not None and (is_count or part in ("year", "month", "day")):
+                self._parts.setdefault(part, column)
+        self.used = {*self._dates, *self._clocks}
+        self.issue_columns = [c for c in sorted(self.used) if names_issue(table.names[c])]
+        if options.time_columns:
+            self._keep_named_column()
+
+    def stamps(self) -> Stamps:
+        """Read the time of each row."""
+        stamps, column = self._dates_or_moments()
+        columns = [] if column is None else [column]
+        if stamps.are_dates:
+            stamps, columns = self._with_time_of_day(stamps, columns)
+        names = [self._table.names[column] for column in columns]
+        # Without a zone to convert to, a column of UTC stays as the file shows it.
+        is_utc = any(map(names_utc, names)) and not stamps.are_dates
+        if is_utc and stamps.offsets is None and self._options.zone:
+            stamps = replace(stamps, offsets=np.zeros_like(stamps.wall))
+        if stamps.mark is None:
+            stamps = replace(stamps, mark=self._stated_mark(names[-1] if names else ""))
+        return stamps
+
+    def _columns_of(self, test: Callable[[str], bool]) -> list[int]:
+        return [column for column, cells in enumerate(self._samples) if _mostly(cells, test)]
+
+    def _keep_named_column(self) -> None:
+        """Let the column that the user names displace the others of its kind."""
+        names = self._table.names
+        known = [*self._dates, *self._clocks, *self._coded]
+        named = [c for name in self._options.time_columns for c in known if names[c] == name]
+        if not named:
+            wanted = self._options.time_columns[0]
+            hint = suggestion(wanted, [names[column] for column in known])
+            raise ChanceError(f"{self._table.source} has no column of times {wanted!r}. {hint}")
+        if named[0] in self._clocks:
+            self._clocks = named[:1]
+        elif named[0] in self._dates:
+            self._dates = named[:1]
+        else:
+            self.used.update(self._coded)
+            self._dates, self._coded = [], named[:1]
+
+    def _stated_mark(self, header: str) -> Mark | None:
+        """The side of each interval that a header or the user says the times mark."""
+        in_header, by_user = mark_in(header), self._options.mark
+        if in_header and by_user and in_header != by_user:
+            raise ChanceError(
+                f"{self._table.where()}: the column {shown(header)} says that it holds "
+                f"{in_header}s, against {spelt('stamps', by_user)}. Leave that option out, and "
+                'write "start" or "end" in the header of each file that needs it.'
+            )
+        return in_header or by_user
+
+    def _dates_or_moments(self) -> tuple[Stamps, int | None]:
+        """Read each row's date, with its time if the same cell has one. Also return the column."""
+        has_calendar = {"year", "month", "day"} <= self._parts.keys()
+        only_says_when_issued = set(self._dates) <= set(self.issue_columns)
+        if has_calendar and only_says_when_issued and not self._options.time_columns:
+            return Stamps(self._calendar_days() * DAY), None
+        if self._dates:
+            dayfirst, is_subdaily = self._options.dayfirst, bool(self._clocks)
+            return DateColumns(self._table, self._dates, dayfirst, is_subdaily=is_subdaily).read()
+        if has_calendar and not self._coded:
+            return Stamps(self._calendar_days() * DAY), None
+        return self._coded_dates()
+
+    def _with_time_of_day(self, days: Stamps, columns: list[int]) -> tuple[Stamps, list[int]]:
+        """Add the time of day from further columns, if the table has them."""
+        table = self._table
+        if self._clocks:
+            clocks = without_issue_times(table, self._clocks)
+            column = starts_first(table, clocks)[0]
+            clock = read_clock(table, column)
+            mark = "start" if has_end_beside(table, column, clocks) else clock.mark
+            return replace(clock, wall=days.wall + clock.wall, mark=mark), [*columns, column]
+        if "period" not in self._parts and "hour" not in self._parts:
+            bare = self._bare_clock_column(days)
+            if bare is None:
+                return days, columns
+            if re.search(r"[0-9]{3}|\.[0-9]{2}", table.columns[bare]):  # As in 1330 or 13.30.
+                self.used.add(bare)
+                seconds = read_bare_clock(table, bare)
+                return Stamps(days.wall + seconds, is_24_00=seconds == DAY), [*columns, bare]
+            self._parts["hour"] = bare
+        return self._with_periods(days.wall), []
+
+    def _bare_clock_column(self, days: Stamps) -> int | None:
+        """Where dates repeat, the column of numbers under a header such as "Time"."""
+        if len(np.unique(days.wall)) == len(days.wall):
+            return None
+        named = (c for c, name in enumerate(self._table.names) if key(name) in _CLOCK_NAMES)
+        return next((column for column in named if column not in self.used), None)
+
+    def _coded_dates(self) -> tuple[Stamps, int]:
+        """Read dates that are written as numbers: 20240301, Unix time or a spreadsheet's days."""
+        table = self._table
+        if not self._coded:
             raise ChanceError(f"{table.where(0)}: no column holds dates throughout.")
-        self.used.update(coded)
-        column = self._starts(coded)[0]
-        if re.fullmatch(
-            r"(?:19|20)[0-9]{2}[01][0-9][0-3][0-9](?:[0-9]{2})*", self._samples[column][0]
-        ):
-            return read_moments(table, column, None, end=None, is_subdaily=False), column
-        values = Numbers(table, [column]).values(column)
-        is_unix = values[0] > 1e8
-        scale = (1e-3 if values[0] > 1e11 else 1) if is_unix else DAY
-        seconds = np.clip(values, -1e15, 1e15) * scale + (0 if is_unix else _EXCEL_EPOCH)
-        for row in np.flatnonzero(~((seconds > 1e8) & (seconds < 5e9))).tolist():
-            raise bad_cell(table, column, row, "a date")
-        # Five decimals of a day resolve no seconds.
-        whole = np.round(seconds) if is_unix else np.round(seconds / 60) * 60
-        return Stamps(
-            whole.astype(np.int64), np.zeros(len(whole), int) if is_unix else None
-        ), column
+        self.used.update(self._coded)
+        coded = without_issue_times(table, self._coded)
+        column = starts_first(table, coded)[0]
+        if _DIGITS_OF_A_DATE.fullmatch(self._samples[column][0]):
+            stamps = read_moments(table, column, None, end=None, is_subdaily=False)
+        else:
+            stamps = self._counted_from_an_epoch(column)
+        if has_end_beside(table, column, coded):
+            stamps = replace(stamps, mark="start")
+        return stamps, column
+
+    def _counted_from_an_epoch(self, column: int) -> Stamps:
+        values = Numbers(self._table, [column]).values(column)
+        is_unix = values[0] > _EARLIEST
+        if is_unix:
+            is_in_milliseconds = values[0] > 1000 * _EARLIEST
+            seconds = np.round(values / 1000 if is_in_milliseconds else values)
+        else:
+            # Spreadsheets show five decimals of a day, which do not resolve seconds.
+            days = np.clip(values, -_LATEST, _LATEST)  # So that the product cannot overflow.
+            seconds = np.round((days * DAY + _SPREADSHEET_EPOCH) / MINUTE) * MINUTE
+        for row in np.flatnonzero(~((seconds > _EARLIEST) & (seconds < _LATEST))).tolist():
+            raise bad_cell(self._table, column, row, "a date")
+        wall = seconds.astype(np.int64)
+        return Stamps(wall, np.zeros_like(wall) if is_unix else None)
 
     def _integers(self, part: str, least: int, most: int) -> np.ndarray:
+        """Read the column for a part of the time, such as the month or the hour."""
         column = self._parts[part]
         self.used.add(column)
         codes, distinct = pd.factorize(np.array(self._table.cells(column), dtype=object))
         values = []
         for code, text in enumerate(distinct):
-            found = _COUNT.fullmatch(text)
-            value = int(found[1]) if found else month_in(text) if part == "month" else None
+            value = month_in(text) if part == "month" else None
+            if found := _COUNT.fullmatch(text):
+                value = int(found[1])
             if value is None or not least <= value <= most:
                 expected = f"a whole number from {least} to {most}"
                 raise bad_cell(self._table, column, int(np.argmax(codes == code)), expected)
@@ -139,90 +220,57 @@ class TimeAxis:
         return np.array(values, dtype=np.int64)[codes]
 
     def _calendar_days(self) -> np.ndarray:
-        year, month = self._integers("year", 1700, 2250), self._integers("month", 1, 12)
-        packed = year * 10_000 + month * 100 + self._integers("day", 1, 31)
-        codes, distinct = pd.factorize(packed)
+        """Days since 1970, from columns for the year, the month and the day."""
+        year = self._integers("year", FIRST_YEAR, LAST_YEAR)
+        month, day = self._integers("month", 1, 12), self._integers("day", 1, 31)
+        # Each date is checked once, as a number such as 20240301.
+        codes, distinct = pd.factorize(year * 10_000 + month * 100 + day)
         days = [day_number(n // 10_000, n // 100 % 100, n % 100) for n in distinct.tolist()]
         if None in days:
             row = int(np.argmax(codes == days.index(None)))
             raise bad_cell(self._table, self._parts["day"], row, "a day of its month")
         return np.array(days, dtype=np.int64)[codes]
 
-    def _with_bare_times(self, days: Stamps) -> Stamps:
-        """Under a header such as Time: hours, or times without a colon as in 1330 and 13.30."""
-        table = self._table
-        named = [c for c, name in enumerate(table.names) if key(name) in _CLOCK_NAMES]
-        column = next((column for column in named if column not in self.used), None)
-        if column is None:
-            return days
-        if not re.search(r"[0-9]{3}|\.[0-9]{2}", table.columns[column]):
-            self._parts["hour"] = column
-            return self._with_periods(days.wall)
-        self.used.add(column)
-        return Stamps(days.wall + read_bare_clock(table, column))
-
     def _with_periods(self, midnights: np.ndarray) -> Stamps:
+        """Add the time of day from columns that count hours, minutes or periods."""
         if "hour" not in self._parts:
-            periods = self._integers("period", 0, 1500)
-            return self._counted(midnights, periods + (periods.min() == 0), None)
-        hours = self._integers("hour", 0, 25)
+            periods = self._integers("period", 0, _MOST_PERIODS)
+            return self._numbered(midnights, periods + 1 if periods.min() == 0 else periods, None)
+        hours = with_hour_25_in_its_place(self._integers("hour", 0, 25))
         if "minute" in self._parts:
-            minutes = self._integers("minute", 0, 60)
-            from_one = bool(hours.min() > 0 and minutes[hours == 24].any())
-            return Stamps(midnights + (hours - from_one) * 3600 + minutes * 60)
-        if self._is_end(self._parts["hour"]) or hours.max() >= 24:
-            hours = hours + (hours.min() == 0)
-        else:
+            return self._with_minutes(midnights, hours)
+        are_ends = self._stated_mark(self._table.names[self._parts["hour"]]) == "end"
+        if are_ends and hours.min() == 0 and hours.max() < 24 and "period" not in self._parts:
+            return Stamps(midnights + hours * HOUR, mark="end", step=HOUR)
+        counts_from_one = hours.min() > 0 and (are_ends or hours.max() >= 24)
+        if not counts_from_one:
             hours = hours + 1
         if "period" not in self._parts:
-            return self._counted(midnights, hours, 24)
-        periods = self._integers("period", 1, 1500)
+            stamps = self._numbered(midnights, hours, 24)
+            if are_ends and self._options.zone is None:  # A doubled end fits more zones.
+                return replace(stamps, wall=stamps.wall + (stamps.step or HOUR), mark="end")
+            return stamps
+        periods = self._integers("period", 1, _MOST_PERIODS)
         per_hour = int(periods.max())
-        if per_hour <= 12:  # Counted within each hour.
-            return self._counted(midnights, (hours - 1) * per_hour + periods, 24 * per_hour)
-        return self._counted(midnights, periods, None)
+        if per_hour <= _MOST_PERIODS_IN_AN_HOUR:
+            return self._numbered(midnights, (hours - 1) * per_hour + periods, 24 * per_hour)
+        return self._numbered(midnights, periods, None)
 
-    def _counted(self, midnights: np.ndarray, periods: np.ndarray, count: int | None) -> Stamps:
-        """Periods of the day counted from 1, with more or fewer on the day of a clock change."""
-        last = pd.Series(periods).groupby(midnights).max()
-        count = self._options.periods_per_day or count or self._periods_per_day(last)
-        step, zone = DAY // count, self._options.zone
-        wall = midnights + (periods - 1) * step
-        days, hours = naive(last.index.to_numpy()), last.to_numpy() * step / 3600
-        if zone is None:
-            is_spring = (hours == 23) & (days.day_of_week == 6) & days.month.isin([3, 9, 10])
-            is_spring[-1] = False
-            for day in np.flatnonzero((hours > 24) | is_spring):
-                raise ChanceError(
-                    f"{self._table.source}: {days[day]:%Y-%m-%d} has {last.iloc[day]} periods, not "
-                    f"{count}. If the clocks change then, name the zone with {spelt('timezone')}."
-                )
-            return Stamps(wall)
-        start, end = (_day_start(days + pd.Timedelta(days=n), zone) for n in (0, 1))
-        for day in np.flatnonzero(hours > np.maximum(24, (end - start) / 3600)):
-            raise ChanceError(
-                f"{self._table.source}: {days[day]:%Y-%m-%d} has {last.iloc[day]} periods, "
-                f"too many for that day in {zone}."
-            )
-        if ((hours == 24) & (end - start != DAY)).any():
-            return Stamps(wall)  # The periods follow the clock rather than count elapsed time.
-        return Stamps(wall, (last.index.to_numpy() - start)[last.index.get_indexer(midnights)])
+    def _with_minutes(self, midnights: np.ndarray, hours: np.ndarray) -> Stamps:
+        minutes = self._integers("minute", 0, 60)
+        # Only hours that are numbered from 1 have minutes within hour 24.
+        if hours.min() > 0 and minutes[hours == 24].any():
+            hours = hours - 1
+        seconds = hours * HOUR + minutes * MINUTE
+        runs_up_to_60 = minutes.min() > 0 and minutes.max() == 60
+        mark: Mark | None = "end" if runs_up_to_60 else None
+        return Stamps(midnights + seconds, is_24_00=seconds == DAY, mark=mark)
 
-    def _periods_per_day(self, last: pd.Series) -> int:
-        """From the last period of the days, of which the final one may be cut short."""
-        whole_days = last.iloc[:-1] if len(last) > 1 else last
-        for count in PERIODS_PER_DAY:
-            if (whole_days == count).any() and last.max() <= count * 25 // 24:
-                return count
-        raise ChanceError(
-            f"{self._table.source}: the periods run to {last.max()}, which does not tell their "
-            f"length. Pass {spelt('periods_per_day', 24)}, or 48, 96 or 288."
-        )
-
-
-def _day_start(days: pd.DatetimeIndex, zone: dt.tzinfo) -> np.ndarray:
-    first = np.ones(len(days), bool)
-    return seconds_of(days.tz_localize(zone, ambiguous=first, nonexistent="shift_forward"))
+    def _numbered(self, midnights: np.ndarray, periods: np.ndarray, count: int | None) -> Stamps:
+        """The times of periods from 1. `count` is the number in a day, if the columns tell it."""
+        source, options = self._table.source, self._options
+        count = options.periods_per_day or count or periods_per_day(midnights, periods, source)
+        return stamps_of_periods(midnights, periods, count, options.zone, source)
 
 
 def _mostly(cells: list[str], test: Callable[[str], object]) -> bool:

@@ -8,7 +8,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, compress, islice
 
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.files.tabular.encoding import check_name, shown
@@ -21,14 +21,22 @@ from pypsa_chance.files.tabular.rows import (
     NumberedRow,
     Row,
     check_limit,
+    filled_width,
     open_rows,
-    reach,
 )
+
+ONE_TABLE = "A file holds one table, so save each table in a file of its own."
 
 _FOOTER_ROWS = 50
 _CHUNK_CELLS = 50_000
-_TOTALS = {"total", "totals", "grand", "sum", "summe", "gesamt", "totale", "average", "mean"}
-_UNIT_CELL = re.compile(rf"\[.*\]|\(.*\)|(?:in )?{UNIT}|[%h-]|ms|units?|utc|", re.IGNORECASE)
+_LONG_CELL = 250  # Characters.
+TOTALS = {"total", "totals", "grand", "sum", "summe", "gesamt", "totale", "average", "mean"}
+# What a row of units holds. Under the dates it may give their format, such as dd.mm.yyyy hh:mm.
+_UNIT_CELL = re.compile(
+    rf"\[.*\]|\(.*\)|(?:in )?{UNIT}|[%h-]|ms|units?|einheit|utc"
+    r"|(?:dd|mm|yy|hh)[dmyhst:./ -]{3,}|",
+    re.IGNORECASE,
+)
 _COMMENT = re.compile(r"#+(?: |$)|#[A-Za-z]+:? \w")
 _UNTIDY = (" \n", "\n ", "  ", "\t", '"', "'", "=")
 
@@ -49,6 +57,11 @@ class CellTable:
     source: str
     names: list[str]
     units: list[str]
+    """The cells of the row of units under the header, if there is one."""
+    subheaders: list[list[str]]
+    """For each column, its cells in the rows that describe it, such as a row of units."""
+    titles: list[Row]
+    """The other rows above the header."""
     columns: list[str]
     lines: list[int]
     header_line: int
@@ -58,6 +71,10 @@ class CellTable:
 
     def cells(self, column: int) -> list[str]:
         return self.columns[column].split("\n") if self.lines else []
+
+    def first_cells(self, column: int, count: int) -> list[str]:
+        """The first cells of a column, without splitting all of it."""
+        return self.columns[column][: count * _LONG_CELL].split("\n")[:count]
 
     def where(self, row: int | None = None) -> str:
         """The file and line of a row, or of the header."""
@@ -98,13 +115,18 @@ def read_table(
     layout = locate([row for _, row in head])
     units: Row = []
     if layout.header is None:
-        header_line, names, start = head[0][0], [""] * max(reach(row) for _, row in head), 0
+        header_line, names, start = head[0][0], [""] * max(filled_width(row) for _, row in head), 0
     else:
         (header_line, names), start = head[layout.header], layout.header + 1
         if layout.subheaders:
             start += layout.subheaders
         elif start < len(head) and is_unit_row(head[start][1]):
             units, start = head[start][1], start + 1
+    above = [row for _, row in head[: layout.header or 0]]
+    # A row of units may stand above the header too. "Unit,kW" is a title for all columns.
+    is_by_column = [len(row) == len(names) > 2 and is_unit_row(row) for row in above]
+    describing = [row for _, row in head[len(above) + 1 : start]]
+    describing += compress(above, is_by_column)
     body = _without_asides(chain(head[start:], rows), names)
     columns, lines = _gather(_chunks(body, len(names), layout.is_footer), len(names), source)
     used = [index for index, name in enumerate(names) if name or columns[index].strip("\n")]
@@ -112,6 +134,8 @@ def read_table(
         source=source,
         names=[names[index].removeprefix("# ") for index in used],
         units=units,
+        subheaders=[[row[index] for row in describing if index < len(row)] for index in used],
+        titles=[row for row, by_column in zip(above, is_by_column, strict=True) if not by_column],
         columns=[columns[index] for index in used],
         lines=lines,
         header_line=header_line,
@@ -132,7 +156,7 @@ def is_unit_row(row: Row) -> bool:
 def is_total(row: Row) -> bool:
     """Whether a row's label calls it a sum or a mean, as in "Total" and "Total 2024"."""
     first, *rest = words(next((cell for cell in row if cell), "")) or [""]
-    return first in _TOTALS and all(w in _TOTALS or re.fullmatch("[0-9]{4}", w) for w in rest)
+    return first in TOTALS and all(w in TOTALS or re.fullmatch("[0-9]{4}", w) for w in rest)
 
 
 def is_remark(row: Row) -> bool:
@@ -186,10 +210,15 @@ def _gather(
 
 
 def _fitted(row: Row, width: int, where: str) -> Row:
-    if reach(row) > width:
+    if filled_width(row) > width and not any(is_value(tidy(cell)) for cell in row):
         raise ChanceError(
-            f"{where}: {reach(row)} cells, but the header has {width}. Name every column, and "
-            "put quotes around a cell that holds the separator, such as a number with a comma."
+            f"{where} has more cells than the header, and no values. Remove the line, unless a "
+            f"second table starts there. {ONE_TABLE}"
+        )
+    if filled_width(row) > width:
+        raise ChanceError(
+            f"{where}: {filled_width(row)} cells, but the header has {width}. Name every column, "
+            "and put quotes around a cell that holds the separator, such as a number with a comma."
         )
     return (row + [""] * width)[:width]
 

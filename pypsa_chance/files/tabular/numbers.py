@@ -23,6 +23,7 @@ _LIKE_NUMBER = re.compile(r"\W{0,2}[0-9][0-9., ]*+\W?[a-zA-Z]{0,3}")
 # A column with at least this share of numbers is numeric, and its other cells are mistakes.
 _NUMERIC_SHARE = 0.2
 _UNIT = re.compile(rf"(?<=[0-9]) ?({UNIT})$", re.MULTILINE)
+_UNIT_SEARCH_CHARACTERS = 100_000
 
 
 class Numbers:
@@ -178,11 +179,16 @@ def _floats(text: str) -> np.ndarray:
     return np.array([cell or "nan" for cell in text.split("\n")], dtype=float)
 
 
-def _without_unit(text: str) -> str:
-    """Strip a unit that every number has. One that only some have may differ from the rest."""
-    units = _UNIT.findall(text) if _UNIT.search(text, 0, 100_000) else []
+def shared_unit(text: str) -> str | None:
+    """The unit that follows every number of a column, if they all have the same."""
+    units = _UNIT.findall(text) if _UNIT.search(text, 0, _UNIT_SEARCH_CHARACTERS) else []
     is_shared = len(set(units)) == 1 and len(units) == len(re.findall(r"[0-9].*", text))
-    return _UNIT.sub("", text) if is_shared else text
+    return units[0] if is_shared else None
+
+
+def _without_unit(text: str) -> str:
+    """Strip a unit that every number has. If only some have it, the rest may be in another."""
+    return _UNIT.sub("", text) if shared_unit(text) else text
 
 
 def _votes(text: str, mark: str) -> int:

@@ -39,12 +39,15 @@ _DATE = (
     rf"|{_DAY}[-/ ]?(?:de )?{_WORD},?[-/ ]?(?:de )?{_YEAR}"
     rf"|{_WORD}[-/ ]{_DAY},?[-/ ]{_YEAR}"
     rf"|[0-9]{{4}}[-/ ]{_WORD}[-/ ][0-9]{{1,2}}+"
+    r"|[0-3]?[0-9] [0-3]?[0-9] (?:19|20)[0-9]{2}|(?:19|20)[0-9]{2} [01][0-9] [0-3][0-9]"
     r"|[0-9]{4}年[0-9]{1,2}月[0-9]{1,2}日"
 )
 _HALF = r" ?[ap]\.? ?m\.?"
+# The two passes of the hour that is doubled in autumn: 2A:00 and 2B:00, 02:00 B, or 02:00*.
+_DOUBLED_HOUR = r"0?[1-3](?:[ab]:[0-9]{2}(?::00)?|:[0-9]{2}(?::00)?(?: ?[ab]|\*))"
 TIME = (
     rf"[0-9]{{1,2}}(?:(?::[0-9]{{2}}(?::[0-9]{{2}}(?:[.,][0-9]+)?)?)(?:{_HALF})?"
-    rf"|h(?:[0-9]{{2}})?|{_HALF})"
+    rf"|h(?:[0-9]{{2}})?|{_HALF})|{_DOUBLED_HOUR}"
 )
 _ZONE = r"z|(?:utc|gmt)? ?[+-][0-9]{1,2}(?::?[0-9]{2})?|\(?[a-z]{3,4}(?:/[a-z]{4})?\)?"
 _UNTIL = r" ?(?:[-\u2013\u2014/]|to|bis) ?"
@@ -53,10 +56,13 @@ MOMENT = re.compile(
     rf"(?:[^\W\d_]{{2,10}}\.?,? )??({_DATE}|(?:19|20)[0-9]{{2}}[01][0-9][0-3][0-9])"
     rf"(?:(?:[t_:]|,? (?:at |- )?)?({TIME}|[0-9]{{1,2}}\.[0-9]{{2}}(?:\.[0-9]{{2}})?"
     r"|(?:[0-9]{2}){1,3})(?: uhr| ?h)?"
-    rf"(?: ?({_ZONE}))?)?(?:{_UNTIL}((?:{_DATE}|{TIME}).*))?",
+    rf"(?: ?({_ZONE}))?(?:\[\w+/[\w/]+\])?)?(?:{_UNTIL}((?:{_DATE}|{TIME}).*))?",
     re.IGNORECASE,
 )
-CLOCK = re.compile(rf"({TIME})(?: uhr| ?h)?(?: ?({_ZONE}))?(?:{_UNTIL}{TIME}.*)?", re.IGNORECASE)
+# Groups: time, zone, and the end of an interval.
+CLOCK = re.compile(
+    rf"({TIME})(?: uhr| ?h)?(?: ?({_ZONE}))?(?:{_UNTIL}((?:{TIME}).*))?", re.IGNORECASE
+)
 _WRAPPED = re.compile(r"""=?"([^"]*)"|'([^']*)'|'([-+=@0-9].*)""")
 
 
@@ -102,7 +108,8 @@ def key(name: str) -> str:
 
 def words(name: str) -> list[str]:
     """The words of a header, split at punctuation and in camelCase."""
-    return [key(word) for word in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name) if word]
+    breaks = r"[\W_]+|(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})"
+    return [key(word) for word in re.split(breaks, name) if word]
 
 
 # English, German, French, Spanish, Italian, Portuguese, Dutch and Scandinavian.

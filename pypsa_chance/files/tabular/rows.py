@@ -13,7 +13,7 @@ from itertools import islice
 from pypsa_chance.errors import ChanceError, spelt
 from pypsa_chance.files.tabular.encoding import decode, read_bytes
 from pypsa_chance.files.tabular.excel import is_workbook, sheet_rows
-from pypsa_chance.files.tabular.patterns import is_date, is_value, tidy
+from pypsa_chance.files.tabular.patterns import is_date, is_number, is_value, tidy
 
 MAX_BYTES = 250_000_000
 MAX_ROWS = 3_000_000
@@ -57,7 +57,7 @@ def texts(given: object) -> tuple[str, ...]:
     return () if given is None else (str(given).strip(),)
 
 
-def reach(row: Row) -> int:
+def filled_width(row: Row) -> int:
     """The number of cells up to the last that is filled."""
     return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell.strip()), 0)
 
@@ -111,7 +111,7 @@ def _filled(rows: Iterator[NumberedRow], source: str, most_rows: int) -> Iterato
             check_limit(cells, MAX_CELLS, "cells", source)
         if "".join(row).strip():
             if line > most_rows or len(row) > MAX_COLUMNS:
-                row = row[: reach(row)]
+                row = row[: filled_width(row)]
                 check_limit(len(row), MAX_COLUMNS, "columns", source)
                 check_limit(line - HEAD_ROWS, most_rows, "rows", source)
             yield line, row
@@ -160,11 +160,16 @@ def _separator(text: str) -> str:
             shares.append(len(split) / len(rows))
             scores[mark] = sum(map(_dirt, cells)) / len(cells) + (1 - shares[-1]) / 2
             scores[mark] -= any(is_date(tidy(cell)) for cell in cells) / 4
-    spaced = [line.split() for line in lines if not is_value(tidy(line))]
+    spaced = [line.split() for line in lines if not _is_one_value(tidy(line))]
     by_spaces = sum(len(row) > 1 and all(map(is_value, row[1:])) for row in spaced)
     if by_spaces > len(lines) / 2 and max(shares) < 1 / 2:
         return " "
     return min(scores, key=scores.__getitem__, default=NO_SEPARATOR)
+
+
+def _is_one_value(line: str) -> bool:
+    """Whether a line is one number or date. "2024 03 01 12" is more likely four numbers."""
+    return is_value(line) and not (is_date(line) and all(map(is_number, line.split())))
 
 
 def _dirt(cell: str) -> float:

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,8 @@ from pypsa_chance.files.tabular.cells import CellTable, Layout, is_remark, is_un
 from pypsa_chance.files.tabular.encoding import shown
 from pypsa_chance.files.tabular.numbers import Numbers
 from pypsa_chance.files.tabular.patterns import MISSING, is_number, is_value
-from pypsa_chance.files.tabular.rows import NO_SEPARATOR, Dialect, Row, reach, texts
+from pypsa_chance.files.tabular.rows import NO_SEPARATOR, Dialect, Row, filled_width, texts
+from pypsa_chance.files.tabular.units import StatedUnits
 
 
 def read_labelled_table(
@@ -27,10 +29,12 @@ def read_labelled_table(
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    name_units: bool = False,
 ) -> pd.DataFrame:
     """Read floats by the text of the first column. The options are those of `read_timeseries`.
 
     Labels stay text, even if they are digits. Missing values are NaN; text columns are dropped.
+    With `name_units`, a unit of power that the file states is added to its column's name.
     """
     dialect = Dialect(separator, decimal, encoding, sheet, texts(missing))
     table = read_table(path, dialect, _locate_labelled)
@@ -46,7 +50,10 @@ def read_labelled_table(
         raise ChanceError(f"{path} has no column of numbers beside its labels.")
     values = np.column_stack([numbers.values(column) for column in content])
     index = pd.Index(_labels(table), name=table.names[0] or None)
-    return pd.DataFrame(values, index=index, columns=table.distinct_names(content))
+    names = table.distinct_names(content)
+    if name_units:
+        names = list(map(StatedUnits(table).named, names, content))
+    return pd.DataFrame(values, index=index, columns=names)
 
 
 def read_samples(
@@ -64,7 +71,24 @@ def read_samples(
     The header is optional. The options are those of `read_timeseries`.
     """
     dialect = Dialect(separator, decimal, encoding, sheet, texts(missing))
-    table = _read_sample_table(path, dialect)
+    return _samples(_read_sample_table(path, dialect), column)[1]
+
+
+def read_samples_with_unit(
+    path: str | os.PathLike[str],
+    column: str | None = None,
+    *,
+    missing: str | Iterable[str] = (),
+    **dialect: Any,
+) -> pd.Series:
+    """Read as `read_samples` does. The result's name has the unit of power that the file states."""
+    table = _read_sample_table(path, Dialect(missing=texts(missing), **dialect))
+    chosen, values = _samples(table, column)
+    return pd.Series(values, name=StatedUnits(table).named(table.names[chosen], chosen))
+
+
+def _samples(table: CellTable, column: str | None) -> tuple[int, np.ndarray]:
+    """The position of the column of samples, and its values."""
     numbers = Numbers(table, range(len(table.names)))
     chosen = _sample_column(table, numbers, column)
     for other in range(len(table.names)):
@@ -72,17 +96,17 @@ def read_samples(
             numbers.discard(other)
     values = numbers.values(chosen)
     if np.isnan(values).all():
-        raise ChanceError(f"{path} has no numbers in column {shown(table.names[chosen])}.")
-    return values[~np.isnan(values)]
+        raise ChanceError(f"{table.source} has no numbers in column {shown(table.names[chosen])}.")
+    return chosen, values[~np.isnan(values)]
 
 
 def _locate_labelled(rows: list[Row]) -> Layout:
     """The header is the last row of words above the numbers, or else the first wide row."""
-    reaches = Counter(reach(row) for row in rows if _has_values(row))
-    width = max(reaches, key=lambda width: (reaches[width], width), default=0)
-    wide = (i for i, row in enumerate(rows) if _has_values(row) and reach(row) >= width)
+    widths = Counter(filled_width(row) for row in rows if _has_values(row))
+    width = max(widths, key=lambda width: (widths[width], width), default=0)
+    wide = (i for i, row in enumerate(rows) if _has_values(row) and filled_width(row) >= width)
     first = next(wide, len(rows))
-    above = [i for i in range(first) if reach(rows[i]) >= max(width, 2)]
+    above = [i for i in range(first) if filled_width(rows[i]) >= max(width, 2)]
     above = [i for i in above if not is_unit_row(rows[i]) and not _is_blank_data(rows[i])]
     if above:
         return Layout(above[-1], is_remark)
@@ -93,7 +117,7 @@ def _is_numbered_header(rows: list[Row]) -> bool:
     """Whether the first row names its columns with digits, as buses and zones often are."""
     if len(rows) < 2 or is_value(rows[0][0]):
         return False
-    names = rows[0][1 : reach(rows[0])]
+    names = rows[0][1 : filled_width(rows[0])]
     labels = {row[0] for row in rows[1:]}
     is_square = bool(labels & set(names))
     return not rows[0][0] or is_square or not all(map(is_number, names)) or is_value(rows[1][0])
@@ -103,7 +127,7 @@ def _has_values(row: Row) -> bool:
     """Whether a row holds numbers, or what was meant for them, after its label."""
     if row[0].endswith(":") or row[0].startswith("# "):
         return False
-    return any(map(is_number, row[1:])) or (is_value(row[0]) and reach(row) > 1)
+    return any(map(is_number, row[1:])) or (is_value(row[0]) and filled_width(row) > 1)
 
 
 def _is_blank_data(row: Row) -> bool:
@@ -132,7 +156,7 @@ def _read_sample_table(path: str | os.PathLike[str], dialect: Dialect) -> CellTa
         layout = _locate_samples(rows)
         header = rows[layout.header] if layout.header is not None else None
         is_one_column = header is not None and len(header) == 1
-        if is_one_column and any(reach(row) > 1 for row in rows[(layout.header or 0) + 1 :]):
+        if is_one_column and any(filled_width(row) > 1 for row in rows[(layout.header or 0) + 1 :]):
             raise _NarrowHeaderError
         return layout
 
@@ -163,7 +187,7 @@ def _locate_samples(rows: list[Row]) -> Layout:
 
 
 def _is_sample_footer(row: Row) -> bool:
-    return is_remark(row) and (reach(row) > 1 or not re.fullmatch(r"\S+ [0-9.,]+", row[0]))
+    return is_remark(row) and (filled_width(row) > 1 or not re.fullmatch(r"\S+ [0-9.,]+", row[0]))
 
 
 def _is_detail(row: Row, rows: list[Row]) -> bool:

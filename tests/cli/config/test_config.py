@@ -219,6 +219,75 @@ def test_an_ambiguous_file_names_the_key_that_settles_it(tmp_path):
         declared(town(2), tmp_path, LOAD + 'distribution = "normal"\nstd = { file = "std.csv" }')
 
 
+@pytest.mark.parametrize("name", ["UTC", "utc", "UTC+0"])
+def test_the_clock_of_the_snapshots_in_any_spelling(tmp_path, name):
+    (tmp_path / "std.csv").write_text("time,town\n2030-01-01T01:00+01:00,2\n2030-01-01T01:00Z,3\n")
+    text = LOAD + 'distribution = "normal"\nstd = { file = "std.csv" }'
+    n = declared(town(2), tmp_path, f'snapshot_timezone = "{name}"\n{text}')
+    assert pc.requirement(n, stats.norm.cdf(1)).tolist() == pytest.approx([2, 3])
+
+
+def test_keys_say_which_column_holds_the_times_and_what_they_mark(tmp_path):
+    rows = "".join(f"2029-12-01 0{hour}:00,2030-01-01 0{hour}:00,{hour}\n" for hour in (1, 2, 3))
+    (tmp_path / "std.csv").write_text(f"a,b,town\n{rows}")
+    text = LOAD + 'distribution = "normal"\nstd = { file = "std.csv"'
+    with pytest.raises(pc.ChanceError, match="uncertainty: .*time_column = "):
+        declared(town(2), tmp_path, text + " }")
+    n = declared(town(2), tmp_path, text + ', time_column = "b", stamps = "end" }')
+    assert pc.requirement(n, stats.norm.cdf(1)).tolist() == pytest.approx([1, 2])
+
+
+TWO_HOURS = "2030-01-01 00:00,{0}\n2030-01-01 01:00,{0}\n"
+
+
+@pytest.mark.parametrize(
+    ("keys", "content"),
+    [
+        ('"normal"\nstd = { file = "a.csv" }', "time,town_kw\n" + TWO_HOURS.format(5000)),
+        (
+            '"normal"\nstd = { file = "a.csv", column = "sd" }',
+            "time,sd\n,kW\n" + TWO_HOURS.format(5000),
+        ),
+        (
+            '"quantiles"\nvalues = "a.csv"',
+            "time,P50 [kW],P90 [kW]\n"
+            + TWO_HOURS.format(f"1e5,{1e5 + 5000 * stats.norm.ppf(0.9)}"),
+        ),
+        ('"empirical"\nerrors = "a.csv"', "error (kW)\n" + "5000\n" * 60 + "0\n" * 40),
+    ],
+    ids=["by asset", "one column", "quantiles", "samples"],
+)
+def test_a_parameter_in_kw_is_converted(tmp_path, keys, content):
+    (tmp_path / "a.csv").write_text(content)
+    with pytest.warns(pc.ChanceWarning, match="uncertainty: .*a.csv is in kW"):
+        n = declared(town(2), tmp_path, f"{LOAD}distribution = {keys}")
+    assert pc.requirement(n, stats.norm.cdf(1)).tolist() == pytest.approx([5, 5], rel=0.02)
+
+
+def test_a_scale_or_a_share_takes_no_unit_from_the_file(tmp_path):
+    (tmp_path / "a.csv").write_text("Values in kW\ntime,town\n" + TWO_HOURS.format(0.05))
+    for key in ('relative_std = { file = "a.csv" }', 'std = { file = "a.csv", scale = 100 }'):
+        n = declared(town(2), tmp_path, f'{LOAD}distribution = "normal"\n{key}')
+        assert pc.requirement(n, stats.norm.cdf(1)).tolist() == pytest.approx([5, 5])
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ("", "history: One file is given as both forecast and actual"),
+        (
+            'columns = { town = { forecast = "town", actual = "wind" }, wind = "wind" }',
+            "'wind' holds the actuals of 'town'",
+        ),
+    ],
+)
+def test_a_history_in_one_file_shows_the_fit_no_actuals(tmp_path, columns, message):
+    (tmp_path / "a.csv").write_text("time,town,wind\n" + TWO_HOURS.format("100,101"))
+    text = f'[history]\nforecast = "a.csv"\nactual = "a.csv"\n{columns}'
+    with pytest.raises(pc.ChanceError, match=message):
+        declared(plant(town(2), "wind", 200), tmp_path, text)
+
+
 def test_the_examples_of_the_manual_declare(tmp_path):
     """Its first example is solved in test_solve.py."""
     times = pd.date_range("2029-11-01", "2030-01-01 01:00", freq="h", name="time")

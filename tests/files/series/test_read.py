@@ -48,11 +48,13 @@ SAME = {
     "dated details": "Report,x\n2024-03-01,2024-03-02\n" + PLAIN,
     "comments": "# made by a script\n" + PLAIN.replace("987,\n", "987,\n# meter swapped\n"),
     "units": HEADER + ",MW,[MW]\n" + BODY,
+    "format of the dates": HEADER + "yyyy-mm-dd hh:mm,MW,MW\n" + BODY,
     "descriptions": HEADER + ",Power (MW),Power (MW)\n" + BODY,
     "groups": "kind,load,supply\n" + HEADER + "snapshot,,\n" + BODY,
     "tabs in the title": "Latitude:\t45.0\nLongitude:\t8.0\nHeight:\t250\nSlope:\t0\n" + PLAIN,
     "blank rows": PLAIN.replace("\n", "\n\n,,\n"),
     "footer": PLAIN + "Total,3321.75,-3.5\n\nSource: our meter, a, b, c, 2024\n",
+    "peak in the footer": PLAIN + "Peak,1234.5,2024-03-01 00:00\n",
     "joined downloads": PLAIN + PLAIN,
     "newest first": HEADER + "".join(reversed(BODY.splitlines(keepends=True))),
     "no name for time": PLAIN.removeprefix("time"),
@@ -228,6 +230,7 @@ def test_paths_that_are_not_files(saved, tmp_path):
         {"dayfirst": "yes"},
         {"periods_per_day": 7},
         {"sheet": "Sheet1"},
+        {"stamps": "middle"},
     ],
 )
 def test_bad_options(saved, option):

@@ -10,18 +10,6 @@ from pypsa_chance.files.series.read import read_timeseries
 HOURS = pd.date_range("2024-03-01 11:00", periods=30, freq="h")
 
 
-@pytest.fixture
-def read(saved):
-    """Read labels beside the values 0, 1, 2 and so on."""
-
-    def read_labels(labels, header="time", values=None, **options):
-        rows = zip(labels, range(len(labels)) if values is None else values, strict=True)
-        text = f"{header};x\n" + "".join(f"{label};{value}\n" for label, value in rows)
-        return read_timeseries(saved(text), **options)
-
-    return read_labels
-
-
 def check(frame, index):
     """The values are in their order, at these instants, with these labels."""
     assert list(frame) == ["x"]
@@ -43,6 +31,9 @@ def check(frame, index):
         "%m/%d/%y %I %p",
         "%d-%m-%Y %Hh%M",
         "%y-%m-%d %H:%M",
+        "%d %m %Y %H:%M",
+        "%m %d %Y %H:%M",
+        "%Y %m %d %H:%M:%S",
         "%d-%b-%y %H:%M",
         "%d%b%Y:%H:%M:%S",
         "%b %d, %Y %I:%M\u202f%p",
@@ -267,3 +258,74 @@ def test_a_day_a_row_becomes_one_series(saved):
     frame = read_timeseries(saved("\n".join(",".join(map(str, row)) for row in rows), "x.csv"))
     check(frame, pd.date_range("2020-01-01", periods=48, freq="h"))
     assert frame.dtypes.tolist() == [np.float64]
+
+
+LATER_HOURS = [f"{hour}:00-{hour + 1}:00" for hour in range(3, 24)]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("Datum;Zeit", ["01:00", "2A:00", "2B:00", "03:00"]),
+        ("Datum;von;bis", ["01:00;2A:00", "2A:00;2B:00", "2B:00;03:00", "03:00;04:00"]),
+        ("Datum;Zeit", ["1:00-2A:00", "2A:00-2B:00", "2B:00-3:00", *LATER_HOURS]),
+        ("Datum;Zeit", ["01:00", "02:00 A", "02:00 B", "03:00"]),
+        ("Datum;Zeit", ["01:00", "02:00", "02:00*", "03:00"]),
+        ("Datum;Stunde", ["1", "2A", "2B", "3"]),
+    ],
+)
+def test_spellings_of_the_doubled_hour(read, header, cells):
+    index = pd.date_range("2024-10-27 01:00", periods=len(cells), freq="h", tz="Europe/Berlin")
+    check(read([f"27.10.2024;{cell}" for cell in cells], header), index)
+
+
+def test_the_name_of_a_zone_after_its_offset(read):
+    check(read([f"{time.isoformat()}[Europe/Berlin]" for time in BERLIN]), BERLIN)
+
+
+def test_a_year_month_and_day_between_spaces_stay_three_columns(saved):
+    frame = read_timeseries(saved("year month day x\n2024 03 01 12\n2024 03 02 13\n"))
+    assert frame["x"].to_dict() == {pd.Timestamp("2024-03-01"): 12, pd.Timestamp("2024-03-02"): 13}
+
+
+@pytest.mark.parametrize(
+    ("name", "offset"),
+    [
+        ("utc", "+00:00"),
+        (" europe/berlin", "+01:00"),
+        ("America/New York", "-05:00"),
+        ("UTC+1", "+01:00"),
+        ("GMT-03:30", "-03:30"),
+        ("+0545", "+05:45"),
+    ],
+)
+def test_spellings_of_a_zone(read, name, offset):
+    check(read(["2024-01-15 12:00"], timezone=name), [f"2024-01-15 12:00:00{offset}"])
+
+
+def test_a_city_is_completed_to_its_zone(read):
+    with pytest.raises(ChanceError, match="Did you mean 'Europe/Oslo'"):
+        read(["2024-01-15 12:00"], timezone="oslo")
+
+
+def test_no_zone_is_proposed_without_evidence(read):
+    days = [("2024-03-30", 48), ("2024-03-31", 46), ("2024-04-01", 48)]
+    labels = [f"{day};{period}" for day, count in days for period in range(1, count + 1)]
+    with pytest.raises(ChanceError, match="46 periods") as raised:
+        read(labels, "Date;Settlement Period")
+    assert "Europe" not in str(raised.value)
+    with pytest.raises(ChanceError, match="comes twice") as raised:
+        read(["2024-06-01 02:00", "2024-06-01 02:00"])
+    assert "timezone" not in str(raised.value)
+
+
+def test_the_fixed_zone_that_is_advised_is_the_zones_own(read):
+    labels = ["2024-03-10 01:00", "2024-03-10 02:00"]
+    with pytest.raises(ChanceError, match="timezone='UTC-06:00'"):
+        read(labels, timezone="America/Chicago")
+    check(read(labels, timezone="UTC-06:00"), [f"{label}:00-06:00" for label in labels])
+
+
+def test_an_unknown_form_of_date_is_quoted(read):
+    with pytest.raises(ChanceError, match="'2024-W09-5' in column 'time' is not a known form"):
+        read(["2024-W09-5", "2024-W09-6"])

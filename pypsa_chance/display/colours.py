@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import colorsys
+import math
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -73,7 +74,7 @@ def as_hex(colour: str) -> str | None:
 
 def distance(first: str, second: str) -> float:
     """How different two colours of the form "#rrggbb" look."""
-    return float(np.linalg.norm(_oklab(first) - _oklab(second)))
+    return math.dist(_oklab(first), _oklab(second))
 
 
 def _family_colours(
@@ -81,15 +82,15 @@ def _family_colours(
     given: Mapping[Hashable, str],
     neighbours: Mapping[Item, set[Item]],
 ) -> dict[Hashable, str]:
-    """Colours from the palette are reused only when it runs out, and never within one plot."""
-    met: dict[Hashable, set[Hashable]] = {family: set() for family in families.values()}
+    """Take the palette's least used colour that is clear of the families in the same plots."""
+    seen_with: dict[Hashable, set[Hashable]] = {family: set() for family in families.values()}
     for item, family in families.items():
-        met[family].update(families[other] for other in neighbours[item])
-    colours = {family: given[family] for family in met if family in given}
+        seen_with[family].update(families[other] for other in neighbours[item])
+    colours = {family: given[family] for family in seen_with if family in given}
     uses = Counter(colours.values())
-    for family in met:
+    for family in seen_with:
         if family not in colours:
-            taken = [colours[other] for other in met[family] if other in colours]
+            taken = [colours[other] for other in seen_with[family] if other in colours]
             colours[family] = _first_clear(sorted(PALETTE, key=uses.__getitem__), taken)
             uses[colours[family]] += 1
     return colours
@@ -104,7 +105,7 @@ def _first_clear(candidates: Sequence[str], taken: Sequence[str]) -> str:
 
 
 def _clearance(colour: str, taken: Sequence[str]) -> float:
-    return min((distance(colour, other) for other in taken), default=np.inf)
+    return min((distance(colour, other) for other in taken), default=math.inf)
 
 
 @lru_cache(maxsize=256)
@@ -126,7 +127,7 @@ def _rgb(colour: str) -> np.ndarray:
 
 
 @lru_cache(maxsize=4096)
-def _oklab(colour: str) -> np.ndarray:
+def _oklab(colour: str) -> list[float]:
     rgb = _rgb(colour)
     linear = np.where(rgb <= 0.04045, rgb / 12.92, ((rgb + 0.055) / 1.055) ** 2.4)  # undoes sRGB
-    return _CONES_TO_OKLAB @ np.cbrt(_LINEAR_RGB_TO_CONES @ linear)
+    return (_CONES_TO_OKLAB @ np.cbrt(_LINEAR_RGB_TO_CONES @ linear)).tolist()

@@ -30,6 +30,7 @@ _CONTENT_STYLE = """
 .chance .finding { display: flex; flex-wrap: wrap; gap: 0 1em; margin: 2px 0; padding: .4em .8em;
   background: #8894a418; border-left: 4px solid #8894a480; }
 .chance .finding strong { flex: 0 0 11em; } .chance .finding span { flex: 1 1 18em; min-width: 0; }
+.chance p, .chance li { white-space: pre-wrap; }
 .chance .alert { background: #e5393520; border-color: #c62828; }
 .chance code { padding: 0 .2em; font-size: .9em; background: #8894a428; }
 """

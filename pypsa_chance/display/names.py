@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 _GAP = ".."
+_SHORTEST_PIECE = 2  # characters
 _QUOTES = ("'", '"')
 
 
@@ -32,17 +34,39 @@ def in_prose(name: str) -> str:
 
 
 def abbreviated(name: str, width: int, all_names: Collection[str]) -> str:
-    """`name` cut to `width` characters as "start..end", such that it fits no other name.
+    """`name` cut to `width` characters, with ".." for each gap, such that it fits no other name.
 
-    The cut is made as near to the middle as that allows. If every cut also fits another of
-    `all_names`, the name is returned whole, and the caller must make room for it.
+    If every way to cut it also fits another of `all_names`, the name is returned whole, and the
+    caller must make room for it.
     """
     if len(name) <= width:
         return name
-    kept = width - len(_GAP)
-    others = [other for other in all_names if other != name]
-    for start_length in sorted(range(1, kept), key=lambda length: abs(length - (kept + 0.5) / 2)):
-        start, end = name[:start_length], name[start_length - kept :]
-        if not any(other.startswith(start) and other.endswith(end) for other in others):
-            return start + _GAP + end
+    start, end = name[:_SHORTEST_PIECE], name[-_SHORTEST_PIECE:]
+    rivals = [n for n in all_names if n != name and n.startswith(start) and n.endswith(end)]
+    for cuts in _ways_to_cut(len(name), width):
+        # "unit 14" must not turn into "..4", which reads as another unit.
+        if any(name[cut - 1 : cut + 1].isdigit() for cut in cuts):
+            continue
+        edges = (0, *cuts, len(name))
+        pieces = [name[a:b] for a, b in zip(edges[::2], edges[1::2], strict=True)]
+        pattern = re.compile(".*".join(map(re.escape, pieces)))
+        if not any(map(pattern.fullmatch, rivals)):
+            return _GAP.join(pieces)
     return name
+
+
+def _ways_to_cut(length: int, width: int) -> Iterator[tuple[int, ...]]:
+    """The positions at which gaps begin and end, the most readable choice first.
+
+    One gap near the middle is best. Two gaps serve names that differ only in their middle.
+    """
+    kept = width - len(_GAP)
+    start_lengths = range(_SHORTEST_PIECE, kept - _SHORTEST_PIECE + 1)
+    for start in sorted(start_lengths, key=lambda start: abs(start - (kept + 0.5) / 2)):
+        yield start, length - (kept - start)
+    kept -= len(_GAP)
+    outer = max(kept // 4, _SHORTEST_PIECE)
+    inner = kept - 2 * outer
+    if inner >= _SHORTEST_PIECE:
+        for middle in range(outer + 1, length - outer - inner):
+            yield outer, middle, middle + inner, length - outer

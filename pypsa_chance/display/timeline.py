@@ -13,6 +13,8 @@ from pypsa_chance.display.names import visible
 from pypsa_chance.display.numbers import label
 
 if TYPE_CHECKING:
+    from datetime import tzinfo
+
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
@@ -44,10 +46,23 @@ class Timeline:
         return np.add.reduceat(by_snapshot[self._positions], self._block_starts) / counts
 
     def line(self, means: np.ndarray) -> Line2D:
+        """Draw a black line. Its white rim keeps it visible on a dark layer, such as coal."""
+        from matplotlib.patheffects import withStroke
+
         width = 1.5 if len(means) <= _MOST_STEPS_OF_THICK_LINE else 0.7
         heights = np.append(means, means[-1])
         (line,) = self._ax.step(self.edges, heights, where="post", color="black", linewidth=width)
+        line.set_path_effects([withStroke(linewidth=1.7 * width, foreground="white")])
         return line
+
+
+def label_dates(ax: Axes, zone: tzinfo | None = None) -> None:
+    """Give an x-axis of times short labels, in the time `zone` of its data."""
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator(tz=zone)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
 
 
 def _block_size(snapshots: pd.Index) -> int:
@@ -81,9 +96,7 @@ def _date_axis(ax: Axes, snapshots: pd.DatetimeIndex) -> np.ndarray:
 
     starts = dates.date2num(snapshots.to_numpy(dtype="datetime64[us]"))
     last_length = starts[-1] - starts[-2]
-    locator = dates.AutoDateLocator(tz=snapshots.tz)
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=snapshots.tz))
+    label_dates(ax, snapshots.tz)
     # Stop just short of the end. A tick at midnight would label the axis with the next day's date.
     ax.set_xlim(starts[0], starts[-1] + 0.999 * last_length)
     return np.append(starts, starts[-1] + last_length)

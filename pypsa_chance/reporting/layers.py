@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -61,12 +61,19 @@ class Carriers:
         return self.nice_names.get(carrier, carrier)
 
 
-def layer_colours(plots: Sequence[Collection[Layer]], carriers: Carriers) -> dict[Layer, str]:
-    """One colour for each layer, which it has in all of the `plots`.
+def layer_colours(
+    plots_by_zone: Iterable[Sequence[Collection[Layer]]], carriers: Carriers
+) -> dict[Layer, str]:
+    """One colour for each layer, which it has in every plot of every zone.
 
     A carrier has its colour from `n.carriers`. An asset has its carrier's colour, or a shade of
-    it if the plot shows several assets of that carrier.
+    it if its zone shows several assets of that carrier.
     """
+    plots: list[Collection[Layer]] = []
+    for of_zone in plots_by_zone:
+        # A zone's plots are read side by side, so its assets must differ across them too.
+        assets = {layer for plot in of_zone for layer in plot if layer.kind == "asset"}
+        plots += [*of_zone, assets]
     # Layers are ranked by name and not by size, so that another dispatch keeps the colours.
     layers = sorted({layer for plot in plots for layer in plot}, key=_precedence)
     families = {layer: _family(layer) for layer in layers}
@@ -85,17 +92,19 @@ def layer_colours(plots: Sequence[Collection[Layer]], carriers: Carriers) -> dic
     return assign_colours(families, given, plots)
 
 
-def layer_labels(plots: Sequence[Collection[Layer]], carriers: Carriers) -> dict[Layer, str]:
-    """One legend label for each layer, which no different layer of any of the `plots` has."""
-    layers = {layer for plot in plots for layer in plot}
+def layer_labels(
+    shown: Iterable[Layer], all_layers: Collection[Layer], carriers: Carriers
+) -> dict[Layer, str]:
+    """A legend label for each `shown` layer, which none of the other layers has."""
     names = {
         layer: visible(carriers.label(layer.name) if layer.kind == "carrier" else layer.name)
-        for layer in layers
+        for layer in all_layers
     }
     all_names = {*names.values()}
     uses = Counter([*names.values(), LOAD, SHORTFALL, REQUIREMENT, LEAST_REQUIREMENT])
     labels = {}
-    for layer, name in names.items():
+    for layer in shown:
+        name = names[layer]
         labels[layer] = abbreviated(name, LEGEND_WIDTH, all_names)
         if uses[name] > 1 and layer.kind in ("asset", "carrier"):
             labels[layer] += f" ({layer.component or 'carrier'})"

@@ -182,9 +182,7 @@ def _draw_stack(
 ) -> list[LegendEntry]:
     """Stack the layers away from zero, and return their legend entries from the top down."""
     data = selection.data
-    all_plots = [other.layers for by_zone in (data.dispatch, *data.reserve) for other in by_zone]
-    colours = layers.layer_colours(all_plots, data.carriers)
-    labels = layers.layer_labels(all_plots, data.carriers)
+    labels = layers.layer_labels(stack.layers, data.colours.keys(), data.carriers)
     top, bottom = np.zeros((2, len(timeline.edges) - 1))
     entries = []
     for position, layer in enumerate(stack.layers):
@@ -192,7 +190,7 @@ def _draw_stack(
         for base, side in (top, stack.above), (bottom, stack.below):
             power = timeline.means(side[selection.rows, position]) * data.unit.per_megawatt
             if power.any():
-                bands.append(_band(ax, timeline.edges, base, base + power, colours[layer]))
+                bands.append(_band(ax, timeline.edges, base, base + power, data.colours[layer]))
                 base += power
         if bands:
             entries.append((bands[0], labels[layer]))

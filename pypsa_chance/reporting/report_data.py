@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -14,7 +15,7 @@ from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.display.names import in_prose, visible
 from pypsa_chance.display.numbers import Unit, label
 from pypsa_chance.errors import ChanceError, suggestion
-from pypsa_chance.reporting.layers import Carriers
+from pypsa_chance.reporting.layers import Carriers, Layer, layer_colours
 from pypsa_chance.reporting.stacks import Stack, dispatch_stacks, reserve_stacks, zone_loads
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.requirement import least_confidence
@@ -73,6 +74,13 @@ class ReportData:
     @property
     def products(self) -> tuple[str, ...]:
         return tuple(outcome.product.key for outcome in self.outcomes)
+
+    @cached_property
+    def colours(self) -> dict[Layer, str]:
+        """The colour of every layer. It is chosen when the first plot is drawn."""
+        by_zone = zip(self.dispatch, *self.reserve, strict=True)
+        plots = ([stack.layers for stack in stacks] for stacks in by_zone)
+        return layer_colours(plots, self.carriers)
 
     def select(
         self, zone: str | None = None, product: str | None = None, scenario: str | None = None

@@ -13,6 +13,7 @@ from pypsa_chance.display import axes
 from pypsa_chance.display.colours import BLUE, GREEN, PALETTE, RED
 from pypsa_chance.display.document import Document
 from pypsa_chance.display.numbers import Unit, asked_percent, count, percent, percent_interval
+from pypsa_chance.display.timeline import label_dates
 from pypsa_chance.errors import listing
 from pypsa_chance.studies.backtest_scores import OURS, SIGNS
 
@@ -167,8 +168,6 @@ class Backtest:
         >>> len(error.get_xdata())  # two days
         48
         """
-        from matplotlib.dates import ConciseDateFormatter
-
         ax, unit = axes.given_or_new(ax, _SERIES_SIZE), _unit(self.table)
         time = self.table.index.tz_localize(None)
         error = self.table["error"].to_numpy() * unit.per_megawatt
@@ -187,7 +186,7 @@ class Backtest:
             missed |= ~self.table[f"covered{suffix}"].to_numpy(dtype=bool, na_value=True)
         ax.plot(time, error, color="0.25", linewidth=0.4, label="error")
         ax.plot(time[missed], error[missed], ".", color=RED, markersize=4, label="miss")
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+        label_dates(ax)
         ax.set_ylabel(f"Net-load error ({unit.name})")
         ax.margins(x=0)
         return axes.finish(ax, [f"Backtest at {asked_percent(self.confidence)}"])

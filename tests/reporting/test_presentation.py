@@ -4,19 +4,16 @@ import copy
 import gc
 import pickle
 import weakref
-from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
 from cases import NEEDED, plant, town
-from matplotlib.figure import Figure
+from pages import Parsed, axes, legend
 from scipy.stats import norm
 
 import pypsa_chance as pc
-from pypsa_chance.display.document import Document
-from pypsa_chance.display.numbers import percent
 from pypsa_chance.display.timeline import Timeline
 
 AWKWARD = ["$a^$", "<b>x</b>", "_x", "=1+1"]
@@ -58,50 +55,11 @@ def country():
     )
 
 
-def axes():
-    return Figure().subplots()
-
-
-def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
-
-
 def area(band):
     """The signed area of a band that starts at zero, or the size of any other."""
     x, y = band.get_paths()[0].vertices.T
     x = x - x.min()
     return abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2 * np.sign(y.sum())
-
-
-class Parsed(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.texts, self.links = set(), [], []
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for key, value in attributes if key in ("src", "href")]
-
-    def handle_data(self, data):
-        self.texts.append(data)
-
-
-@pytest.mark.parametrize(
-    ("probability", "text"),
-    [
-        (0.95, "95.00 %"),
-        (0.95 - 1e-12, "95.00 %"),
-        (0.949999, "94.99 %"),
-        (0.9999, "99.990 %"),
-        (0.999899, "99.989 %"),
-        (1 - 1e-13, "99.9999 %"),
-        (1.0, "100 %"),
-        (0.0, "0.00 %"),
-    ],
-)
-def test_a_confidence_is_never_rounded_up(probability, text):
-    assert percent(probability) == text
 
 
 def test_a_small_system_reads_in_kilowatts_and_its_tables_stay_in_megawatts(village):
@@ -220,19 +178,6 @@ def test_names_stay_text_in_plots_and_pages(village, tmp_path):
         assert not parsed.tags & {"b", "script", "link"}
         assert set(AWKWARD) <= set(parsed.texts)
     assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 3
-    with pytest.raises(pc.ChanceError, match="no folder"):
-        Document("").save(tmp_path / "absent" / "a.html")
-
-
-def test_a_page_escapes_every_kind_of_text():
-    page, text = Document("<b>"), '"><b>'
-    page.heading(text)
-    page.paragraph(text)
-    page.table(pd.DataFrame({text: [text]}, pd.Index([text], name=text)))
-    page.figure(Figure((1, 1)), text)
-    parsed = Parsed(page.html())
-    assert "b" not in parsed.tags
-    assert parsed.texts.count(text) == 7
 
 
 def test_a_report_is_a_snapshot_without_the_network(village):

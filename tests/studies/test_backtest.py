@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from history_cases import generated, germany, rts_wind, with_gaps
+from matplotlib.figure import Figure
 from scipy import stats
 
 import pypsa_chance as pc
@@ -214,6 +215,16 @@ def test_it_prints_and_keeps_names_as_text(month, capsys):
     assert f"history model {int(10_000 * covered) / 100:.2f} %" in " ".join(repr(found).split())
     assert "&lt;b&gt;wind" in found._repr_html_()
     assert "<b>" not in found._repr_html_()
+
+
+def test_a_small_system_reads_in_kilowatts(month):
+    found = run(*(frame / 1e4 for frame in month))
+    kilowatts = 1000 * found.summary.loc[("up", "history"), "mean_requirement"]
+    row = next(line for line in repr(found).splitlines() if line.startswith("history model"))
+    assert "Upward reserve in kW" in repr(found)
+    assert float(row.split()[-4]) == pytest.approx(kilowatts, rel=0.02)
+    error = found.plot_series(Figure().subplots()).lines[0].get_ydata()
+    assert error == pytest.approx(1000 * found.table["error"].to_numpy(), nan_ok=True)
 
 
 def test_plots_show_the_misses_and_the_coverage(result):

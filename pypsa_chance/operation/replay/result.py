@@ -13,6 +13,7 @@ from pypsa_chance.display.colours import BLUE, LIGHT_BLUE, RED
 from pypsa_chance.display.document import Document
 from pypsa_chance.display.names import visible
 from pypsa_chance.display.numbers import Unit, amounts, column, count, percent, percent_interval
+from pypsa_chance.display.timeline import label_dates
 from pypsa_chance.errors import listing, spelt
 from pypsa_chance.operation.replay.metrics import SHARES
 
@@ -120,8 +121,6 @@ class Replay:
         >>> promised.get_ydata().round(1).tolist()  # per cent
         [5.0]
         """
-        from matplotlib.dates import ConciseDateFormatter
-
         ax = axes.given_or_new(ax)
         table, where = _worst_case(self.table, self._snapshots)
         is_dated = isinstance(self._snapshots, pd.DatetimeIndex) and len(self._snapshots) > 1
@@ -131,7 +130,9 @@ class Replay:
         else:
             _plot_risk(ax, x, table)
         if is_dated:
-            ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+            label_dates(ax, self._snapshots.tz)
+            # A wider margin could reach midnight, and label the axis with the next day's date.
+            ax.margins(x=min(0.4 / len(x), 0.02))
         else:
             ax.locator_params(axis="x", integer=True, min_n_ticks=1)
             ax.set_xlabel("Snapshot, counted from 0")
@@ -228,10 +229,11 @@ def _plot_real_outcome(ax: Axes, x: np.ndarray, table: pd.DataFrame, unit: Unit)
     error, missed = scale * table["error"].to_numpy(), (table["coverage"] < 1).to_numpy()
     band = {"step": "mid", "color": LIGHT_BLUE, "alpha": 0.6, "linewidth": 0}
     ax.fill_between(x, scale * table["held"], label="held", **band)
+    called = table["called"] - table.get("called_down", 0)
     if "held_down" in table:
         ax.fill_between(x, -scale * table["held_down"], **band)
         missed = missed | (table["coverage_down"] < 1).to_numpy()
-    ax.step(x, scale * table["called"], where="mid", color=BLUE, label="called")
+    ax.step(x, scale * called, where="mid", color=BLUE, label="called")
     ax.plot(x, error, color="0.25", linewidth=0.8, label="error")
     ax.plot(x[missed], error[missed], "o", color=RED, markersize=4, label="shortfall")
     ax.set_ylabel(f"Power ({unit.name})")

@@ -336,6 +336,8 @@ def test_downward_reserve_fills_a_store_until_its_scheduled_charge_fails():
     assert_allclose(played.table.loc["windy", "surplus"], [0, 5 * 3, 0], atol=1e-6)
     assert_allclose(played.summary["replayed"][["surplus_hours", "drained"]], [3 * 3, -8])
     assert extra_cost(played) == pytest.approx(4 * 7 * 5)
+    called = played.plot().lines[0].get_ydata()  # of the first zone, downward below zero
+    assert_allclose(called, [-10, -6, 0], atol=1e-6)
     assert "&lt;b&gt;" in played._repr_html_()
     assert "<b>" not in played._repr_html_()
     with pytest.raises(pc.ChanceError, match="nothing to draw from"):

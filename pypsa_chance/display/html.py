@@ -63,12 +63,12 @@ def as_page(title: str, blocks: Sequence[Block]) -> str:
 
 
 def as_fragment(title: str, blocks: Sequence[Block]) -> str:
-    body = "\n".join(_block(block, heading_tag="h5") for block in blocks)
+    body = "\n".join(_block(block, heading_tag="h4") for block in blocks)
     # Jupyter would otherwise typeset whatever stands between two dollar signs.
     classes = "chance tex2jax_ignore mathjax_ignore"
     return (
         f'<div class="{classes}"><style>{_CONTENT_STYLE}</style>\n'
-        f"<h4>{escape(title)}</h4>\n{body}\n</div>"
+        f"<h3>{escape(title)}</h3>\n{body}\n</div>"
     )
 
 

@@ -34,6 +34,7 @@ _POWER_COLUMNS = {
 }
 # The percent rule takes no confidence, so it has no calibration.
 _CALIBRATED = (OURS, "fixed_quantile", "independent_normals")
+_DIGITS = 4  # enough to rank methods that are close
 _LINE_STYLES = {"up": "o-", "down": "s--"}
 _BAND_COLOURS = {"up": BLUE, "down": GREEN}
 _SERIES_SIZE, _CALIBRATION_SIZE = (11.0, 4.0), (6.0, 5.5)  # inches
@@ -134,8 +135,11 @@ class Backtest:
                 ax.plot(asked, reached, style, color=colour, markersize=4, label=label)
         ax.set_xscale("function", functions=(_normal_score, ndtr))
         ax.set_yscale("function", functions=(_normal_score, ndtr))
-        for axis in ax.xaxis, ax.yaxis:
-            axis.set_ticks(asked, [asked_percent(level).removesuffix(" %") for level in asked])
+        ticks = {level: asked_percent(level).removesuffix(" %") for level in asked}
+        ax.set_xticks(list(ticks), ticks.values())
+        if any(max(line.get_ydata()) >= 1 - edge for line in ax.lines):
+            ticks[1 - edge] = f"≥ {100 * (1 - edge):g}"
+        ax.set_yticks(list(ticks), ticks.values())
         ax.set(xlabel="Confidence asked (%)", ylabel="Time steps covered (%)")
         ax.grid(alpha=0.3)
         ax.legend(frameon=False)
@@ -223,7 +227,7 @@ def _cells(scores: pd.DataFrame, unit: Unit) -> dict[str, list[str]]:
         "method": [_LABELS[method] for method in scores.index],
         "covered": [percent(share) for share in scores["coverage"]],
         "95 % interval": [percent_interval(low, high, decimals=1) for low, high in intervals],
-        **{header: unit.column(scores[key]) for key, header in _POWER_COLUMNS.items()},
+        **{header: unit.column(scores[key], _DIGITS) for key, header in _POWER_COLUMNS.items()},
     }
 
 

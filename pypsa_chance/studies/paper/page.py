@@ -1,4 +1,4 @@
-"""The case study's page. Its text describes the experiments; every result comes from a table."""
+"""The case study's page. Its text describes the experiments, and each result comes from a table."""
 
 from __future__ import annotations
 
@@ -141,9 +141,9 @@ def _load_deviation(page: Document, table: pd.DataFrame) -> None:
 def _step(page: Document, figures: Mapping[str, Figure]) -> None:
     page.heading("Step size")
     page.paragraph(
-        "Big M is the paper's (32), with a tight M. Ordered indicators say the same. Each "
-        "point is timed once. Sizing, building the PyPSA model and checking come on top of the "
-        "time in HiGHS; fig10_step.csv has the whole."
+        "Big M is the paper's equation 32, with a tight M. Ordered indicators state the same "
+        "constraint without an M. Each point is timed once. Sizing, building the PyPSA model and "
+        "checking come on top of the time in HiGHS; fig10_step.csv also has the whole call's time."
     )
     page.figure(figures["fig10_step"], "Fig. 10. Cost, coverage and time against the step.")
 

@@ -104,6 +104,8 @@ def _contradiction(records: Records, first: int, second: int, time: pd.Timestamp
             f"The lines differ in {shown(table.names[reissued[0]])}. Keep one issue for each "
             "time: the last that is known when the reserve is sized."
         )
+    elif records.stamps.are_dates:
+        fix = f'If a column counts the time of day, name it "Hour" or "Period". {fix}'
     elif time.tz is None and may_be_doubled(records.stamps.wall[[second]], None).any():
         fix = f"If the clocks go back then, name the file's zone with {spelt('timezone')}."
     return ChanceError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from pypsa_chance.errors import listing, warn
 from pypsa_chance.files.series.clocks import naive
-from pypsa_chance.files.series.header import PART, names_identifier, names_summary
+from pypsa_chance.files.series.header import names_identifier, names_summary, part_named
 from pypsa_chance.files.series.periods import (
     PERIODS_PER_DAY,
     SUNDAY,
@@ -20,11 +20,10 @@ from pypsa_chance.files.series.periods import (
 )
 from pypsa_chance.files.series.stamps import Stamps
 from pypsa_chance.files.series.steps import DAY, HOUR, MINUTE
-from pypsa_chance.files.tabular.patterns import key
 
 # A period's header: 7, HE07, "Hour 7", 06:30 or 06:30-07:00.
 _PERIOD = re.compile(
-    r"(?P<word>hour ?ending|hour|period|he|hr|h)?[ _]?(?P<number>[0-9]{1,4})"
+    r"(?P<word>hour ?ending|hour|period|he|hr|h)?[ _]?(?P<number>[0-9]{1,4})(?:[.,]0)?"
     r"(?::(?P<minute>[0-9]{2})(?::00)?(?: ?[-\u2013] ?[0-9]{1,2}:[0-9]{2})?)?",
     re.IGNORECASE,
 )
@@ -62,7 +61,7 @@ def unroll_days(
     others = [name for c, name in enumerate(names) if c not in headers and not _is_aside(name)]
     if others:
         # Bare numbers beside other names are more likely buses or zones, with a value a day.
-        if all(found[0].isdigit() for found in headers.values()):
+        if not any(found["word"] or found["minute"] for found in headers.values()):
             return None
         warn(f"{source} has a row for each day, so {listing(others)} is left out.")
 
@@ -98,4 +97,4 @@ def _periods_in_a_day(headers: list[re.Match[str]]) -> int | None:
 
 def _is_aside(name: str) -> bool:
     """Whether a column beside the periods sums them up, or identifies the day or the meter."""
-    return names_summary(name) or names_identifier(name) or key(name) in PART
+    return names_summary(name) or names_identifier(name) or bool(part_named(name))

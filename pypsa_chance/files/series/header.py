@@ -19,16 +19,19 @@ _NAMES = {
     "day": "day dy dd tag jour dia giorno dag",
     "hour": (
         "hour hr hh he hourending hourend hrend endinghour hourbeginning deliveryhour oprhr "
-        "stunde heure hora ora uur"
+        "hournumber stunde heure hora ora uur"
     ),
     "minute": "minute minutes minuto",
-    "period": "period periode periodo interval settlementperiod tradingperiod deliveryperiod",
+    "period": (
+        "period periode periodo interval settlementperiod tradingperiod deliveryperiod "
+        "deliveryinterval"
+    ),
 }
-# The part of the time that a column holds, by the `key` of its header.
-PART = {name: part for part, names in _NAMES.items() for name in names.split()}
+_PARTS = {name: part for part, names in _NAMES.items() for name in names.split()}
 
 _TIME_WORDS = {"time", "date", "datetime", "timestamp", "snapshot", "snapshots", "utc", "epoch"}
 _TIME_WORDS |= {"unix", "zeit", "datum", "zeitstempel", "uhrzeit", "fecha", "start", "mtu"}
+_TIME_WORDS |= {"settlementdate"}
 # These match one word of a header. Operators also run words together, as in INTERVALENDTIME_GMT.
 _END = re.compile(
     r"ending|ende|bis|to|until|fin|he|endzeit|enddatum"
@@ -46,7 +49,7 @@ _ISSUE = re.compile(
 _DELIVERY = re.compile(r"(?:valid|delivery|target)(?:date|time|datetime)?")
 # "UTC+1" and "GMT/BST" are other clocks.
 _UTC = re.compile(r"(?:utc|gmt)(?! ?[+\-\u2212] ?0?[1-9]|[ _]?offset|/bst)", re.IGNORECASE)
-_IDENTIFIERS = {"id", "ptid", "code", "no", "nr", "number", "ean", "mpan", "nmi", "channel"}
+_IDENTIFIERS = {"id", "ptid", "code", "no", "nr", "number", "ean", "mpan", "mprn", "nmi", "channel"}
 _IDENTIFIERS |= {"zone", "area", "region", "node", "bus", "site", "station", "meter", "name"}
 _SUMMARIES = TOTALS | {"min", "minimum", "max", "maximum", "avg", "peak", "daily"}
 
@@ -58,7 +61,7 @@ _MOST_DATED_TITLES = 2  # So many rows above a header may start with a date, suc
 def locate(rows: list[Row], source: str) -> Layout:
     """Find the header among the first rows of a file."""
     for index, row in enumerate(rows):
-        parts = [PART.get(key(cell)) for cell in row]
+        parts = [part_named(cell) for cell in row]
         if {"year", "month", "day"} <= set(parts):
             return _layout(index, parts.index("year"))
     dated = [(index, column) for index, row in enumerate(rows) for column in _dated_cells(row)]
@@ -71,6 +74,8 @@ def locate(rows: list[Row], source: str) -> Layout:
         return layout
     if any(is_number(cell) for index in body for cell in rows[index]):
         raise ChanceError(f"{source} has no header. Add a line that names every column.")
+    if not dated and any(map(names_time, rows[-1])) and not any(map(is_value, rows[-1])):
+        raise ChanceError(f"{source} has a header but no rows.")
     raise ChanceError(
         f"{source} has no dates with values beside them{_unread_date(rows)}. A time series needs "
         "a column of dates and times, such as 2024-03-01 13:00, or columns Year, Month, Day and "
@@ -169,8 +174,15 @@ def _layout(header: int, column: int, subheaders: int = 0) -> Layout:
 
 
 def names_time(name: str) -> bool:
-    """Whether a header has a word such as "date" or "timestamp"."""
+    """Whether a header has a word such as "date" or "timestamp", or is like "Period end"."""
+    if _END.fullmatch(key(name)) and "end" in key(name):
+        return True
     return bool(_TIME_WORDS & set(words(name))) and len(name) < _LONGEST_HEADER
+
+
+def part_named(name: str) -> str | None:
+    """The part of the time that a header names, such as "hour" for "Hour ending (UTC)"."""
+    return _PARTS.get(key(name)) or _PARTS.get(re.sub("(?:utc|gmt|local)$", "", key(name)))
 
 
 def mark_in(name: str) -> Mark | None:

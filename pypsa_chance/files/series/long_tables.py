@@ -10,12 +10,12 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.files.series.clocks import may_be_doubled
-from pypsa_chance.files.series.header import PART, names_identifier
+from pypsa_chance.files.series.header import names_identifier, part_named
 from pypsa_chance.files.series.stamps import Stamps
 from pypsa_chance.files.series.steps import HOUR
 from pypsa_chance.files.tabular.cells import CellTable
 from pypsa_chance.files.tabular.encoding import shown
-from pypsa_chance.files.tabular.patterns import is_number, key, words
+from pypsa_chance.files.tabular.patterns import is_number, words
 from pypsa_chance.files.tabular.rows import MAX_COLUMNS
 
 # Such a column says something about one value. Rows that differ in it alone contradict each other.
@@ -47,12 +47,14 @@ def series_labels(
     of_row = np.zeros(len(table.lines), dtype=np.int64)
     for column in keys:
         of_row = _split(of_row, labels[column])
+    if not _run_side_by_side(of_row, stamps.instants):
+        return None
     first_rows = np.unique(of_row, return_index=True)[1].tolist()
     parts = [_names(table, column, first_rows) for column in keys]
     names = [" ".join(part) for part in zip(*parts, strict=True)]
 
     identifiers = {c for c in labels if _split(of_row, labels[c]).max() == of_row.max()}
-    counters = {c for c in content if key(table.names[c]) in PART}
+    counters = {c for c in content if part_named(table.names[c])}
     return SeriesLabels(names, of_row, identifiers | counters)
 
 
@@ -108,6 +110,15 @@ def _separating_columns(
         chosen.append(best)
         groups = _split(groups, labels[best][rows])
     return sorted(chosen)
+
+
+def _run_side_by_side(series: np.ndarray, times: np.ndarray) -> bool:
+    """Whether most rows outside the longest series share their time with another row.
+
+    If they do not, the table is one series whose few repeats happen to differ in some text.
+    """
+    others = series != np.bincount(series).argmax()
+    return bool(pd.Index(times).duplicated(keep=False)[others].mean() >= 0.5)
 
 
 def _split(groups: np.ndarray, codes: np.ndarray) -> np.ndarray:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pypsa_chance.errors import ChanceError, spelt
 from pypsa_chance.files.series.clocks import MOST_OFFSET
-from pypsa_chance.files.series.dates import read_moments
 from pypsa_chance.files.series.header import mark_in, names_delivery, names_issue, names_utc
 from pypsa_chance.files.series.stamps import Stamps
 from pypsa_chance.files.series.steps import HOUR, MINUTE, commonest_step, interval_lengths
@@ -45,12 +45,15 @@ def has_end_beside(table: CellTable, column: int, columns: list[int]) -> bool:
 
 
 class DateColumns:
-    """The columns of a table that hold dates, with or without a time of day."""
+    """The columns of a table that hold dates, with or without a time of day.
+
+    `read` reads one of them. It also gets the column of the intervals' ends, if there is one.
+    """
 
     def __init__(
-        self, table: CellTable, columns: list[int], dayfirst: bool | None, *, is_subdaily: bool
+        self, table: CellTable, columns: list[int], read: Callable[[int, int | None], Stamps]
     ) -> None:
-        self._table, self._dayfirst, self._is_subdaily = table, dayfirst, is_subdaily
+        self._table, self._read_column = table, read
         self._columns = without_issue_times(table, columns)
 
     def read(self) -> tuple[Stamps, int]:
@@ -81,9 +84,7 @@ class DateColumns:
     def _read(self, column: int) -> Stamps:
         names = self._table.names
         end = next((c for c in self._columns if c != column and mark_in(names[c]) == "end"), None)
-        return read_moments(
-            self._table, column, self._dayfirst, end=end, is_subdaily=self._is_subdaily
-        )
+        return self._read_column(column, end)
 
     def _read_if_sound(self, column: int) -> Stamps | None:
         """A column that is only compared with the chosen one may have gaps and faults."""
@@ -108,6 +109,7 @@ class DateColumns:
         raise self._doubt(column, rival)
 
     def _is_absolute(self, stamps: Stamps, column: int) -> bool:
+        """Whether a column's times are instants, which need no zone to be placed."""
         return stamps.offsets is not None or names_utc(self._table.names[column])
 
     def _with_other_clock(self, stamps: Stamps, column: int) -> tuple[Stamps, int]:
@@ -152,13 +154,13 @@ class DateColumns:
             found = self._read_if_sound(other)
             if found is None or found.are_dates or self._is_absolute(found, other) == is_utc:
                 continue
-            if len(np.unique(found.wall)) > 1 or len(np.unique(stamps.wall)) == 1:
+            # A time that is the same in every row is that of the export.
+            if np.ptp(found.wall) > 0 or np.ptp(stamps.wall) == 0:
                 return found, other
         return None
 
     def _has_zone(self, column: int) -> bool:
-        first_cell = self._table.columns[column].partition("\n")[0]
-        found = MOMENT.fullmatch(first_cell)
+        found = MOMENT.fullmatch(self._table.first_cells(column, 1)[0])
         return bool(found and found[3])
 
     def _doubt(self, first: int, second: int) -> ChanceError:

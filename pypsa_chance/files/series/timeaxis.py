@@ -20,12 +20,12 @@ from pypsa_chance.files.series.dates import (
     read_moments,
 )
 from pypsa_chance.files.series.header import (
-    PART,
     is_coded_date,
     mark_in,
     names_issue,
     names_time,
     names_utc,
+    part_named,
 )
 from pypsa_chance.files.series.periods import (
     periods_per_day,
@@ -43,7 +43,7 @@ from pypsa_chance.files.series.time_columns import (
 from pypsa_chance.files.tabular.cells import CellTable
 from pypsa_chance.files.tabular.encoding import shown
 from pypsa_chance.files.tabular.numbers import Numbers
-from pypsa_chance.files.tabular.patterns import is_clock, is_date, key, month_in
+from pypsa_chance.files.tabular.patterns import is_clock, is_date, key, month_in, words
 
 _SAMPLE_ROWS = 15  # So many cells of each column tell what it holds.
 _CLOCK_NAMES = {"time", "hhmm", "zeit", "uhrzeit", "tid"}
@@ -77,19 +77,21 @@ class TimeAxis:
         ]
         self._parts: dict[str, int] = {}
         for column, name in enumerate(table.names):
-            part = PART.get(key(name))
+            part = part_named(name)
             is_count = part is not None and _mostly(self._samples[column], _COUNT.fullmatch)
             if part is not None and (is_count or part in ("year", "month", "day")):
                 self._parts.setdefault(part, column)
         self.used = {*self._dates, *self._clocks}
         self.issue_columns = [c for c in sorted(self.used) if names_issue(table.names[c])]
-        if options.time_columns:
-            self._keep_named_column()
+        named = self._keep_named_column() if options.time_columns else None
+        self._names_the_date = named is not None and named not in self._clocks
 
     def stamps(self) -> Stamps:
         """Read the time of each row."""
         stamps, column = self._dates_or_moments()
         columns = [] if column is None else [column]
+        if column in self.issue_columns and not self._options.time_columns:
+            self._refuse_lead_times(column)
         if stamps.are_dates:
             stamps, columns = self._with_time_of_day(stamps, columns)
         names = [self._table.names[column] for column in columns]
@@ -98,14 +100,15 @@ class TimeAxis:
         if is_utc and stamps.offsets is None and self._options.zone:
             stamps = replace(stamps, offsets=np.zeros_like(stamps.wall))
         if stamps.mark is None:
-            stamps = replace(stamps, mark=self._stated_mark(names[-1] if names else ""))
+            marked = [name for name in names if mark_in(name)]
+            stamps = replace(stamps, mark=self._stated_mark(marked[-1] if marked else ""))
         return stamps
 
     def _columns_of(self, test: Callable[[str], bool]) -> list[int]:
         return [column for column, cells in enumerate(self._samples) if _mostly(cells, test)]
 
-    def _keep_named_column(self) -> None:
-        """Let the column that the user names displace the others of its kind."""
+    def _keep_named_column(self) -> int:
+        """Let the column that the user names displace the others of its kind, and return it."""
         names = self._table.names
         known = [*self._dates, *self._clocks, *self._coded]
         named = [c for name in self._options.time_columns for c in known if names[c] == name]
@@ -120,6 +123,17 @@ class TimeAxis:
         else:
             self.used.update(self._coded)
             self._dates, self._coded = [], named[:1]
+        return named[0]
+
+    def _refuse_lead_times(self, column: int) -> None:
+        """Beside a time of issue, a lead time shows that the values are for later times."""
+        names = self._table.names
+        for name in names:
+            if {"lead", "leadtime", "horizon"} & set(words(name)):
+                raise ChanceError(
+                    f"{self._table.where()}: {shown(names[column])} says when each row was issued, "
+                    f"and {shown(name)} how far it looks ahead. Add a column with their sum."
+                )
 
     def _stated_mark(self, header: str) -> Mark | None:
         """The side of each interval that a header or the user says the times mark."""
@@ -136,14 +150,18 @@ class TimeAxis:
         """Read each row's date, with its time if the same cell has one. Also return the column."""
         has_calendar = {"year", "month", "day"} <= self._parts.keys()
         only_says_when_issued = set(self._dates) <= set(self.issue_columns)
-        if has_calendar and only_says_when_issued and not self._options.time_columns:
+        if has_calendar and only_says_when_issued and not self._names_the_date:
             return Stamps(self._calendar_days() * DAY), None
         if self._dates:
-            dayfirst, is_subdaily = self._options.dayfirst, bool(self._clocks)
-            return DateColumns(self._table, self._dates, dayfirst, is_subdaily=is_subdaily).read()
-        if has_calendar and not self._coded:
-            return Stamps(self._calendar_days() * DAY), None
-        return self._coded_dates()
+            return DateColumns(self._table, self._dates, self._written_dates).read()
+        if not self._coded:
+            raise ChanceError(f"{self._table.where(0)}: no column holds dates throughout.")
+        self.used.update(self._coded)
+        return DateColumns(self._table, self._coded, self._coded_dates).read()
+
+    def _written_dates(self, column: int, end: int | None) -> Stamps:
+        dayfirst, is_subdaily = self._options.dayfirst, bool(self._clocks)
+        return read_moments(self._table, column, dayfirst, end=end, is_subdaily=is_subdaily)
 
     def _with_time_of_day(self, days: Stamps, columns: list[int]) -> tuple[Stamps, list[int]]:
         """Add the time of day from further columns, if the table has them."""
@@ -163,7 +181,8 @@ class TimeAxis:
                 seconds = read_bare_clock(table, bare)
                 return Stamps(days.wall + seconds, is_24_00=seconds == DAY), [*columns, bare]
             self._parts["hour"] = bare
-        return self._with_periods(days.wall), []
+        stamps = self._with_periods(days.wall)
+        return stamps, [self._parts["hour"]] if "hour" in self._parts else []
 
     def _bare_clock_column(self, days: Stamps) -> int | None:
         """Where dates repeat, the column of numbers under a header such as "Time"."""
@@ -172,23 +191,10 @@ class TimeAxis:
         named = (c for c, name in enumerate(self._table.names) if key(name) in _CLOCK_NAMES)
         return next((column for column in named if column not in self.used), None)
 
-    def _coded_dates(self) -> tuple[Stamps, int]:
+    def _coded_dates(self, column: int, _end: int | None) -> Stamps:
         """Read dates that are written as numbers: 20240301, Unix time or a spreadsheet's days."""
-        table = self._table
-        if not self._coded:
-            raise ChanceError(f"{table.where(0)}: no column holds dates throughout.")
-        self.used.update(self._coded)
-        coded = without_issue_times(table, self._coded)
-        column = starts_first(table, coded)[0]
         if _DIGITS_OF_A_DATE.fullmatch(self._samples[column][0]):
-            stamps = read_moments(table, column, None, end=None, is_subdaily=False)
-        else:
-            stamps = self._counted_from_an_epoch(column)
-        if has_end_beside(table, column, coded):
-            stamps = replace(stamps, mark="start")
-        return stamps, column
-
-    def _counted_from_an_epoch(self, column: int) -> Stamps:
+            return read_moments(self._table, column, None, end=None, is_subdaily=False)
         values = Numbers(self._table, [column]).values(column)
         is_unix = values[0] > _EARLIEST
         if is_unix:
@@ -258,19 +264,24 @@ class TimeAxis:
 
     def _with_minutes(self, midnights: np.ndarray, hours: np.ndarray) -> Stamps:
         minutes = self._integers("minute", 0, 60)
-        # Only hours that are numbered from 1 have minutes within hour 24.
-        if hours.min() > 0 and minutes[hours == 24].any():
-            hours = hours - 1
+        mark: Mark | None = None
+        # Hours ending are numbered from 1, and so are hours that have minutes within hour 24.
+        are_ending = mark_in(self._table.names[self._parts["hour"]]) == "end"
+        if hours.min() > 0 and (are_ending or minutes[hours == 24].any()):
+            hours, mark = hours - 1, self._options.mark or "start"
+        if minutes.min() > 0 and minutes.max() == 60:
+            mark = "end"
         seconds = hours * HOUR + minutes * MINUTE
-        runs_up_to_60 = minutes.min() > 0 and minutes.max() == 60
-        mark: Mark | None = "end" if runs_up_to_60 else None
         return Stamps(midnights + seconds, is_24_00=seconds == DAY, mark=mark)
 
     def _numbered(self, midnights: np.ndarray, periods: np.ndarray, count: int | None) -> Stamps:
         """The times of periods from 1. `count` is the number in a day, if the columns tell it."""
         source, options = self._table.source, self._options
+        is_utc = "hour" in self._parts and names_utc(self._table.names[self._parts["hour"]])
         count = options.periods_per_day or count or periods_per_day(midnights, periods, source)
-        return stamps_of_periods(midnights, periods, count, options.zone, source)
+        return stamps_of_periods(
+            midnights, periods, count, None if is_utc else options.zone, source
+        )
 
 
 def _mostly(cells: list[str], test: Callable[[str], object]) -> bool:

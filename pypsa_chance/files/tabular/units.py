@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.files.tabular.cells import CellTable
 from pypsa_chance.files.tabular.encoding import shown
 from pypsa_chance.files.tabular.numbers import shared_unit
-from pypsa_chance.files.tabular.patterns import is_number, words
+from pypsa_chance.files.tabular.patterns import is_number, key, words
 
 _MEGAWATTS = {"": 1e-6, "k": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6}
 # Nobody schedules milliwatts, so "mw" is MW. MWh/h is a power.
@@ -35,6 +36,7 @@ _BARE = re.compile(
 _PRICE_OR_RATING = re.compile(
     r"(?:(?<![a-z])(?:per|pro|euro?|ct|usd|gbp|aud)|[$€£]|[\[(][0-9.,]+)[ _/]*$", re.IGNORECASE
 )
+_UNIT_WORDS = {"unit", "units", "uom", "einheit", "unite"}
 _COMPASS = {"n", "e", "s"}
 
 
@@ -94,7 +96,7 @@ class StatedUnits:
             ),
             None,
         )
-        self._in_titles = {unit for row in table.titles if (unit := _in_title(row))}
+        self._in_titles = _in_titles(table.titles)
         self._in_numbers: dict[int, PowerUnit | None] = {}
         self._has_compass = any(_COMPASS & set(words(name)[-1:]) for name in table.names)
 
@@ -171,10 +173,18 @@ def _find_bare(text: str) -> re.Match[str] | None:
 def _is_column_of_units(table: CellTable, column: int) -> bool:
     """Whether a column gives each row's unit, as "Unit" does beside "Value"."""
     is_unit = re.compile(rf"[\[(]?{_UNIT}[\])]?", re.IGNORECASE).fullmatch
-    is_named_so = bool({"unit", "units", "uom", "einheit"} & set(words(table.names[column])))
+    is_named_so = bool(_UNIT_WORDS & set(words(table.names[column])))
     cells = set(table.cells(column) if is_named_so else table.first_cells(column, 1))
     # Without such a header, a cell "W" is more likely a region.
     return any(is_unit(cell) and (is_named_so or len(cell) > 1) for cell in cells)
+
+
+def _in_titles(rows: list[list[str]]) -> set[PowerUnit]:
+    """The units in the rows above a table: in a sentence, or under a cell that says "Unit"."""
+    found = [_in_title(row) for row in rows]
+    for upper, lower in pairwise(rows):
+        found += [_unit_in(b) for a, b in zip(upper, lower, strict=False) if key(a) in _UNIT_WORDS]
+    return {unit for unit in found if unit}
 
 
 def _in_title(row: list[str]) -> PowerUnit | None:

@@ -124,6 +124,19 @@ def test_minutes_up_to_60_are_ends(read):
     check(read(labels, "Date;Hour;Minute"), whole_day("2023-02-13", freq="30min"))
 
 
+def test_parts_of_an_hour_ending(read):
+    starts = whole_day("2023-02-13", freq="15min")[:8]
+    labels = [f"2023-02-13;{start.hour + 1};{start.minute}" for start in starts]
+    check(read(labels, "Date;Hour ending;Minute"), starts)
+    labels = [f"2023-02-13;{hour};{quarter}" for hour in range(1, 25) for quarter in range(1, 5)]
+    check(read(labels, "Date;DeliveryHour;DeliveryInterval")[:8], starts)
+
+
+def test_the_header_of_the_date_may_say_that_the_times_are_ends(read):
+    starts = whole_day("2023-02-13")
+    check(read((starts + HOUR).strftime("%Y-%m-%d;%H:%M"), "End date;Time"), starts)
+
+
 def test_hour_ending_0_is_the_last_of_the_day_before(read):
     starts = whole_day("2023-02-13")
     check(read((starts + HOUR).strftime("%Y-%m-%d;%H"), "Date;Hour ending"), starts)

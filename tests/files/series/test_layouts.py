@@ -96,6 +96,15 @@ def test_rows_that_differ_only_in_their_status_are_not_two_series(saved):
         read_timeseries(saved(long_table("time,status,load", "{t},{n},{v}", wide)))
 
 
+def test_a_repeated_time_does_not_make_series_of_some_text(saved):
+    times = pd.date_range("2023-02-13", periods=12, freq="h")
+    lines = ["time,sky,load", *(f"{t},{'sun' if t.hour < 6 else 'rain'},{t.hour}" for t in times)]
+    frame = read_timeseries(saved("\n".join([*lines, f"{times[0]},rain,0"])))
+    assert frame.to_dict("list") == {"load": list(range(12))}
+    with pytest.raises(ChanceError, match="lines 2 and 14.*twice"):
+        read_timeseries(saved("\n".join([*lines, f"{times[0]},rain,5"])))
+
+
 def day_rows(header, *rows):
     return "\n".join(",".join(map(str, row)) for row in [header, *rows])
 
@@ -107,6 +116,7 @@ CLOCK = [f"{hour:02}:00" for hour in range(25)]
     "periods",
     [
         range(1, 25),
+        np.arange(1.0, 25.0),
         [f"HE{hour:02}" for hour in range(1, 25)],
         [f"Hour {hour}" for hour in range(24)],
         CLOCK[:-1],

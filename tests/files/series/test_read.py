@@ -196,6 +196,7 @@ def test_long_file_keeps_every_row_and_its_line_numbers(saved):
         ("<!DOCTYPE html>\n<p>Sign in</p>", "web page"),
         ("hour,load\n0,1\n1,2\n", "no dates"),
         (BODY, "no header"),
+        (HEADER, "a header but no rows"),
         (PLAIN.replace("wind", "Last Süd"), "two columns"),
         (PLAIN.replace("wind", ""), "column 3 needs a name"),
         (PLAIN.replace("1234.5", "1234,5"), "line 2: 4 cells, but the header has 3"),

@@ -55,6 +55,17 @@ def test_times_of_issue_as_numbers(read):
     check(read(rows(seconds - 7200, seconds), "issue_time;valid_time"), HOURS.tz_localize("UTC"))
 
 
+def test_a_spreadsheets_day_numbers_are_chosen_as_dates_are(read):
+    def serial(times):
+        return [f"{days:.5f}" for days in (times - pd.Timestamp("1899-12-30")) / (24 * HOUR)]
+
+    check(read(serial(HOURS + HOUR), "Period end"), HOURS)
+    labels = rows(serial(HOURS + HOUR), serial(HOURS))
+    check(read(labels, "Period end;Period end UTC"), HOURS.tz_localize("Europe/Berlin"))
+    with pytest.raises(ChanceError, match="time_column="):
+        read(labels, "time a;time b")
+
+
 @pytest.mark.parametrize(("header", "lead"), [("a;b", 24), ("time;local time", 1)])
 def test_columns_with_an_equal_claim_name_the_option(read, header, lead):
     labels, (first, second) = rows(HOURS - lead * HOUR, HOURS), header.split(";")
@@ -70,6 +81,17 @@ def test_a_second_column_that_agrees_or_holds_the_ends_raises_no_doubt(read):
     check(read(rows(HOURS, HOURS.strftime("%d.%m.%Y %H:%M")), "a;b"), HOURS)
     check(read(rows(HOURS, HOURS + HOUR), "Alkaa;Loppuu"), HOURS)
     check(read(rows(HOURS + HOUR, HOURS), "Timestamp;Interval start"), HOURS)
+
+
+def test_a_time_of_issue_with_a_lead_time_is_refused(read):
+    with pytest.raises(ChanceError, match="'lead_hours' how far it looks ahead"):
+        read(rows(HOURS, [24] * len(HOURS)), "issue_time;lead_hours")
+
+
+def test_hours_that_are_counted_in_utc(read):
+    utc = pd.date_range("2023-03-26", periods=24, freq="h")
+    frame = read(rows(utc.date, utc.hour), "Date;Hour (UTC)", timezone="Europe/Berlin")
+    check(frame, utc.tz_localize("UTC").tz_convert("Europe/Berlin"))
 
 
 def test_several_issues_for_one_time_are_refused(read):

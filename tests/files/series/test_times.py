@@ -32,6 +32,8 @@ def check(frame, index):
         "%d-%m-%Y %Hh%M",
         "%y-%m-%d %H:%M",
         "%d %m %Y %H:%M",
+        "%d / %m / %Y %H:%M",
+        "%Y_%m_%d %H:%M",
         "%m %d %Y %H:%M",
         "%Y %m %d %H:%M:%S",
         "%d-%b-%y %H:%M",
@@ -324,6 +326,11 @@ def test_the_fixed_zone_that_is_advised_is_the_zones_own(read):
     with pytest.raises(ChanceError, match="timezone='UTC-06:00'"):
         read(labels, timezone="America/Chicago")
     check(read(labels, timezone="UTC-06:00"), [f"{label}:00-06:00" for label in labels])
+
+
+def test_dates_that_repeat_ask_for_the_time_of_day(read):
+    with pytest.raises(ChanceError, match='name it "Hour" or "Period"'):
+        read(["2024-03-01;1", "2024-03-01;2"], "Date;Slot")
 
 
 def test_an_unknown_form_of_date_is_quoted(read):

@@ -79,6 +79,7 @@ def test_w_beside_other_points_of_the_compass_is_west(units):
         "time;town\n;Active power (kW)\n" + ROWS,
         "time;town\n2030-01-01 00:00;1 kW\n2030-01-01 01:00;2 kW\n",
         "time;town;Unit\n2030-01-01 00:00;1;kW\n2030-01-01 01:00;2;kW\n",
+        "Meter;From;Unit\n4711;2030-01-01;kW\ntime;town\n" + ROWS,
         "Unit;kW\n\ntime;town\n" + ROWS,
         "Load of 2030, all values in kW\ntime;town\n" + ROWS,
         "# Power [kW]\ntime;town\n" + ROWS,

@@ -57,7 +57,7 @@ def complain(kind: str, message: str) -> None:
 
 @contextmanager
 def quiet(verbose: bool) -> Iterator[None]:
-    """Our warnings on one line each, and those of others and their logs only if `verbose`."""
+    """Print our warnings on one line each. Hide other libraries' output unless `verbose`."""
     disabled, bars_were_set = logging.root.manager.disable, _NO_BARS in os.environ
     try:
         with warnings.catch_warnings():
@@ -70,7 +70,7 @@ def quiet(verbose: bool) -> Iterator[None]:
 
 
 def silence(verbose: bool) -> None:
-    """As `quiet`, for the life of the process."""
+    """Do what `quiet` does, for the life of the process."""
     shown: set[str] = set()
 
     def show(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
@@ -90,7 +90,11 @@ def silence(verbose: bool) -> None:
 
 @contextmanager
 def muted(verbose: bool) -> Iterator[None]:
-    """Solvers print their banners straight to the descriptor, whatever their options say."""
+    """Discard standard output within the block, unless `verbose`.
+
+    Solvers print their banners to the file descriptor, whatever their options say, so replacing
+    `sys.stdout` would not do.
+    """
     if verbose:
         yield
         return
@@ -106,7 +110,10 @@ def muted(verbose: bool) -> Iterator[None]:
 
 
 def start_worker(verbose: bool) -> None:
-    """It stands here so that it runs before the slow imports. Ctrl-C is for the parent alone."""
+    """Set up a worker process. It ignores Ctrl-C, on which the parent ends it.
+
+    This function is in a module with no slow imports, so that it takes effect at once.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
     spell_options(as_flag)
@@ -114,4 +121,5 @@ def start_worker(verbose: bool) -> None:
 
 
 def is_terminal() -> bool:
+    """Whether someone is watching standard error, where progress bars go."""
     return bool(sys.stderr and sys.stderr.isatty())

@@ -23,17 +23,18 @@ _RESERVE_FLAGS = (
 
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:
-    """Those of these flags that the user gave."""
+    """The values of the named flags, without those that the user left out."""
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
 def reserve_flags(args: Namespace) -> dict[str, Any]:
+    """The flags that replace options of the reserves, as `ChanceReserves` takes them."""
     flags = given(args, *_RESERVE_FLAGS)
     return flags | {"joint": False} if flags.get("joint") == "no" else flags
 
 
 def offline_pypsa() -> Any:
-    """PyPSA, which otherwise asks the internet for updates whenever it loads a network."""
+    """Import PyPSA, and stop it from asking the internet for updates when it loads a network."""
     import pypsa
 
     pypsa.options.general.allow_network_requests = False
@@ -41,6 +42,7 @@ def offline_pypsa() -> Any:
 
 
 def check_input(path: Path) -> None:
+    """Refuse a path that cannot be a network, before the slow import of PyPSA."""
     if not os.path.exists(path):  # noqa: PTH110 (unlike Path's, it never raises)
         raise ChanceError(f"There is no file or folder {path}.")
     if not path.is_dir() and path.suffix not in _NETWORK_FILES:
@@ -52,6 +54,7 @@ def check_input(path: Path) -> None:
 
 
 def load_network(path: Path) -> Network:
+    """Load a PyPSA file or folder. A folder without buses.csv is a microgrid."""
     pypsa = offline_pypsa()
     if path.is_dir() and not (path / "buses.csv").exists():
         from pypsa_chance.microgrid.build import import_microgrid
@@ -59,7 +62,7 @@ def load_network(path: Path) -> Network:
         return import_microgrid(path)
     try:
         n = pypsa.Network(path.absolute())
-    except Exception as error:  # each of its readers fails in ways of its own
+    except Exception as error:  # Each of PyPSA's readers raises errors of its own.
         cause = " ".join(str(error).split()) or type(error).__name__
         raise ChanceError(f"PyPSA cannot read {path}: {cause}") from error
     if n.buses.empty:
@@ -68,7 +71,7 @@ def load_network(path: Path) -> Network:
 
 
 def solver_options(name: str | None, options: dict[str, Any], verbose: bool) -> dict[str, Any]:
-    """Arguments for `n.optimize`. The solver is checked now, not after the model is built."""
+    """Check the solver before any model is built, and return the arguments for `n.optimize`."""
     import linopy
 
     name = (name or offline_pypsa().options.params.optimize.solver_name).lower()
@@ -81,7 +84,7 @@ def solver_options(name: str | None, options: dict[str, Any], verbose: bool) -> 
 
 
 def _check_highs(options: dict[str, Any]) -> None:
-    """HiGHS passes over an option that it does not know or accept."""
+    """Refuse the options that HiGHS does not know or accept, since it would ignore them."""
     import highspy
 
     highs = highspy.Highs()
@@ -96,6 +99,7 @@ def _check_highs(options: dict[str, Any]) -> None:
 
 @contextmanager
 def worker_pool(workers: int, verbose: bool) -> Iterator[Executor | None]:
+    """Yield a pool of processes, or None for a single worker."""
     if workers == 1:
         yield None
         return
@@ -107,5 +111,5 @@ def worker_pool(workers: int, verbose: bool) -> Iterator[Executor | None]:
             yield pool
         except BaseException:
             for worker in set(multiprocessing.active_children()) - others:
-                worker.terminate()  # or leaving the pool would wait for its solve
+                worker.terminate()  # Otherwise leaving the pool would wait for its solve.
             raise

@@ -14,6 +14,7 @@ from pypsa_chance.cli.console import as_flag, complain, quiet
 from pypsa_chance.cli.parser import build_parser
 from pypsa_chance.errors import ChanceError, InfeasibleError, options_spelt
 
+# Exit codes. Argparse uses 2, and shells report a signal as 128 plus its number.
 FAILED, INFEASIBLE, INTERRUPTED, PIPE_CLOSED = 1, 3, 130, 141
 
 
@@ -35,7 +36,8 @@ def _parse(argv: Sequence[str] | None) -> Namespace:
     parser = build_parser()
     args, rest = parser.parse_known_args(argv)
     # Before Python 3.13, argparse overlooks an optional positional that comes after a flag.
-    if len(rest) == 1 and rest[0].lower().endswith(".toml") and getattr(args, "config", 0) is None:
+    lacks_config = hasattr(args, "config") and args.config is None
+    if lacks_config and len(rest) == 1 and rest[0].lower().endswith(".toml"):
         args.config = Path(rest.pop())
     if rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
@@ -62,5 +64,6 @@ def _run(argv: Sequence[str] | None) -> int:
 
 
 def _comes_from_pypsa(error: Exception) -> bool:
+    """Whether PyPSA or linopy raised the error. Any other is a bug, and keeps its traceback."""
     *_, (frame, _) = traceback.walk_tb(error.__traceback__)
     return frame.f_globals.get("__name__", "").split(".")[0] in ("pypsa", "linopy")

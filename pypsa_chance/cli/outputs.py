@@ -27,7 +27,11 @@ SOLVED = (NETWORK, *(f"{name}.csv" for name in (*_REPORT_TABLES, "replay", "repl
 def output_folder(
     out: Path | None, names: Sequence[str], inputs: Iterable[Path] = ()
 ) -> Iterator[Path | None]:
-    """A staging folder for the page, the plots and files of these `names`; None without `out`."""
+    """Yield a staging folder whose files move to `out` on success, or None if `out` is None.
+
+    The command may write the page, the plots and the files `names`. None of them may be one of its
+    `inputs`. Those that an earlier run left in `out` and this one does not replace draw a warning.
+    """
     if out is None:
         yield None
         return
@@ -58,11 +62,12 @@ def write_solved(folder: Path, n: Network, report: Report) -> None:
 
 
 def written(out: Path) -> str:
+    """The closing line that tells the user where the results are."""
     return f"\nOpen {out / PAGE}. The tables and plots lie beside it."
 
 
 def _flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
-    """Without an index that only counts the rows."""
+    """Drop an index that only counts the rows."""
     return table.set_index(table.columns[0]) if table.index.names == [None] else table
 
 

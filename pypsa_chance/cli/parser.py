@@ -12,11 +12,14 @@ FORMULATIONS = ("auto", "quantile", "indicator", "big-m")
 DIRECTIONS = ("up", "down", "both")
 PERIODS = ("D", "W", "M", "Y", "period")
 MARKS = ("start", "end")
+_MOST_WORKERS = 1024
 URL = re.compile(r"\s*[A-Za-z][A-Za-z0-9+.-]+://")
 NO_URL = "is a URL, and nothing is fetched from the network. Download the file first"
 
 
 class _Version(argparse.Action):
+    """Looks the version up only when it is asked for, since that takes time."""
+
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib.metadata import PackageNotFoundError, version
 
@@ -190,7 +193,7 @@ def _path(text: str) -> Path:
         raise argparse.ArgumentTypeError("the path is empty")
     try:
         return Path(text).expanduser()
-    except RuntimeError:  # no such user
+    except RuntimeError:  # The path starts with ~ and the name of no user.
         return Path(text)
 
 
@@ -204,14 +207,16 @@ def _number(text: str) -> float:
 
 
 def _power(text: str) -> float:
-    """In MW."""
-    amount = re.sub(r"(?i)[km]w$", "", text.strip())
-    return _number(amount) / (1000 if text.strip().lower().endswith("kw") else 1)
+    """Read a power such as 2.5kW or 0.1, and return it in MW."""
+    amount = _number(re.sub(r"(?i)[km]w$", "", text.strip()))
+    return amount / 1000 if text.strip().lower().endswith("kw") else amount
 
 
 def _count(text: str) -> int:
-    if not (text.isdecimal() and 1 <= int(text) <= 1024):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to 1024")
+    if not (text.isdecimal() and 1 <= int(text) <= _MOST_WORKERS):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a whole number from 1 to {_MOST_WORKERS}"
+        )
     return int(text)
 
 

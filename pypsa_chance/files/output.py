@@ -18,14 +18,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NEVER_TEXT = "biufcM"  # The kinds of dtype for numbers and dates.
+_STEM_CHARACTERS = 40  # A temporary name must stay within the file system's limit on length.
 _FORMULA_START = re.compile(r"[\t\r]|\s*[=+\-@]")
 
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary sibling of `path`, with its suffix, that replaces it on success."""
-    target = Path(os.path.realpath(path))  # Through a link, so that the link survives.
-    temporary = target.with_name(f".{target.stem[:40]}-{os.urandom(6).hex()}{Path(path).suffix}")
+    target = Path(os.path.realpath(path))  # Replace a link's target, so that the link survives.
+    stem = target.stem[:_STEM_CHARACTERS]
+    temporary = target.with_name(f".{stem}-{os.urandom(6).hex()}{Path(path).suffix}")
     with _writing(path):
         _refuse_folder(target)
         if not target.parent.is_dir():
@@ -51,7 +53,7 @@ def atomic_folder(folder: str | os.PathLike[str]) -> Iterator[Path]:
         nearest = next(place for place in (target, *target.parents) if place.exists())
         if not nearest.is_dir():
             raise ChanceError(f"Cannot write to {folder}: {nearest} is a file, not a folder.")
-        # On the target's file system, so that each move is a rename.
+        # Stage on the target's file system, so that each move is a rename.
         work = Path(tempfile.mkdtemp(prefix=".staging-", dir=nearest))
     try:
         staging = work / "new"
@@ -76,21 +78,18 @@ def write_csv(frame: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> 
 
 
 def _as_text(value: Any) -> Any:
-    return (
-        f"'{value}" if not isinstance(value, Number) and _FORMULA_START.match(str(value)) else value
-    )
+    looks_like_a_formula = not isinstance(value, Number) and _FORMULA_START.match(str(value))
+    return f"'{value}" if looks_like_a_formula else value
 
 
 def _labels_as_text(labels: pd.Index) -> pd.Index:
     import pandas as pd
 
-    levels = [labels.get_level_values(level) for level in range(labels.nlevels)]
-    levels = [
-        (level if level.dtype.kind in _NEVER_TEXT else level.astype(object).map(_as_text)).rename(
-            _as_text(level.name)
-        )
-        for level in levels
-    ]
+    levels = []
+    for position in range(labels.nlevels):
+        level = labels.get_level_values(position)
+        safe = level if level.dtype.kind in _NEVER_TEXT else level.astype(object).map(_as_text)
+        levels.append(safe.rename(_as_text(level.name)))
     return pd.MultiIndex.from_arrays(levels) if isinstance(labels, pd.MultiIndex) else levels[0]
 
 
@@ -111,7 +110,7 @@ def _refuse_folder(target: Path) -> None:
 
 
 def _prepare(new: Path, target: Path) -> None:
-    """Put `new` on disk, with the permissions of the file that it replaces."""
+    """Flush `new` to disk, and give it the permissions of the file that it replaces."""
     with new.open("rb+") as file:
         os.fsync(file.fileno())
     if target.exists():

@@ -14,7 +14,7 @@ from pypsa_chance.cli.commands.solve import write_results
 from pypsa_chance.cli.console import muted, say
 from pypsa_chance.cli.inputs import offline_pypsa, solver_options
 from pypsa_chance.display.document import Document, write_bytes
-from pypsa_chance.display.numbers import asked_percent
+from pypsa_chance.display.numbers import asked_percent, fixed
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.files.output import atomic_folder
 from pypsa_chance.microgrid.read import decc_folder
@@ -23,7 +23,7 @@ from pypsa_chance.network.arrays import Network
 if TYPE_CHECKING:
     from pypsa_chance.reporting.report import Report
 
-_TIGHT = {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-6}
+_ZERO_GAP = {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-6}
 _PEAK_LOAD = 0.195  # MW
 _STAND_IN = (
     "The paper publishes no hourly load, wind or PV, so these are a stand-in from the island of "
@@ -46,7 +46,7 @@ def run(args: Namespace) -> None:
         offline_pypsa()
         reserves = pc.decc.reserves(args.confidence, args.step, args.formulation, args.joint)
         n = pc.decc.network(args.load_std)
-        report = pc.optimize(n, reserves, **solver_options("highs", _TIGHT, args.verbose))
+        report = pc.optimize(n, reserves, **solver_options("highs", _ZERO_GAP, args.verbose))
         report.notes += (_STAND_IN,)
         write_results(folder, n, report)
     span = "for the whole day" if args.joint else "in each hour"
@@ -63,6 +63,7 @@ def run(args: Namespace) -> None:
 
 
 def _schedule(n: Network, report: Report) -> pd.DataFrame:
+    """The schedule hour by hour, as text in kW."""
     output = n.generators_t.p
     power = {
         "load": n.loads_t.p["load"],
@@ -74,7 +75,7 @@ def _schedule(n: Network, report: Report) -> pd.DataFrame:
         "reserve": report.table["held"],
         "required": report.table["requirement"],
     }
-    kilowatts = {name: [f"{1000 * mw:z.1f}" for mw in values] for name, values in power.items()}
+    kilowatts = {name: fixed(1000 * values, 1) for name, values in power.items()}
     return pd.DataFrame({"hour": list(map(str, n.snapshots))} | kilowatts)
 
 

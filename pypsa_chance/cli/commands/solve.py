@@ -48,6 +48,7 @@ def run(args: Namespace) -> None:
 
 
 def pypsa_options(config: Config, args: Namespace) -> dict[str, Any]:
+    """The arguments for `n.optimize`, from [solver], [pypsa] and the flags."""
     name, options = config.solver.get("name"), config.solver.get("options", {})
     if options and args.solver and args.solver.lower() != (name or "highs").lower():
         raise ChanceError(
@@ -75,7 +76,7 @@ def write_results(
 
 
 def _prepare(path: Path, config: Config, replay: Entry | None) -> tuple[Network, Reserves]:
-    """Every file is read now, so that a fault in one does not waste a solve."""
+    """Load the network and read every file now, so that a fault in one does not waste a solve."""
     from pypsa_chance.cli.config.apply import Declarer
 
     n = load_network(path)
@@ -88,13 +89,17 @@ def _prepare(path: Path, config: Config, replay: Entry | None) -> tuple[Network,
 
 
 def _play(n: Network, replay: Entry | None) -> tuple[Replay | None, ChanceError | None]:
+    """Replay the schedule. An error is returned, so that the solved schedule is still written."""
+    if replay is None:
+        return None, None
     try:
-        return None if replay is None else pc.replay(n, **replay), None
+        return pc.replay(n, **replay), None
     except ChanceError as error:
         return None, error
 
 
 def _rolling(config: Config, args: Namespace) -> Entry | None:
+    """Merge [rolling] with its flags. Return None if neither is given."""
     flags = given(args, "horizon", "overlap", "checkpoint")
     if config.rolling is None and not flags:
         return None
@@ -105,6 +110,7 @@ def _rolling(config: Config, args: Namespace) -> Entry | None:
 
 
 def _replay(config: Config, args: Namespace) -> Entry | None:
+    """Merge [replay] with its flags, and check it before the solve. None means no replay."""
     flags = given(args, *_SAMPLING, "headroom")
     if config.replay is None and not (flags or args.replay or args.actual):
         return None

@@ -16,12 +16,13 @@ from pypsa_chance.cli.config.keys import DEFAULT_CONFIDENCE, read_config
 from pypsa_chance.cli.console import is_terminal, muted, say
 from pypsa_chance.cli.inputs import check_input, load_network, reserve_flags, worker_pool
 from pypsa_chance.display.document import Document
-from pypsa_chance.display.numbers import Unit, amounts, asked_percent, column, percent
+from pypsa_chance.display.numbers import Unit, amounts, asked_percent, number, percent
 from pypsa_chance.errors import ChanceError, InfeasibleError, warn
 from pypsa_chance.files.output import write_csv
 from pypsa_chance.sizing.product import Product
 
 _TABLE = "sweep.csv"
+_BUDGET_DIGITS = 10  # Enough to repeat a budget as it was typed.
 
 
 def run(args: Namespace) -> None:
@@ -29,7 +30,7 @@ def run(args: Namespace) -> None:
     if not (args.confidences or searches):
         raise ChanceError("Give --confidences, --highest or --budget.")
     for level in args.confidences or ():
-        Product(level)
+        Product(level)  # This refuses a bad confidence before the network is loaded.
     check_input(args.input)
     config = read_config(args.config, reserve_flags(args) | {"confidence": DEFAULT_CONFIDENCE})
     if config.rolling is not None:
@@ -52,7 +53,9 @@ def run(args: Namespace) -> None:
                 }
                 table = pc.sweep(n, args.confidences, reserves, **run_options)
         search = partial(pc.highest_confidence, n, reserves, **options)
-        budgets = [None] * args.highest + [args.budget] * (args.budget is not None)
+        budgets: list[float | None] = [None] if args.highest else []  # None sets no limit.
+        if args.budget is not None:
+            budgets.append(args.budget)
         found = [_highest(search, budget, alone=table is None) for budget in budgets]
         if folder is not None:
             _write(folder, table, found)
@@ -67,7 +70,10 @@ def run(args: Namespace) -> None:
 
 
 def _highest(search: Any, budget: float | None, *, alone: bool) -> str:
-    within = "that can be reached" if budget is None else f"within a cost of {budget:,.10g}"
+    """Search, and say what was found. Finding nothing is an error if there is no other result."""
+    within = "that can be reached"
+    if budget is not None:
+        within = f"within a cost of {number(budget, _BUDGET_DIGITS)}"
     try:
         return f"The highest confidence {within} is {percent(search(budget=budget))}."
     except InfeasibleError as error:
@@ -84,9 +90,9 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
             "status": list(table["status"]),
             "cost": amounts(table["cost"]),
             "reserve cost": amounts(table["reserve_cost"]),
-            f"mean held {unit.name}": column(table["mean_held"] * unit.per_megawatt),
+            f"mean held {unit.name}": unit.column(table["mean_held"]),
             "lowest reached": [percent(level) for level in table["lowest_confidence"]],
-            f"unserved {unit.name}h": column(table["expected_unserved"] * unit.per_megawatt),
+            f"unserved {unit.name}h": unit.column(table["expected_unserved"]),
         }
     )
 

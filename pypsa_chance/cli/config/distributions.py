@@ -13,7 +13,7 @@ SELECTORS = ("component", "names", "carriers", "all")
 
 
 def build_distribution(entry: dict[str, Any], resolve: Callable[[Any], Any]) -> Distribution:
-    """`resolve` turns a parameter that names a file into its data."""
+    """Build an entry's distribution. `resolve` turns a parameter that names a file into data."""
     given = {key: value for key, value in entry.items() if key not in SELECTORS}
     kind = given.pop("distribution")
     if kind == "scipy":
@@ -28,6 +28,7 @@ def build_distribution(entry: dict[str, Any], resolve: Callable[[Any], Any]) -> 
 
 
 def _frozen(name: str, parameters: dict[str, float]) -> Any:
+    """The distribution of this name in `scipy.stats`, with these parameters."""
     from scipy import stats
 
     kinds = stats.rv_continuous | stats.rv_discrete

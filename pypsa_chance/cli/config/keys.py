@@ -61,7 +61,7 @@ class Config:
     pypsa: Entry = field(default_factory=dict)
     rolling: Entry | None = None
     replay: Entry | None = None
-    files: list[Path] = field(default_factory=list)  # all that it names, and itself
+    files: list[Path] = field(default_factory=list)  # The TOML file, and every file that it names.
 
 
 def read_config(path: Path | None, overrides: Entry | None = None) -> Config:
@@ -83,12 +83,21 @@ def read_config(path: Path | None, overrides: Entry | None = None) -> Config:
 
 
 def _overriding(products: Any, overrides: Entry) -> Callable[[Entry], Entry]:
-    """A confidence goes only to the products that have one, if any has: a floor stays a floor."""
+    """Return a function that applies the flags to one product.
+
+    If some products have a confidence, only those take the flag's. Otherwise `--confidence` would
+    add a chance constraint to a product that is meant as a plain floor.
+    """
     any_has_one = isinstance(products, list) and any(
         isinstance(product, dict) and "confidence" in product for product in products
     )
     others = {key: value for key, value in overrides.items() if key != "confidence"}
-    return lambda own: own | (others if any_has_one and "confidence" not in own else overrides)
+
+    def override(own: Entry) -> Entry:
+        takes_confidence = "confidence" in own or not any_has_one
+        return own | (overrides if takes_confidence else others)
+
+    return override
 
 
 def _stand_in(value: Any) -> Any:
@@ -97,6 +106,7 @@ def _stand_in(value: Any) -> Any:
 
 
 def _product(entry: Entry) -> Entry:
+    """Give a product that asks for nothing the default confidence, and check its options."""
     if all(entry.get(key, False) is False for key in CRITERIA):
         entry = entry | {"confidence": DEFAULT_CONFIDENCE}
     Product(**{key: _stand_in(value) for key, value in entry.items()})
@@ -123,19 +133,20 @@ _SCALED: dict[str, Kind] = _DIALECT | {"scale": NUMBER}
 
 
 def _source(keys: dict[str, Kind]) -> Kind:
-    """A path alone, or a table with the path and how to read it."""
+    """The kind of a data file: a bare path, or a table with the path and these reading keys."""
     read = table(keys, ["file"], Source.of)
 
     def kind(reader: Reader, value: Any, where: str) -> Any:
         if isinstance(value, dict):
             return read(reader, value, where)
         path = validators.file(reader, value, where)
-        return path and Source(path)
+        return None if path is None else Source(path)
 
     return kind
 
 
 def _parameter(reader: Reader, value: Any, where: str) -> Any:
+    """Read a number, a number for each name, or a file of time series."""
     if type(value) in (int, float):
         return value
     if isinstance(value, dict) and "by_name" in value:
@@ -169,7 +180,8 @@ _UNCERTAIN: dict[str, Kind] = {"component": choice("Load", "Generator")} | _SELE
 
 
 def _selected(entry: Entry) -> Entry:
-    if entry.get("all", False) == ("names" in entry or "carriers" in entry):
+    selects_all, selects_some = entry.get("all", False), "names" in entry or "carriers" in entry
+    if selects_all == selects_some:
         raise ChanceError("needs either `all = true`, or `names`, `carriers` or both.")
     return entry
 
@@ -181,14 +193,17 @@ def _samples(reader: Reader, value: Any, where: str) -> Any:
 
 
 def _levels(reader: Reader, value: Any, where: str) -> Any:
-    if isinstance(value, dict) and "0" in value:  # TOML reads a bare 0.1 as the key 1 within 0
+    if isinstance(value, dict) and "0" in value:
+        # TOML reads a bare key 0.1 as the key 1 within a table 0.
         return reader.complain(where, 'write a level as P10, or in quotes as "0.1".')
     is_one_file = not isinstance(value, dict) or "file" in value
-    return (_source(_SCALED | _CLOCK) if is_one_file else mapping(_parameter))(reader, value, where)
+    kind = _source(_SCALED | _CLOCK) if is_one_file else mapping(_parameter)
+    return kind(reader, value, where)
 
 
 _RELATIVE: dict[str, Kind] = {"relative_to": choice("forecast", "capacity")}
 _CURVE = ("shape", "cut_in", "rated", "cut_out")
+# For each distribution, its keys and those of them that are required.
 _DISTRIBUTIONS: dict[str, tuple[dict[str, Kind], tuple[str, ...]]] = {
     "normal": ({"std": _parameter, "relative_std": _parameter, "truncate": NUMBER}, ()),
     "beta": ({"std_pu": _parameter}, ("std_pu",)),
@@ -201,7 +216,7 @@ _DISTRIBUTIONS: dict[str, tuple[dict[str, Kind], tuple[str, ...]]] = {
 
 def _uncertainty(reader: Reader, value: Any, where: str) -> Any:
     kind = value.get("distribution") if isinstance(value, dict) else None
-    # While the distribution is in doubt, so are its keys.
+    # If the distribution is unknown, allow the keys of all, so that the mistake is reported once.
     any_key = {key: v for keys, _ in _DISTRIBUTIONS.values() for key, v in keys.items()}
     keys, required = _DISTRIBUTIONS.get(str(kind), (any_key, ()))
     keys = _UNCERTAIN | {"distribution": choice(*_DISTRIBUTIONS)} | keys
@@ -209,6 +224,7 @@ def _uncertainty(reader: Reader, value: Any, where: str) -> Any:
 
 
 def _uncertain(entry: Entry) -> Entry:
+    """Check the parameters by building the distribution, unless that needs a file's data."""
     if not isinstance(entry.get("errors") or entry.get("values"), Source):
         build_distribution(entry, _stand_in)
     return _selected(entry)
@@ -223,11 +239,11 @@ def _correlation(reader: Reader, value: Any, where: str) -> Any:
         members = one_or_more(table(_UNCERTAIN, ["component"], _selected))
         return table(keys | {"members": members}, ["correlation"])(reader, value, where)
     found = table(keys | _UNCERTAIN, ["component", "correlation"], _selected)(reader, value, where)
-    return found and {"members": [found], "correlation": found["correlation"]}
+    return None if found is None else {"members": [found], "correlation": found["correlation"]}
 
 
 def _headers(reader: Reader, value: Any, where: str) -> Any:
-    """The columns that add up to one asset, on each side."""
+    """Read the columns that add up to one asset, for each side or for both."""
     if isinstance(value, dict):
         sides = {"forecast": _NAMES, "actual": _NAMES}
         return table(sides, list(sides))(reader, value, where)

@@ -27,12 +27,14 @@ class Reader:
         self.problems.add(f"{where}: {message}" if where else message)
 
     def refuse(self, where: str, wording: str, value: Any) -> Any:
+        """Report a value of the wrong kind. `wording` says what it must be."""
         quoted = isinstance(value, str) and wording.startswith(("a number", "a whole", "true"))
         hint = " Leave out the quotes." if quoted and _is_bare_value(value) else ""
         self.complain(where, f"must be {wording}, not {_shown(value)}.{hint}")
 
     @contextmanager
     def collecting(self, where: str) -> Iterator[None]:
+        """Report an error of the block as one more problem, and go on."""
         try:
             yield
         except ChanceError as error:
@@ -40,9 +42,12 @@ class Reader:
 
 
 Kind = Callable[[Reader, Any, str], Any]
+"""Checks and converts one value, given its place in the file, such as "reserves.step"."""
 
 
 def plain(wording: str, *types: type) -> Kind:
+    """A value of exactly one of these types, so that true is not a number."""
+
     def read(reader: Reader, value: Any, where: str) -> Any:
         if type(value) in types:
             return value
@@ -58,6 +63,8 @@ TEXT = plain("text in quotes", str)
 
 
 def choice(*known: str | bool) -> Kind:
+    """One of these values."""
+
     def read(reader: Reader, value: Any, where: str) -> Any:
         if isinstance(value, str | bool) and value in known:
             return value
@@ -69,7 +76,7 @@ def choice(*known: str | bool) -> Kind:
 
 
 def one_or_more(kind: Kind) -> Kind:
-    """Read as a list."""
+    """One value of this kind or a list of them. The result is always a list."""
 
     def read(reader: Reader, value: Any, where: str) -> Any:
         if not isinstance(value, list):
@@ -86,7 +93,7 @@ def one_or_more(kind: Kind) -> Kind:
 
 
 def name(reader: Reader, value: Any, where: str) -> str | None:
-    """Buses and units are often named with digits."""
+    """Read a name. It may lack quotes if it is a whole number, as those of buses often are."""
     if type(value) in (str, int):
         return str(value)
     return reader.refuse(where, "a name in quotes", value)
@@ -130,7 +137,7 @@ def table(
 
 
 def place(reader: Reader, value: Any, where: str) -> Path | None:
-    """A path, from the folder of the TOML file. A backslash separates folders on every system."""
+    """Read a path from the TOML file's folder. A backslash separates folders on every system."""
     if not isinstance(value, str) or not value.strip() or "\0" in value:
         return reader.refuse(where, "a path in quotes", value)
     if URL.match(value):
@@ -139,6 +146,7 @@ def place(reader: Reader, value: Any, where: str) -> Path | None:
 
 
 def file(reader: Reader, value: Any, where: str) -> Path | None:
+    """Read the path of a file that exists."""
     if (path := place(reader, value, where)) is None:
         return None
     if not os.path.isfile(path):  # noqa: PTH113 (unlike Path's, it never raises)

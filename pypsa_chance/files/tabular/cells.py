@@ -27,8 +27,9 @@ from pypsa_chance.files.tabular.rows import (
 
 ONE_TABLE = "A file holds one table, so save each table in a file of its own."
 
-_FOOTER_ROWS = 50
-_CHUNK_CELLS = 50_000
+_FOOTER_ROWS = 50  # A footer has no more rows than this.
+# Rows are turned into columns a chunk at a time, so that few cells exist as separate strings.
+_CHUNK_CELLS, _CHUNK_ROWS = 50_000, 2000
 _LONG_CELL = 250  # Characters.
 TOTALS = {"total", "totals", "grand", "sum", "summe", "gesamt", "totale", "average", "mean"}
 # What a row of units holds. Under the dates it may give their format, such as dd.mm.yyyy hh:mm.
@@ -38,6 +39,7 @@ _UNIT_CELL = re.compile(
     re.IGNORECASE,
 )
 _COMMENT = re.compile(r"#+(?: |$)|#[A-Za-z]+:? \w")
+# A column that has none of these needs no tidying cell by cell.
 _UNTIDY = (" \n", "\n ", "  ", "\t", '"', "'", "=")
 
 
@@ -46,13 +48,19 @@ class Layout:
     """Where a table starts among the first rows, and how to tell its footer."""
 
     header: int | None
+    """The position of the header among the first rows, or None if there is no header."""
     is_footer: Callable[[Row], bool]
     subheaders: int = 0
+    """How many rows between the header and the data describe the columns."""
 
 
 @dataclass(frozen=True)
 class CellTable:
-    """Columns of trimmed text. Each is one string of lines, at a byte or so per character."""
+    """A table as columns of trimmed text.
+
+    Each column is one string with a line for each cell. That takes far less memory than a list of
+    strings, and lets one regular expression search a whole column.
+    """
 
     source: str
     names: list[str]
@@ -64,12 +72,14 @@ class CellTable:
     """The other rows above the header."""
     columns: list[str]
     lines: list[int]
+    """The line of the file that each row starts on."""
     header_line: int
     separator: str | None
     code_page_assumed: bool
     dialect: Dialect
 
     def cells(self, column: int) -> list[str]:
+        """The cells of a column, one for each row."""
         return self.columns[column].split("\n") if self.lines else []
 
     def first_cells(self, column: int, count: int) -> list[str]:
@@ -81,14 +91,14 @@ class CellTable:
         return f"{self.source}, line {self.header_line if row is None else self.lines[row]}"
 
     def label(self, text: str, row: int | None = None) -> str:
-        """Text that is kept as a name, and so must not depend on a guess at the code page."""
+        """Check and normalise a name. It must not depend on a guess at the code page."""
         check_name(
             text, self.where(row), self.code_page_assumed, has_option=self.dialect.has_options
         )
         return unicodedata.normalize("NFC", text)
 
     def distinct_names(self, columns: list[int]) -> list[str]:
-        """The names of some columns, each of which must have one of its own."""
+        """The names of some columns. A name that is missing or repeated is an error."""
         names = [self.label(self.names[column]) for column in columns]
         counts = Counter(names)
         for column, name in zip(columns, names, strict=True):
@@ -113,15 +123,15 @@ def read_table(
     if not head:
         raise ChanceError(f"{source} is empty.")
     layout = locate([row for _, row in head])
-    units: Row = []
     if layout.header is None:
         header_line, names, start = head[0][0], [""] * max(filled_width(row) for _, row in head), 0
     else:
-        (header_line, names), start = head[layout.header], layout.header + 1
-        if layout.subheaders:
-            start += layout.subheaders
-        elif start < len(head) and is_unit_row(head[start][1]):
-            units, start = head[start][1], start + 1
+        header_line, names = head[layout.header]
+        start = layout.header + 1 + layout.subheaders
+    units: Row = []
+    may_have_units = layout.header is not None and not layout.subheaders and start < len(head)
+    if may_have_units and is_unit_row(head[start][1]):
+        units, start = head[start][1], start + 1
     above = [row for _, row in head[: layout.header or 0]]
     # A row of units may stand above the header too. "Unit,kW" is a title for all columns.
     is_by_column = [len(row) == len(names) > 2 and is_unit_row(row) for row in above]
@@ -180,9 +190,11 @@ def _without_asides(rows: Iterator[NumberedRow], names: Row) -> Iterator[Numbere
 def _chunks(
     rows: Iterator[NumberedRow], width: int, is_footer: Callable[[Row], bool]
 ) -> Iterator[list[NumberedRow]]:
-    """The rows in chunks, the last of them cut short of the footer."""
+    """Yield the rows in chunks. The last rows are held back until the footer is known."""
     held = list(islice(rows, _FOOTER_ROWS))
-    while more := list(islice(rows, _FOOTER_ROWS + _CHUNK_CELLS // max(width, 25))):
+    while more := list(
+        islice(rows, _FOOTER_ROWS + min(_CHUNK_ROWS, _CHUNK_CELLS // max(width, 1)))
+    ):
         held += more
         yield held[:-_FOOTER_ROWS]
         held = held[-_FOOTER_ROWS:]
@@ -195,6 +207,7 @@ def _chunks(
 def _gather(
     chunks: Iterator[list[NumberedRow]], width: int, source: str
 ) -> tuple[list[str], list[int]]:
+    """Join the chunks into columns. Also return the line of each row."""
     parts: list[list[str]] = [[] for _ in range(width)]
     lines: list[int] = []
     for chunk in chunks:
@@ -210,6 +223,7 @@ def _gather(
 
 
 def _fitted(row: Row, width: int, where: str) -> Row:
+    """Pad a short row, or cut the blank end off a long one."""
     if filled_width(row) > width and not any(is_value(tidy(cell)) for cell in row):
         raise ChanceError(
             f"{where} has more cells than the header, and no values. Remove the line, unless a "
@@ -224,6 +238,8 @@ def _fitted(row: Row, width: int, where: str) -> Row:
 
 
 def _joined(cells: tuple[str, ...]) -> str:
+    """Join cells into one string, and tidy them only if some need it, which is slow."""
     text = "\n".join(cells)
     is_tidy = text.isascii() and text == text.strip(" ") and not any(s in text for s in _UNTIDY)
-    return text if is_tidy and text.count("\n") < len(cells) else "\n".join(map(tidy, cells))
+    has_line_break_in_a_cell = text.count("\n") >= len(cells)
+    return text if is_tidy and not has_line_break_in_a_cell else "\n".join(map(tidy, cells))

@@ -12,18 +12,27 @@ from pypsa_chance.errors import ChanceError, did_you_mean, spelt
 
 BLOCK_BYTES = 4_000_000
 
-_MARKS = [
+# The marks of UTF-32 come first, because one of them starts with a mark of UTF-16.
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
+_SAMPLE_CHARACTERS = 100_000
+_BINARY_SHARE = 0.04  # A file with a larger share of control characters is not text.
+_GZIP_AND_PDF = (b"\x1f\x8b", b"%PDF")
+_PADDING = "\x1a\x00"  # DOS programs end a file with these.
+_LONGEST_SHOWN = 60
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+# The lines around a table that is copied from Markdown.
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+# Decoding with "surrogateescape" turns each byte n that is not UTF-8 into the code 0xDC00 + n.
 _WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _LETTER = r"[^\W\d_²³]"
-# What other code pages look like when they are decoded as Windows-1252.
+# What other code pages look like when they are decoded as Windows-1252: characters that Western
+# languages do not use, runs of accented letters, and capitals or symbols within a word.
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xa0°µ²³€£§©®·\xd7\u2013\u2014\u2018\u2019“”„«»…"
     r"ÀÁÂÄÅÆÇÈÉÊÍÑÓÖØÚÜßàáâãäåæçèéêëìíîïñòóôõöøùúûüœ]"
@@ -35,7 +44,7 @@ _NOT_WESTERN = re.compile(
 def read_bytes(
     path: str | os.PathLike[str], most: int, survey: Callable[[Iterator[bytes]], None] | None = None
 ) -> bytes:
-    """The content of a file of at most `most` bytes. `survey` sees a large one first, in blocks."""
+    """Read a file of at most `most` bytes. `survey` may refuse a large one before it is loaded."""
     if not isinstance(path, str | os.PathLike):
         raise ChanceError(f"Expected the path of a file, not a {type(path).__name__}.")
     try:
@@ -64,8 +73,8 @@ def _similar_files(file: Path) -> str:
 
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, bool]:
-    """The text with plain line ends, and whether its code page had to be assumed."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    """Return the text with plain line ends, and whether its code page had to be assumed."""
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(data)
     assumed = False
     try:
@@ -77,20 +86,24 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, 
     except UnicodeError as error:
         if known:
             raise ChanceError(f"{source} is not valid {known} text: {error}.") from None
-        # Bytes that are not UTF-8 are taken one by one, since edited files mix the two.
+        # An edited file may mix UTF-8 and Windows-1252, so only the bytes that are not UTF-8 are
+        # read as the latter.
         text, assumed = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
-    start = text[:100_000].rstrip("\x1a\x00")
-    if len(_CONTROL.findall(start)) > len(start) / 25 or data.startswith((b"\x1f\x8b", b"%PDF")):
+    start = text[:_SAMPLE_CHARACTERS].rstrip(_PADDING)
+    if len(_CONTROL.findall(start)) > _BINARY_SHARE * len(start) or data.startswith(_GZIP_AND_PDF):
         raise ChanceError(
             f"{source} is a binary file, not text. Unpack it if it is compressed, "
             "or export it as text."
         )
-    text = _CONTROL.sub("\ufffd", text.replace("\ufeff", "").rstrip("\x1a\x00"))
+    text = _CONTROL.sub("\ufffd", text.replace("\ufeff", "").rstrip(_PADDING))
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return _FENCE.sub("", text) if "```" in text else text, assumed
+    if "```" in text:
+        text = _FENCE.sub("", text)
+    return text, assumed
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
+    """Detect UTF-16 without a byte-order mark, in which every other byte of Latin text is zero."""
     start = data[:2000]
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
@@ -114,5 +127,5 @@ def check_name(text: str, where: str, code_page_assumed: bool, *, has_option: bo
 
 
 def shown(text: str) -> str:
-    """A user's text, quoted and cut short for a message."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    """Quote a user's text for a message, and cut it short."""
+    return repr(text if len(text) <= _LONGEST_SHOWN else text[: _LONGEST_SHOWN - 3] + "...")

@@ -17,30 +17,34 @@ from pypsa_chance.errors import ChanceError, listing, spelt, suggestion
 from pypsa_chance.files.tabular.encoding import BLOCK_BYTES
 
 MAX_UNPACKED_BYTES = 500_000_000
-# openpyxl streams the sheets and skips pictures and the like, but holds other parts in memory.
+# openpyxl streams the sheets and skips pictures and the like. It holds the other parts of a
+# workbook in memory, so these have lower limits.
 MAX_TEXT_BYTES = 60_000_000
 MAX_PART_BYTES = 10_000_000
 _NOT_HELD = re.compile(r"xl/(?:worksheets/[^/]*$|media/|calcChain|pivotCache/|externalLinks/)")
+# A cell that has a formula but no stored result. Group 1 is its address.
 _UNCALCULATED = re.compile(
     rb'<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f[^<>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
 )
-_LAST_ROW = 1_048_576
+_LAST_ROW = 1_048_576  # The most that Excel allows.
+_ROWS_SEARCHED = 1000  # For a number, to tell a sheet of data from one of notes.
+_OLD_OFFICE_START, _ZIP_START = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 
 
 def is_workbook(data: bytes, source: str) -> bool:
     """Whether the bytes are an .xlsx workbook, whatever the file is called."""
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(_OLD_OFFICE_START):
         raise ChanceError(
             f"{source} is an old .xls workbook or has a password. "
             "Save it as .xlsx without a password, or as CSV."
         )
-    return data.startswith(b"PK\x03\x04")
+    return data.startswith(_ZIP_START)
 
 
 def sheet_rows(
     data: bytes, source: str, sheet: str | None, *, has_option: bool
 ) -> Iterator[tuple[int, list[str]]]:
-    """Each row's number and cells, from the named sheet or the only one with a table."""
+    """Yield each row's number and cells, from the named sheet or the only one with a table."""
     try:
         _check_archive(data, source)
         book = _open(data, source)
@@ -55,6 +59,7 @@ def sheet_rows(
 
 
 def _check_archive(data: bytes, source: str) -> None:
+    """Refuse a workbook that would unpack past a limit, before openpyxl opens it."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.infolist()
         sheets = [part for part in parts if re.fullmatch(r"xl/worksheets/[^/]*xml", part.filename)]
@@ -83,7 +88,8 @@ def _check_unpacked(size: int, limit: int, part: str, source: str) -> None:
 
 
 def _check_block(block: bytes, source: str) -> None:
-    # A row is held whole, so a block of a sheet without one would take memory without bound.
+    # openpyxl holds each row in memory. A block in which no row starts or ends is part of a row
+    # that is too large for that.
     if b"row " not in block and b"row>" not in block:
         _check_unpacked(len(block), BLOCK_BYTES - 1, "one row", source)
     if b"</f>" in block and (formula := _UNCALCULATED.search(block)):
@@ -134,18 +140,23 @@ def _choose(book: Any, source: str, name: str | None, has_option: bool) -> Any:
 
 def _has_table(sheet: Any) -> bool:
     """Whether some cell starts with a digit, unlike on an empty sheet or one of notes."""
-    values = (value for row in islice(_rows(sheet), 1000) for value in row if value is not None)
+    values = (
+        value for row in islice(_rows(sheet), _ROWS_SEARCHED) for value in row if value is not None
+    )
     return any(_text(value).lstrip("+-")[:1].isdigit() for value in values)
 
 
 def _text(value: Any) -> str:
+    """Write a cell's value as text that reads back exactly."""
     if value is None:
         return ""
     if isinstance(value, float) and math.isfinite(value):
+        if value.is_integer():
+            return str(int(value))
         # 1.234 becomes 1234e-3, which means the same under either decimal mark.
         number = Decimal(repr(value))
         places = -int(number.as_tuple().exponent)
-        return str(int(value)) if value.is_integer() else f"{number.scaleb(places):f}e-{places}"
+        return f"{number.scaleb(places):f}e-{places}"
     if isinstance(value, dt.datetime):
         # Times filled down by a formula drift by fractions of a second.
         return (value + dt.timedelta(seconds=0.5)).isoformat(" ", "seconds")

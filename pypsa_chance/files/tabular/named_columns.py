@@ -16,10 +16,14 @@ from pypsa_chance.files.tabular.patterns import is_number, key
 from pypsa_chance.files.tabular.rows import Dialect, Row
 
 MAX_ROWS = 100_000
-_MOST_SHOWN = 30
+_MOST_SHOWN = 30  # Further problems are only counted.
+_MOST_PARAMETER_BYTES = 100_000
+# A label with more words, or alone in its row with more characters, is a sentence.
+_LABEL_WORDS, _LABEL_CHARACTERS = 2, 15
 _NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
+# Units that would be misread, since these tables are in kW, kWh and m/s.
 _OTHER_UNIT = re.compile(r"(?<![k])W(?!/m)|%|km/h", re.IGNORECASE)
-# What a cell may carry after its number, by the end of its name.
+# The unit that a cell may have after its number, by the ending of its column's name.
 _UNITS = {"_kw": "kW", "_kwh": "kWh", "_ms": "m/?s", "_w_m2": "W/m[2²]", "_m2": "m[2²]"}
 
 
@@ -41,6 +45,7 @@ class Problems:
         self.messages.append(message)
 
     def summary(self, subject: str) -> str:
+        """The only message, or else a list of them under a line about `subject`."""
         count = len(self.messages)
         if count == 1:
             return self.messages[0]
@@ -64,6 +69,7 @@ class Checked:
         self.problems.add(message)
 
     def take(self, name: str, value: float, rule: Rule, place: str) -> None:
+        """Keep a value if its rule allows it, and else report it."""
         if math.isnan(value):
             self.fail(f"{place}: {name} has no value.")
         elif math.isinf(value) or not rule.allows(value):
@@ -72,6 +78,7 @@ class Checked:
             self.values[name], self.places[name] = value, place
 
     def require_order(self, low: str, high: str, *, strictly: bool = False) -> None:
+        """Report a value `low` above the value `high`. One that is missing passes."""
         first, second = self.values.get(low, -math.inf), self.values.get(high, math.inf)
         if first > second or (strictly and first == second):
             relation = "below" if strictly else "at most"
@@ -89,7 +96,11 @@ def read_columns(
     label: str | None = None,
     unused: Collection[str] = (),
 ) -> dict[str, Checked]:
-    """A table with a column for each rule, by each row's `label` or else its number."""
+    """Read a table with a column for each rule.
+
+    The result is keyed by each row's cell in the column `label`, or else by the row's number.
+    The columns `unused` are allowed, and are not read.
+    """
     try:
         table, columns = _read(path, [*([label] if label else []), *rules], unused, problems)
         numeric = {name: column for name, column in columns.items() if name in rules}
@@ -103,6 +114,7 @@ def read_columns(
                 if row in bad:
                     rows[row].fail(bad[row])
                 elif len(bad) < _MOST_SHOWN or not math.isnan(value):
+                    # With the list of bad cells full, a NaN may be a bad cell and not a blank.
                     rows[row].take(name, value, rules[name], table.where(row))
         if label not in columns:
             return {str(number): row for number, row in enumerate(rows)}
@@ -115,7 +127,7 @@ def read_columns(
 def read_parameters(
     path: Path, rules: Mapping[str, Rule], problems: Problems, optional: Collection[str] = ()
 ) -> Checked:
-    """A table with the columns `parameter` and `value`, and a row for each rule."""
+    """Read a table with the columns `parameter` and `value`, and a row for each rule."""
     checked = Checked(problems)
     try:
         table, columns = _read(path, ["parameter", "value"], (), problems)
@@ -143,7 +155,7 @@ def read_parameters(
 def has_parameters(path: Path) -> bool:
     """Whether a small file is a table of parameters and values."""
     try:
-        is_small = path.stat().st_size < 100_000
+        is_small = path.stat().st_size < _MOST_PARAMETER_BYTES
         return is_small and len(_read(path, ["parameter", "value"], (), Problems())[1]) == 2
     except (ChanceError, OSError):
         return False
@@ -175,9 +187,10 @@ def _read(
 
 
 def _is_footer(row: Row) -> bool:
-    """A total or a sentence, unlike an asset whose numbers were left out or mistyped."""
+    """Whether a row is a total or a sentence. An asset with missing numbers is neither."""
     first, *rest = [cell for cell in row if cell] or [""]
-    is_sentence = ":" in first or len(first.split()) > 2 or (not rest and len(first) > 15)
+    is_long = len(first.split()) > _LABEL_WORDS or (not rest and len(first) > _LABEL_CHARACTERS)
+    is_sentence = ":" in first or is_long
     return is_total(row) or (is_remark(row) and is_sentence and not any(map(is_number, rest)))
 
 
@@ -190,7 +203,11 @@ def _match(
     fail: Callable[[str], None],
     whole: str,
 ) -> dict[str, int]:
-    """The position of each known name. Reports unknown, repeated and missing ones."""
+    """Find the position of each known name, and report unknown, repeated and missing ones.
+
+    `kind` is "column" or "parameter". `where` gives the place of a position, and `whole` the place
+    for a name that is missing.
+    """
     by_key = {key(name): name for name in known}
     found: dict[str, int] = {}
     unknown = []

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -14,20 +15,26 @@ from pypsa_chance.files.tabular.encoding import shown
 from pypsa_chance.files.tabular.patterns import MISSING, NUMBER, UNIT
 
 _OTHER = {".": ",", ",": "."}
+# By decimal mark: the cells of a column that are not numbers, and one cell that is.
 _MISFIT = {mark: re.compile(rf"^(?!{NUMBER[mark]}$).+", re.MULTILINE) for mark in NUMBER}
 _FIT = {mark: re.compile(NUMBER[mark]) for mark in NUMBER}
+# The cells that are not plain numbers under either decimal mark.
 _UNUSUAL = re.compile(rf"^(?!(?:{NUMBER['.']}|{NUMBER[',']})$).+", re.MULTILINE)
+# Cells such as 1.234, whose mark may be a decimal mark or a thousands mark.
 _AMBIGUOUS = re.compile(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$", re.MULTILINE)
+# Deletes all that Python's own `float` reads. A column of which nothing is left needs no pattern.
 _SIMPLE = str.maketrans("", "", "0123456789.+-eE\n")
 _LIKE_NUMBER = re.compile(r"\W{0,2}[0-9][0-9., ]*+\W?[a-zA-Z]{0,3}")
 # A column with at least this share of numbers is numeric, and its other cells are mistakes.
 _NUMERIC_SHARE = 0.2
 _UNIT = re.compile(rf"(?<=[0-9]) ?({UNIT})$", re.MULTILINE)
 _UNIT_SEARCH_CHARACTERS = 100_000
+_SAMPLE_CHARACTERS = 2000
+_MOST_VOTES = 500  # So many cells of a column are evidence enough for the decimal mark.
 
 
 class Numbers:
-    """The numeric reading of some columns of a table."""
+    """Reads some columns of a table as numbers. All of them are evidence for the decimal mark."""
 
     def __init__(
         self, table: CellTable, columns: Iterable[int], *, strip_units: bool = True
@@ -35,6 +42,7 @@ class Numbers:
         self._table = table
         self._missing = MISSING | {marker.casefold() for marker in table.dialect.missing}
         self._decimal = table.dialect.decimal
+        # The values of the columns that Python could read as they stand, with a decimal point.
         self._ready: dict[int, np.ndarray] = {}
         self._texts: dict[int, str] = {}
         for column in columns:
@@ -62,7 +70,7 @@ class Numbers:
         for column in list(self._texts):
             share = self.share(column)
             # Numbers in a spelling that is not understood are an error, not a text column.
-            start = self._texts[column][:2000].split("\n")
+            start = self._texts[column][:_SAMPLE_CHARACTERS].split("\n")
             like_numbers = {cell for cell in start if _LIKE_NUMBER.fullmatch(cell)}
             if share >= _NUMERIC_SHARE or len(like_numbers) > max(1, len(set(start)) / 2):
                 continue
@@ -76,7 +84,7 @@ class Numbers:
         return list(self._texts)
 
     def problems(self, column: int, most: int = 1) -> dict[int, str]:
-        """Messages by row for the first cells that are neither numbers nor missing."""
+        """Write a message, by row, for the first cells that are neither numbers nor missing."""
         text, table = self._texts[column], self._table
         found: dict[int, str] = {}
         for misfit in _MISFIT[self.decimal].finditer(text):
@@ -113,6 +121,7 @@ class Numbers:
 
     @property
     def decimal(self) -> str:
+        """The decimal mark that the user gave, or else the one that the columns support."""
         if self._decimal is None:
             self._decimal = self._infer_decimal()
         return self._decimal
@@ -122,7 +131,7 @@ class Numbers:
         return _floats(plain)[: len(self._table.lines)]
 
     def _without_markers(self, text: str) -> str:
-        """Blank the user's own markers, which may be numbers."""
+        """Blank the cells that the user lists as missing. They may be numbers, such as -999."""
         if not self._table.dialect.missing:
             return text
         return "\n".join("" if c.casefold() in self._missing else c for c in text.split("\n"))
@@ -158,7 +167,7 @@ class Numbers:
         return next((self._settle(column, cell) for column, cell in found if cell), ".")
 
     def _settle(self, column: int, cell: re.Match[str]) -> str:
-        """The decimal mark of a table whose only marked numbers are like 1.234."""
+        """Find the decimal mark where every number with a mark is like 1.234, or ask for it."""
         mark = "." if "." in cell[0] else ","
         if any(_groups_thousands(text, mark) for text in self._texts.values()):
             return _OTHER[mark]
@@ -192,25 +201,31 @@ def _without_unit(text: str) -> str:
 
 
 def _votes(text: str, mark: str) -> int:
-    """How many of the first telling cells are numbers only with this decimal mark."""
+    """Count the cells that are numbers with this decimal mark, and are none with the other."""
     if "." not in text and "," not in text:
         return 0
-    misfits = zip(range(500), _MISFIT[_OTHER[mark]].finditer(text), strict=False)
-    return sum(bool(_FIT[mark].fullmatch(cell[0])) for _, cell in misfits)
+    misfits = islice(_MISFIT[_OTHER[mark]].finditer(text), _MOST_VOTES)
+    return sum(bool(_FIT[mark].fullmatch(cell[0])) for cell in misfits)
 
 
 def _groups_thousands(text: str, mark: str) -> bool:
-    """Whether 987 stands beside 1.230: as decimals, both or neither would keep their zeros."""
+    """Whether a column shows that `mark` separates thousands, by having both 987 and 1.230.
+
+    A program that wrote the decimals of 1.230 with a trailing zero would also write 987.000.
+    """
     bare = re.search(r"^[+-]?[1-9][0-9]{2}$", text, re.MULTILINE)
     padded = re.search(rf"^[+-]?[1-9][{mark}][0-9]{{2}}0$", text, re.MULTILINE)
     return bool(bare and padded)
 
 
 def _undecorated(cell: str) -> str:
-    """A number without its currency, spaces, unusual minus or percent sign; else the cell."""
+    """Reduce a number to digits, a sign and marks. A cell that is no number stays as it is."""
     plain = re.sub(r"[\u2212\u2013]", "-", cell)
+    # A currency before or after it.
     plain = re.sub(r"^([-+(]?)[$€£] ?| ?[$€£](?=\)?$)", r"\1", plain)
+    # Negative numbers that are written as (5), 5- or - 5.
     plain = re.sub(r"^\((.*)\)$|^([0-9].*)-$|^- (.*)", r"-\1\2\3", plain)
+    # Spaces or apostrophes between thousands.
     if re.fullmatch(r"[+-]?[0-9]{1,3}(?:[ '\u2019][0-9]{3})+(?:[.,][0-9]*)?", plain):
         plain = re.sub(r"[ '\u2019]", "", plain)
     percent = re.fullmatch(r"([+-]?[0-9]{1,20}(?:[.,][0-9]{1,20})?) ?%", plain)

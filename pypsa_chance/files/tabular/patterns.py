@@ -16,8 +16,11 @@ MISSING = frozenset(
 )
 
 _EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
+# In these two, D stands for the decimal mark and M for the thousands mark. The digits are grouped
+# as in 1,234,567 or, in India, as in 12,34,567.
 _GROUPS = r"[1-9][0-9]{0,2}(?:M[0-9]{3})+|[1-9][0-9]?(?:M[0-9]{2})+M[0-9]{3}"
 _NUMBER = rf"[+-]?(?:(?:[0-9]++(?:D[0-9]*+)?|D[0-9]+){_EXPONENT}|(?:{_GROUPS})(?:D[0-9]*)?)"
+# A plain number, by its decimal mark.
 NUMBER = {
     ".": _NUMBER.replace("D", r"\.").replace("M", ","),
     ",": _NUMBER.replace("D", ",").replace("M", r"\."),
@@ -26,6 +29,7 @@ UNIT = (
     r"(?:[kMG]?(?:W[hp]?|VA|var)|m/s|km/h|m[2²]|W/m[2²]|°?C|Hz|p\.?u\.?"
     r"|(?:[$€£]|EUR|USD|GBP)(?:/[kM]Wh?)?(?:/h)?)"
 )
+# Anything that may be meant as a number, with a currency, brackets, a percent sign or a unit.
 _ANY_NUMBER = re.compile(
     r"[(+\-\u2212\u2013$€£ ]{0,3}[.,]?[0-9][0-9.,'\u2019 ]*+(?:[eE][+-]?[0-9]+)?"
     rf" ?(?:[%)-]|{UNIT})?"
@@ -34,6 +38,8 @@ _ANY_NUMBER = re.compile(
 _WORD = r"[^\W\d_]{3,10}\.?"
 _DAY = r"[0-9]{1,2}(?:st|nd|rd|th|er|\.)?"
 _YEAR = r"(?:[0-9]{4}|[0-9]{2}(?![0-9]))"
+# Line by line: 1.3.2024 and 2024-03-01; 1 March 2024; March 1, 2024; 2024-Mar-01; 01 03 2024;
+# 01 / 03 / 2024; and the Chinese and Japanese form.
 _DATE = (
     r"[0-9]{1,4}(?:[-/]|\. ?)[0-9]{1,2}(?:[-/]|\. ?)[0-9]{1,4}+\.?"
     rf"|{_DAY}[-/ ]?(?:de )?{_WORD},?[-/ ]?(?:de )?{_YEAR}"
@@ -43,16 +49,17 @@ _DATE = (
     r"|[0-9]{1,4}(?: [-/] |_)[0-9]{1,2}(?: [-/] |_)[0-9]{2,4}+"
     r"|[0-9]{4}年[0-9]{1,2}月[0-9]{1,2}日"
 )
-_HALF = r" ?[ap]\.? ?m\.?"
+_AM_OR_PM = r" ?[ap]\.? ?m\.?"
 # The two passes of the hour that is doubled in autumn: 2A:00 and 2B:00, 02:00 B, or 02:00*.
 _DOUBLED_HOUR = r"0?[1-3](?:[ab]:[0-9]{2}(?::00)?|:[0-9]{2}(?::00)?(?: ?[ab]|\*))"
 TIME = (
-    rf"[0-9]{{1,2}}(?:(?::[0-9]{{2}}(?::[0-9]{{2}}(?:[.,][0-9]+)?)?)(?:{_HALF})?"
-    rf"|h(?:[0-9]{{2}})?|{_HALF})|{_DOUBLED_HOUR}"
+    rf"[0-9]{{1,2}}(?:(?::[0-9]{{2}}(?::[0-9]{{2}}(?:[.,][0-9]+)?)?)(?:{_AM_OR_PM})?"
+    rf"|h(?:[0-9]{{2}})?|{_AM_OR_PM})|{_DOUBLED_HOUR}"
 )
 _ZONE = r"z|(?:utc|gmt)? ?[+-][0-9]{1,2}(?::?[0-9]{2})?|\(?[a-z]{3,4}(?:/[a-z]{4})?\)?"
 _UNTIL = r" ?(?:[-\u2013\u2014/]|to|bis) ?"
-# Groups: date, time, zone, and the end of an interval.
+# A date that may have a weekday before it, and a time, a zone and the end of an interval after it.
+# Groups: date, time, zone, and that end.
 MOMENT = re.compile(
     rf"(?:[^\W\d_]{{2,10}}\.?,? )??({_DATE}|(?:19|20)[0-9]{{2}}[01][0-9][0-3][0-9])"
     rf"(?:(?:[t_:]|,? (?:at |- )?)?({TIME}|[0-9]{{1,2}}\.[0-9]{{2}}(?:\.[0-9]{{2}})?"
@@ -64,6 +71,7 @@ MOMENT = re.compile(
 CLOCK = re.compile(
     rf"({TIME})(?: uhr| ?h)?(?: ?({_ZONE}))?(?:{_UNTIL}((?:{TIME}).*))?", re.IGNORECASE
 )
+# Spreadsheets keep a cell as text if it is written as ="007", '007' or '007.
 _WRAPPED = re.compile(r"""=?"([^"]*)"|'([^']*)'|'([-+=@0-9].*)""")
 
 
@@ -95,11 +103,13 @@ def tidy(cell: str) -> str:
     if not cell.isascii():
         cell = re.sub(r"[\u200b\u200e\u200f]", "", cell).replace("\xa0", " ")
     cell = cell.strip().replace("\n", " ")
-    if wrapped := cell[:1] in "='\"" and _WRAPPED.fullmatch(cell):
+    if cell.startswith(("=", "'", '"')) and (wrapped := _WRAPPED.fullmatch(cell)):
         cell = wrapped[wrapped.lastindex or 0].strip()
     # Names keep their spacing. In numbers and dates, any kind of space becomes a plain one.
     plain = " ".join((cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).split())
-    return plain if plain != cell and not re.search("[²³¹]", cell) and is_value(plain) else cell
+    if plain == cell or re.search("[²³¹]", cell):  # Normalising would turn 10² into 102.
+        return cell
+    return plain if is_value(plain) else cell
 
 
 def key(name: str) -> str:

@@ -31,7 +31,7 @@ def read_labelled_table(
     sheet: str | None = None,
     name_units: bool = False,
 ) -> pd.DataFrame:
-    """Read floats by the text of the first column. The options are those of `read_timeseries`.
+    """Read numbers whose rows the first column labels. The options are those of `read_timeseries`.
 
     Labels stay text, even if they are digits. Missing values are NaN; text columns are dropped.
     With `name_units`, a unit of power that the file states is added to its column's name.
@@ -101,7 +101,7 @@ def _samples(table: CellTable, column: str | None) -> tuple[int, np.ndarray]:
 
 
 def _locate_labelled(rows: list[Row]) -> Layout:
-    """The header is the last row of words above the numbers, or else the first wide row."""
+    """Find the header: the last full row above the numbers, or else one that names by digits."""
     widths = Counter(filled_width(row) for row in rows if _has_values(row))
     width = max(widths, key=lambda width: (widths[width], width), default=0)
     wide = (i for i, row in enumerate(rows) if _has_values(row) and filled_width(row) >= width)
@@ -119,8 +119,11 @@ def _is_numbered_header(rows: list[Row]) -> bool:
         return False
     names = rows[0][1 : filled_width(rows[0])]
     labels = {row[0] for row in rows[1:]}
-    is_square = bool(labels & set(names))
-    return not rows[0][0] or is_square or not all(map(is_number, names)) or is_value(rows[1][0])
+    is_matrix = bool(labels & set(names))
+    has_blank_corner = not rows[0][0]
+    has_a_word = not all(map(is_number, names))
+    heads_numbered_rows = is_value(rows[1][0])
+    return has_blank_corner or is_matrix or has_a_word or heads_numbered_rows
 
 
 def _has_values(row: Row) -> bool:
@@ -148,11 +151,9 @@ def _labels(table: CellTable) -> list[str]:
 
 
 def _read_sample_table(path: str | os.PathLike[str], dialect: Dialect) -> CellTable:
-    """Tell one column with commas in its numbers from two columns, by the header."""
-    is_one_column = False
+    """Read a table of samples. If the header has one cell, commas belong to the numbers."""
 
     def locate(rows: list[Row]) -> Layout:
-        nonlocal is_one_column
         layout = _locate_samples(rows)
         header = rows[layout.header] if layout.header is not None else None
         is_one_column = header is not None and len(header) == 1
@@ -171,6 +172,8 @@ class _NarrowHeaderError(Exception):
 
 
 def _locate_samples(rows: list[Row]) -> Layout:
+    """Find the header, if there is one: the last row of words above the first value."""
+
     def is_data(row: Row) -> bool:
         if len(row) == 1 and re.fullmatch(r"\S*\s?[0-9]+[.,][0-9]+\S*|#\S+!|-?inf", row[0]):
             return True  # A spoilt first value is an error, not a header.
@@ -187,15 +190,18 @@ def _locate_samples(rows: list[Row]) -> Layout:
 
 
 def _is_sample_footer(row: Row) -> bool:
+    """Whether a last row is a remark. A lone cell such as "about 5" is a spoilt value."""
     return is_remark(row) and (filled_width(row) > 1 or not re.fullmatch(r"\S+ [0-9.,]+", row[0]))
 
 
 def _is_detail(row: Row, rows: list[Row]) -> bool:
     """Whether a row is like "Exported, 2024-03-01" above a table of another shape."""
-    return row[0][:1].isalpha() and not is_value(row[0]) and len(row) > len(rows[-1]) == 1
+    starts_with_a_word = row[0][:1].isalpha() and not is_value(row[0])
+    return starts_with_a_word and len(row) > 1 and len(rows[-1]) == 1
 
 
 def _sample_column(table: CellTable, numbers: Numbers, name: str | None) -> int:
+    """The position of the named column, or else of the only one with numbers."""
     columns = list(range(len(table.names)))
     if name is not None:
         matches = [column for column in columns if table.names[column] == str(name).strip()]

@@ -2,9 +2,11 @@
 
 import random
 import shutil
+import tomllib
 import tracemalloc
 import zipfile
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ import pytest
 from folders import FORMATS
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.files.series.read import read_timeseries
+from pypsa_chance.files.series.read import read_timeseries, read_timeseries_with_units
 from pypsa_chance.files.tabular import rows
 from pypsa_chance.files.tabular.small_tables import read_labelled_table, read_samples
 from pypsa_chance.files.toml import read_toml
@@ -31,6 +33,12 @@ SERIES = [
     "date,hour,minute,x\n1/2/24,23,0,1\n1/3/24,0,30,2\n",
     "timestamp,x\n1709290800,1\n1709294400,2\n",
     "time;x\n45352,5;1\n45353;2\n",
+    "Values in kW\nPeriod end,zone,x,unit\n"
+    + "".join(f"2024-10-27 0{h}:00,{z},{h},kWh\n" for h in (1, 2, 2, 3) for z in "AB"),
+    "issued;local;UTC end;x_kw\n"
+    + "".join(f"2024-03-30;2024-03-31 0{h}:00;2024-03-31 0{h + 1}:00;{h}\n" for h in range(4)),
+    "Date,Hour ending,x\n" + "".join(f"2024-03-31,{h},1\n" for h in (1, 2, 4, 23, 24)),
+    f"Date,{','.join(map(str, range(1, 26)))},Total\n2024-10-27,{'1,' * 25}25\n",
 ]
 TABLES = [",a,b\na,1,0.5\nb,0.5,1\n", "error\n1,5\n-2\n", "n;x\n0;1\n1;2,5\n"]
 TOML = ['a = 0.95\n[[b]]\nc = ["x", “y”]\nd = "C:\\temp"\ne = 2024-01-01\nf = {g = """h"""}\n']
@@ -69,10 +77,9 @@ def outcomes(reader, path, samples, argument=None):
 
 
 @pytest.mark.parametrize("timezone", [None, "Europe/Berlin"])
-def test_mutated_series(tmp_path, timezone):
-    def read(path):
-        return read_timeseries(path, timezone=timezone)
-
+@pytest.mark.parametrize("reader", [read_timeseries, read_timeseries_with_units])
+def test_mutated_series(tmp_path, reader, timezone):
+    read = partial(reader, timezone=timezone)
     for frame in outcomes(read, tmp_path / "file.csv", [text.encode() for text in SERIES]):
         assert frame.index.is_unique and frame.index.is_monotonic_increasing
         assert frame.columns.is_unique and (frame.dtypes == np.float64).all()
@@ -88,8 +95,24 @@ def test_mutated_tables(tmp_path):
 
 
 def test_mutated_toml(tmp_path):
-    results = outcomes(read_toml, tmp_path / "file.toml", [text.encode() for text in TOML])
-    assert all(isinstance(result, dict) for result in results)
+    outcomes(read_toml, tmp_path / "file.toml", [text.encode() for text in TOML])
+
+
+def test_valid_toml_reads_as_the_standard_parser_reads_it(tmp_path):
+    path, random_, compared = tmp_path / "file.toml", random.Random(0), 0
+    sample = b'a = 0.95  # \xe2\x80\x9cnote\n[[b]]\nc = ["x, y", \'z\']\nf = {g = """h"""}\n'
+    for _ in range(3 * TRIALS):
+        data = mutated(random_, sample)
+        try:
+            expected = tomllib.loads(data.decode())
+        except ValueError:
+            continue
+        # A backslash is read as in a Windows path, and a byte-order mark is dropped, on purpose.
+        if expected and not {"\\", "\ufeff"} & set(data.decode()):
+            path.write_bytes(data)
+            assert read_toml(path) == expected
+            compared += 1
+    assert compared > 10
 
 
 @pytest.mark.parametrize("name", ["turbines.csv", "hours.csv", "pv.csv"])

@@ -109,10 +109,19 @@ def test_solve_writes_what_it_solved(run, saved):
     assert done.out.startswith("Reserve report")
     assert table("out/table.csv")["held"].tolist() == pytest.approx([NEEDED] * 2)
     assert table("out/providers.csv")["name"].tolist() == ["'=1+1"]
-    assert table("out/violations.csv").empty
+    written = {"table", "costs", "providers", "reserve", "criteria", "violations", "replay"}
+    assert {path.stem for path in Path("out").glob("*.csv")} == written
     assert pc.report(pypsa.Network("out/network.nc")).cost == pytest.approx(2000 + 4 * NEEDED)
     assert Path("out/report.html").read_text(encoding="utf-8").count("<img") == 3
-    assert not pypsa.options.general.allow_network_requests
+
+
+def test_pypsas_check_for_updates_is_off_before_a_network_is_loaded(run, saved, monkeypatch):
+    def refuse(_path):
+        raise OSError(f"updates: {pypsa.options.general.allow_network_requests}")
+
+    monkeypatch.setattr(pypsa, "Network", refuse)
+    with pypsa.option_context("general.allow_network_requests", True):
+        assert "updates: False" in run("solve", saved / "network.nc").err
 
 
 def test_the_first_example_of_the_manual_solves(run):

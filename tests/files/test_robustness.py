@@ -14,7 +14,7 @@ import pytest
 from folders import FORMATS
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.files.series.read import read_timeseries, read_timeseries_with_units
+from pypsa_chance.files.series.read import read_for_network, read_timeseries
 from pypsa_chance.files.tabular import rows
 from pypsa_chance.files.tabular.small_tables import read_labelled_table, read_samples
 from pypsa_chance.files.toml import read_toml
@@ -77,7 +77,7 @@ def outcomes(reader, path, samples, argument=None):
 
 
 @pytest.mark.parametrize("timezone", [None, "Europe/Berlin"])
-@pytest.mark.parametrize("reader", [read_timeseries, read_timeseries_with_units])
+@pytest.mark.parametrize("reader", [read_timeseries, read_for_network])
 def test_mutated_series(tmp_path, reader, timezone):
     read = partial(reader, timezone=timezone)
     for frame in outcomes(read, tmp_path / "file.csv", [text.encode() for text in SERIES]):

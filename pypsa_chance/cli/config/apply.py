@@ -17,7 +17,6 @@ from pypsa_chance.cli.config.distributions import SELECTORS, build_distribution
 from pypsa_chance.cli.config.history import Pair, paired_frames, shared_columns
 from pypsa_chance.cli.config.keys import Config, Entry
 from pypsa_chance.errors import ChanceError, located, suggestion
-from pypsa_chance.files.series.clocks import zone_named
 from pypsa_chance.model.hook import ChanceReserves, Reserves
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.history import set_history
@@ -101,12 +100,8 @@ class Declarer:
         set_correlation(self._n, members, correlation=matrix_or_number)
 
     def _history(self, entry: Entry) -> None:
-        zone = zone_named(self._config.snapshot_timezone)
-
-        def read(source: Source) -> pd.DataFrame:
-            frame = source.series()
-            return frame.tz_convert(zone) if zone and frame.index.tz else frame
-
+        zone = self._config.snapshot_timezone
+        read = partial(Source.series, clock=zone)
         forecast, actual = (Side(what, entry[what], read) for what in ("forecast", "actual"))
         if entry.get("columns"):
             pairs = {asset: Pair(**columns) for asset, columns in entry["columns"].items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +13,7 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, Spelling, listing, options_spelt, warn
 from pypsa_chance.files.series.clocks import seconds_of, zone_named
-from pypsa_chance.files.series.read import read_timeseries, read_timeseries_with_units
+from pypsa_chance.files.series.read import read_for_network
 from pypsa_chance.files.series.steps import HOUR, MINUTE, commonest_step, interval_lengths
 from pypsa_chance.files.tabular.small_tables import (
     read_labelled_table,
@@ -76,11 +77,18 @@ class Source:
             table = read_labelled_table(self.path, name_units=self.reads_units, **self.options)
         return table * (self.scale or 1)
 
-    def series(self) -> pd.DataFrame:
-        """Read time series."""
-        read = read_timeseries_with_units if self.reads_units else read_timeseries
+    def series(self, clock: str | None = None) -> pd.DataFrame:
+        """Read time series. Times whose zone is known are converted to the zone `clock`."""
+        zone = zone_named(clock)
+        # On a clock that is UTC itself, plain times under a header that says UTC are right already.
+        keeps_utc = zone is not None and zone.utcoffset(None) != dt.timedelta(0)
         with options_spelt(self.spelling):
-            return read(self.path, **self.options) * (self.scale or 1)
+            frame = read_for_network(
+                self.path, name_units=self.reads_units, keeps_utc=keeps_utc, **self.options
+            )
+        if zone is not None and frame.index.tz is not None:
+            frame = frame.tz_convert(zone)
+        return frame * (self.scale or 1)
 
     def on_clock(self, timesteps: pd.Index, timezone: str | None) -> pd.DataFrame:
         """Read series, and label them as the snapshots are: by time on their clock, or by name."""
@@ -88,7 +96,7 @@ class Source:
             if unused := [name for name in CLOCK_OPTIONS if name in self.options]:
                 raise ChanceError(f"The snapshots are not dates. Leave out {listing(unused)}.")
             return self.matrix().rename(index={str(step): step for step in timesteps})
-        frame = self.series()
+        frame = self.series(timezone)
         if frame.index.tz is None or timesteps.tz is not None:
             return frame
         if timezone is None:
@@ -97,7 +105,7 @@ class Source:
                 'have none. Name the zone of the snapshots in snapshot_timezone = "...", at the '
                 "top of the TOML file."
             )
-        frame = frame.tz_convert(zone_named(timezone)).tz_localize(None)
+        frame = frame.tz_localize(None)
         # Snapshots without a zone have the doubled hour of autumn only once.
         return frame[~frame.index.duplicated()]
 

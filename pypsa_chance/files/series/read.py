@@ -6,7 +6,7 @@ import datetime as dt
 import os
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -117,16 +117,23 @@ def read_timeseries(
     return _read(path, dialect, options, wanted, name_units=False)
 
 
-def read_timeseries_with_units(
-    path: str | os.PathLike[str], *, missing: str | Iterable[str] = (), **given: Any
+def read_for_network(
+    path: str | os.PathLike[str],
+    *,
+    name_units: bool = True,
+    keeps_utc: bool = False,
+    missing: str | Iterable[str] = (),
+    **given: Any,
 ) -> pd.DataFrame:
-    """Read as `read_timeseries` does, and put each unit of power or energy in its column's name.
+    """Read as `read_timeseries` does, for a caller that converts to a network's units and clock.
 
-    A column `town` above a row of units that says kW becomes `town [kW]`.
+    With `name_units`, a column `town` above a row of units that says kW becomes `town [kW]`. With
+    `keeps_utc`, times under a header that says UTC get that zone.
     """
     about_times = ("timezone", "dayfirst", "periods_per_day", "time_column", "stamps")
     options = _options(*(given.pop(name, None) for name in about_times))
-    return _read(path, Dialect(missing=texts(missing), **given), options, None, name_units=True)
+    dialect = Dialect(missing=texts(missing), **given)
+    return _read(path, dialect, replace(options, keeps_utc=keeps_utc), None, name_units=name_units)
 
 
 def _options(

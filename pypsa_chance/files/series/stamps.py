@@ -23,6 +23,8 @@ class Options:
     periods_per_day: int | None
     time_columns: tuple[str, ...]
     mark: Mark | None
+    keeps_utc: bool = False
+    """Whether times under a header that says UTC get that zone even if no `zone` is given."""
 
 
 @dataclass(frozen=True)

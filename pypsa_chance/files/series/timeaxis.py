@@ -97,7 +97,7 @@ class TimeAxis:
         names = [self._table.names[column] for column in columns]
         # Without a zone to convert to, a column of UTC stays as the file shows it.
         is_utc = any(map(names_utc, names)) and not stamps.are_dates
-        if is_utc and stamps.offsets is None and self._options.zone:
+        if is_utc and stamps.offsets is None and (self._options.zone or self._options.keeps_utc):
             stamps = replace(stamps, offsets=np.zeros_like(stamps.wall))
         if stamps.mark is None:
             marked = [name for name in names if mark_in(name)]

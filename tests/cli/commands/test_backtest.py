@@ -223,6 +223,17 @@ def test_a_column_whose_step_changes_is_averaged_to_the_others_without_loss():
     assert files.frame({"both": ["wind", "sun"]})["both"].tolist() == [11, 12, 13, 14, 15]
 
 
+def test_no_hour_is_left_out_where_the_actuals_change_their_step(run):
+    hours, quarters = TIMES[:480], pd.date_range(TIMES[480], periods=4 * 480, freq="15min")
+    power = 100 + 5 * NOISE[0]
+    save("f.csv", {"town": 100.0}, TIMES)
+    energy = np.append(power[:480], power[480:].repeat(4) / 4)
+    save("a.csv", {"town [MWh]": energy}, hours.append(quarters))
+    done = run("backtest f.csv a.csv --loads town --confidence 0.9 --start 2030-02-09 --out out")
+    assert "24 time steps scored, 0 of the history left out" in done.words
+    assert pd.read_csv("out/backtest.csv")["error"].to_numpy() == pytest.approx(power[-24:] - 100)
+
+
 def test_the_german_downloads_line_up(run, public_data):
     forecast, actual = (
         sorted((public_data / "smard-de").glob(f"{what}*.csv")) for what in ("Forecasted", "Actual")

@@ -227,6 +227,15 @@ def test_the_clock_of_the_snapshots_in_any_spelling(tmp_path, name):
     assert pc.requirement(n, stats.norm.cdf(1)).tolist() == pytest.approx([2, 3])
 
 
+def test_a_header_that_says_utc_is_converted_to_the_clock_of_the_snapshots(tmp_path):
+    rows = "2029-12-31 23:00,1\n2030-01-01 00:00,2\n2030-01-01 01:00,3\n"
+    (tmp_path / "std.csv").write_text(f"Time (UTC),town\n{rows}")
+    text = LOAD + 'distribution = "normal"\nstd = { file = "std.csv" }'
+    for clock, expected in (("Europe/Berlin", [1, 2]), ("UTC", [2, 3])):
+        n = declared(town(2), tmp_path, f'snapshot_timezone = "{clock}"\n{text}')
+        assert pc.requirement(n, stats.norm.cdf(1)).tolist() == pytest.approx(expected)
+
+
 def test_keys_say_which_column_holds_the_times_and_what_they_mark(tmp_path):
     rows = "".join(f"2029-12-01 0{hour}:00,2030-01-01 0{hour}:00,{hour}\n" for hour in (1, 2, 3))
     (tmp_path / "std.csv").write_text(f"a,b,town\n{rows}")

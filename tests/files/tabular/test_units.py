@@ -3,7 +3,7 @@
 import pytest
 
 from pypsa_chance.errors import ChanceError, ChanceWarning
-from pypsa_chance.files.series.read import read_timeseries_with_units
+from pypsa_chance.files.series.read import read_for_network
 from pypsa_chance.files.tabular.small_tables import read_labelled_table, read_samples_with_unit
 from pypsa_chance.files.tabular.units import unit_in_brackets, without_unit
 
@@ -15,7 +15,7 @@ def units(saved):
     """The unit of each series in a file, by its name without the unit."""
 
     def read(text):
-        headers = read_timeseries_with_units(saved(text)).columns
+        headers = read_for_network(saved(text)).columns
         return {without_unit(h): str(unit_in_brackets(h) or "") for h in headers}
 
     return read

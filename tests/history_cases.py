@@ -50,6 +50,12 @@ def with_gaps(forecast, actual, seed=0):
     return forecast[(day < 20) | (day >= 23)], actual[(day < outage) | (day >= outage + 14)]
 
 
+def with_bad_days(forecast, actual, days, **megawatts):
+    """Add so many MW to the actuals of some columns, on the days counted from the start."""
+    bad = (actual.index - actual.index[0]).days.isin(days)
+    return forecast, actual.assign(**{c: actual[c] + mw * bad for c, mw in megawatts.items()})
+
+
 def germany(folder):
     """The arguments of `backtest` for Germany, tested on 2025."""
 

@@ -22,7 +22,7 @@ from pypsa_chance.probability.history.steps import DAY
 from pypsa_chance.studies.backtest_result import Backtest
 from pypsa_chance.studies.backtest_scores import OURS, SIGNS, calibration, summarise
 
-_LOAD_SHARE, _SUPPLY_SHARE = 0.03, 0.05
+_LOAD_SHARE, _SUPPLY_SHARE = 0.03, 0.05  # The rule of thumb that serves as a baseline.
 _PLOTTED_CONFIDENCES = (0.5, 0.8, 0.9, 0.95, 0.975, 0.99, 0.995)
 
 
@@ -39,24 +39,50 @@ def backtest(
     """Size each day's reserve as `set_history` would have, and compare it with what happened.
 
     A day's requirement uses that day's forecasts and the actuals stamped before noon of the day
-    before.
+    before. Impossible readings are left out, with a warning.
 
     Parameters
     ----------
-    forecast, actual
-        MW, indexed by the start of each interval, with the same columns. Gaps are left out and
-        counted. Actuals at a finer resolution are averaged.
-    loads
+    forecast, actual : pandas.DataFrame
+        Power in MW, indexed by the start of each interval, with the same columns. Gaps are left
+        out and counted. Actuals at a finer resolution are averaged.
+    loads : collection of str, optional
         The columns that are demand. The others are supply.
-    confidence
+    confidence : float, default 0.99
         The share of time steps that the reserve should cover, in each direction.
-    start
+    start : str or datetime, optional
         The first time to score. By default the middle of the history, or as soon after it as the
         confidence allows. Without a time zone it is read in the history's.
-    direction
-        What `.table` and the plots show: "up", "down" or "both". `.summary` always has both.
-    progress
+    direction : {"up", "down", "both"}, default "up"
+        What `.table` and the plots show. `.summary` always has both directions.
+    progress : bool, default False
         Show a progress bar.
+
+    Returns
+    -------
+    Backtest
+        Each time step's requirement and error, and the scores beside those of three baselines.
+
+    Raises
+    ------
+    ChanceError
+        If the frames do not line up or differ in unit, or if the history before `start` is shorter
+        than a week or than 7 / (1 - confidence) hours.
+
+    Examples
+    --------
+    The load has a normal error of 10 MW, so 90 % need about 1.28 * 10 MW.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import pypsa_chance as pc
+    >>> hours = pd.date_range("2025-01-01", periods=60 * 24, freq="h")
+    >>> forecast = pd.DataFrame({"town": 100.0}, hours)
+    >>> actual = forecast + np.random.default_rng(0).normal(0, 10, forecast.shape)
+    >>> result = pc.backtest(forecast, actual, loads=["town"], confidence=0.9)
+    >>> scores = result.summary.loc["up", "history"]
+    >>> print(12 < scores["mean_requirement"] < 14, round(scores["coverage"], 1))
+    True 0.9
     """
     _check_options(confidence, direction)
     loads = [loads] if isinstance(loads, str) else list(() if loads is None else loads)
@@ -92,6 +118,7 @@ def _check_options(confidence: object, direction: str) -> None:
 
 
 def _default_start(history: History, confidence: float) -> int:
+    """Return the first row of the middle day, or of the first day with enough history."""
     usable = np.flatnonzero(np.isfinite(history.error))
     check_enough(history, np.isfinite(history.error), confidence, "The history")
     day = history.forecasts.day
@@ -108,6 +135,7 @@ def _default_start(history: History, confidence: float) -> int:
 
 
 def _row_at(history: History, start: str | date) -> int:
+    """Return the first row at or after `start`."""
     try:
         moment = pd.Timestamp(start) if isinstance(start, str | date | np.datetime64) else pd.NaT
     except ValueError:
@@ -128,11 +156,12 @@ def _row_at(history: History, start: str | date) -> int:
 
 
 def _walk(history: History, first: int, progress: bool) -> np.ndarray:
-    """The quantiles of every row from `first`, each predicted the day before."""
+    """Return the quantiles of every row from `first`, each predicted the day before."""
     model, day = ErrorModel(history), history.forecasts.day
     quantiles = np.empty((len(day), len(QUANTILE_LEVELS)))
+    rows_by_day = pd.Series(day).groupby(day).indices
     for today in tqdm(np.unique(day[first:]), desc="Backtest", unit="day", disable=not progress):
-        rows = np.flatnonzero(day == today)
+        rows = rows_by_day[today]
         model.learn_until(today)
         quantiles[rows] = model.predict(history.forecasts[rows])
     return quantiles[first:]
@@ -146,6 +175,7 @@ class _Sizer:
         past = history.errors[:first][np.isfinite(history.error[:first])]
         self._past = total(past)
         self._mean = self._past.mean()
+        # Sorted, so that the rounding does not depend on the order of the columns.
         self._independent_std = np.sqrt(np.sort(past.var(axis=0, ddof=1)).sum())
         shares = np.where(history.is_load, _LOAD_SHARE, _SUPPLY_SHARE)
         self._rule = total(history.forecasts.power[first:] * shares)
@@ -164,7 +194,7 @@ class _Sizer:
             "independent_normals": sign * (self._mean + ndtri(level) * self._independent_std),
             "percent_rule": self._rule,
         }
-        return pd.DataFrame(methods, self._index).clip(lower=0) + 0.0
+        return pd.DataFrame(methods, self._index).clip(lower=0) + 0.0  # Turns -0.0 into 0.0.
 
 
 def _table(error: pd.Series, requirements: dict[str, pd.DataFrame], direction: str) -> pd.DataFrame:

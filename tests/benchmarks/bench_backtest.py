@@ -4,6 +4,7 @@ import argparse
 import resource
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,9 @@ from pypsa_chance.probability.history.fit import fit_error_quantiles
 from pypsa_chance.probability.history.normal_scores import quantile_at
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from history_cases import generated, germany, rts_wind, with_gaps
+from history_cases import generated, germany, rts_wind, with_bad_days, with_gaps
+
+BAD_DAYS = [30, 95, 96, 170, 240, 310, 311, 400, 470, 472, 475, 560, 640, 641, 700]
 
 
 def generated_cases():
@@ -25,6 +28,7 @@ def generated_cases():
         "load steps up 10 %": generated(730, 13, change=(500, 0.1, 1.0)),
         "spread doubles": generated(730, 14, change=(500, 0.0, 2.0)),
         "quarter hours, 1 kW": [frame * 1e-6 for frame in generated(730, 15, per_hour=4)],
+        "bad days": with_bad_days(*generated(730, 18), BAD_DAYS, load=400),
         "two months to learn": [frame["2023-11":] for frame in generated(730, 16)],
     }
     return {
@@ -87,6 +91,21 @@ def speed(case):
     return f"backtest {ours:.1f} s, one boosted fit {fit:.2f} s: {ours / fit:.0f} fits"
 
 
+def scaling(days):
+    """The CPU time of ten times the history, as a multiple. The best of a few runs counts."""
+
+    def seconds(length, runs):
+        history = generated(length, 17)
+        work = partial(pc.backtest, *history, loads=["load"], confidence=0.95)
+        return min(cpu_seconds(work) for _ in range(runs))
+
+    short, long = seconds(days, 3), seconds(10 * days, 2)
+    return (
+        f"{days} days {short:.2f} s, {10 * days} days {long:.1f} s: "
+        f"ratio {long / short:.1f} (at most 12)"
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder that holds smard-de and rts-gmlc")
@@ -100,6 +119,8 @@ def main():
     print(table.to_string(float_format="{:.4g}".format))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(f"Peak memory: {peak / (2**20 if sys.platform == 'darwin' else 2**10):.0f} MB")
+    for days in 73, 365:
+        print(f"Ten times the history: {scaling(days)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,11 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pypsa_chance.probability.history.features import PLAIN_TERMS
+from pypsa_chance.probability.history.features import BASIC_REGRESSORS
 from pypsa_chance.probability.history.normal_scores import at_scores
 
-_DETAIL_PENALTY = 8.0  # Short memories mostly move the plain terms; detail takes longer to learn.
-_JUDGING_HALF_LIFE_DAYS = 10.0
+# A short memory is pulled this much harder towards the longest one in its detailed regressors than
+# in the basic ones, because detail takes more days to learn.
+_DETAIL_PENALTY = 8.0
+_JUDGING_HALF_LIFE_DAYS = 10.0  # Of the squared errors by which the memories are weighted.
+_LEAST_MEAN_SQUARE = 1e-4  # Keeps the equations solvable while a regressor has only been zero.
+_LEAST_LOSS = 1e-30  # Gives equal weights, and no division by zero, when all memories are exact.
 
 
 @dataclass(frozen=True)
@@ -35,38 +39,47 @@ class Tracker:
     takes over within days.
     """
 
-    def __init__(self, memory: Memory, terms: int) -> None:
+    def __init__(self, memory: Memory, regressors: int) -> None:
         self._memory = memory
         count = len(memory.half_lives)
         self._decay = 0.5 ** (1 / np.array(memory.half_lives))
-        self._gram, self._moment = np.zeros((count, terms, terms)), np.zeros((count, terms))
-        self._coefficients = np.zeros((count, terms))
+        self._gram, self._moment = (
+            np.zeros((count, regressors, regressors)),
+            np.zeros((count, regressors)),
+        )
+        self._coefficients = np.zeros((count, regressors))
         self._loss, self._weights = np.zeros(count), np.full(count, 1 / count)
         self._days = 0.0
-        self._stiffness = np.where(np.arange(terms) < PLAIN_TERMS, 1.0, _DETAIL_PENALTY)
+        self._stiffness = np.where(np.arange(regressors) < BASIC_REGRESSORS, 1.0, _DETAIL_PENALTY)
 
-    def predict(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mixed prediction (T,), and each memory's own (T, memories)."""
-        each = terms @ self._coefficients.T
+    def predict(self, regressors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mixed prediction (T,), and each memory's own (T, memories)."""
+        each = regressors @ self._coefficients.T
         return each @ self._weights, each
 
     def learn(
-        self, terms: np.ndarray, outcome: np.ndarray, predicted: np.ndarray, days_per_row: float
+        self,
+        regressors: np.ndarray,
+        outcome: np.ndarray,
+        predicted: np.ndarray,
+        days_per_row: float,
     ) -> None:
         """Take in one more day, with what each memory had `predicted` for it."""
-        self._gram = self._gram * self._decay[:, None, None] + days_per_row * terms.T @ terms
-        self._moment = self._moment * self._decay[:, None] + days_per_row * outcome @ terms
+        self._gram = (
+            self._gram * self._decay[:, None, None] + days_per_row * regressors.T @ regressors
+        )
+        self._moment = self._moment * self._decay[:, None] + days_per_row * outcome @ regressors
         self._days = self._days * self._decay[0] + days_per_row * len(outcome)
-        typical = np.diag(self._gram[0]) / self._days + 1e-4
-        ridge = self._memory.ridge_days * typical
+        mean_square = np.diag(self._gram[0]) / self._days + _LEAST_MEAN_SQUARE
+        ridge = self._memory.ridge_days * mean_square
         longest = np.linalg.solve(self._gram[0] + np.diag(ridge), self._moment[0])
-        anchor = self._memory.anchor_days * typical * self._stiffness
+        anchor = self._memory.anchor_days * mean_square * self._stiffness
         pulled = (self._moment[1:] + anchor * longest)[..., None]
         shorter = np.linalg.solve(self._gram[1:] + np.diag(anchor), pulled)[..., 0]
         self._coefficients = np.vstack([longest, shorter])
 
         self._loss *= 0.5 ** (1 / _JUDGING_HALF_LIFE_DAYS)
-        self._loss += ((outcome[:, None] - predicted) ** 2).sum(axis=0) + 1e-30
+        self._loss += ((outcome[:, None] - predicted) ** 2).sum(axis=0) + _LEAST_LOSS
         weights = (self._loss.min() / self._loss) ** self._memory.decisiveness
         self._weights = weights / weights.sum()
 
@@ -79,9 +92,9 @@ class Corrector:
     """
 
     _WATCHED = ndtri([0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99])
-    _RESPONSE_DAYS = 40.0
+    _RESPONSE_DAYS = 40.0  # A wrong miss rate is corrected in about this time.
     _HALF_LIFE_DAYS = 240.0
-    _LARGEST_DAILY_MOVE = 0.3
+    _LARGEST_DAILY_MOVE = 0.3  # In normal score.
     # Lowest and highest, in normal score. Widening starts sooner than narrowing and goes further.
     _DEAD_BAND = np.sort([-0.1 * _WATCHED, 0.05 * _WATCHED], axis=0)
     _LIMITS = np.where(_WATCHED > 0, -0.9, -1.5), np.where(_WATCHED < 0, 0.9, 1.5)
@@ -104,6 +117,7 @@ class Corrector:
         above = np.where(watched < 0, error[:, None] >= issued, error[:, None] > issued)
         surplus = days_per_row * (above - ndtr(-watched)).sum(axis=0)
         density = np.exp(-(watched**2) / 2) / np.sqrt(2 * np.pi)
+        # Dividing by the density turns a surplus of probability into a distance in normal score.
         move = surplus / density / self._RESPONSE_DAYS
         self._tally = np.clip(
             self._tally * 0.5 ** (1 / self._HALF_LIFE_DAYS)

@@ -6,12 +6,13 @@ import numpy as np
 
 from pypsa_chance.probability.history.data import Forecasts, History
 from pypsa_chance.probability.history.learner import Learner
-from pypsa_chance.probability.history.shape import QUANTILE_LEVELS, SCORES, pooled_quantiles
+from pypsa_chance.probability.history.shape import QUANTILE_LEVELS, cover_both, pooled_quantiles
 from pypsa_chance.probability.history.steps import DAY, HOUR
 
-_NEAR = 4 * DAY  # So long after the last actual, recent errors still say what comes next.
-_WHOLE_DAY = 0.75  # The share of a day's steps from which its neighbouring forecasts are used.
-_NIGHT_SHARE = 0.2  # So many steps with nothing forecast make a system solar.
+_NEAR = 4 * DAY  # For this long after the last actual, recent errors still say what comes next.
+_WHOLE_DAY = 0.75  # Neighbouring forecasts are used if this share of a day's steps is given.
+_NIGHT_SHARE = 0.2  # If nothing is forecast in this share of the steps, those are solar nights.
+_NIGHT_MEMORIES_DAYS = 365, 14
 
 
 class ErrorModel:
@@ -21,21 +22,24 @@ class ErrorModel:
         self._history = history
         self._error = history.error
         self._usable = np.flatnonzero(np.isfinite(self._error))
+        self._known_from = history.known_from[self._usable]
         idle = _idle(history.forecasts[self._usable])
         # Nights have errors of their own, mostly none, and would hide the daytime's misses.
         self._has_nights = idle.cumsum() >= _NIGHT_SHARE * np.arange(1, len(idle) + 1)
         self._is_night = idle & self._has_nights
+        self._night_rows = self._usable[self._is_night]
+        self._night_clock = history.forecasts.clock[self._night_rows]
         self._learners: dict[tuple[bool, bool], Learner] = {}
-        self._day = self._known = 0
+        self._day = 0
+        self._known = 0  # How many of the usable rows may be used on `_day`.
 
     def learn_until(self, day: int) -> None:
         """Take in the actuals stamped before noon of the day before `day`. Days must ascend."""
         self._day = day
-        known_from = self._history.known_from[self._usable]
-        self._known = int(np.searchsorted(known_from, day, side="right"))
+        self._known = int(np.searchsorted(self._known_from, day, side="right"))
 
     def predict(self, target: Forecasts) -> np.ndarray:
-        """(len(target), len(LEVELS)) quantiles of the error in MW."""
+        """Return the quantiles of the error in MW, (len(target), len(QUANTILE_LEVELS))."""
         values = np.empty((len(target), len(QUANTILE_LEVELS)))
         night = _idle(target) & self._has_nights[self._known - 1]
         whole = self._in_whole_day(target)
@@ -54,7 +58,7 @@ class ErrorModel:
         if far.any():
             # Recent drift may have lasted or passed by then, so each tail covers both.
             steady = self._learner(use_neighbours, steady=True).predict(target)
-            values[far] = _cover_both(values[far], steady[far])
+            values[far] = cover_both(values[far], steady[far])
         return values
 
     def _learner(self, use_neighbours: bool, steady: bool) -> Learner:
@@ -69,25 +73,23 @@ class ErrorModel:
         return learner
 
     def _in_whole_day(self, target: Forecasts) -> np.ndarray:
+        """Mark the rows of days for which most forecasts are given."""
         slot = min(max(self._history.steps[self._usable[self._known - 1]], HOUR), DAY)
-        days, slots = np.unique(np.unique(target.clock // slot) * slot // DAY, return_counts=True)
+        slot_starts = np.unique(target.clock // slot) * slot
+        days, slots = np.unique(slot_starts // DAY, return_counts=True)
         return np.isin(target.day, days[slots >= _WHOLE_DAY * DAY / slot])
 
     def _night_quantiles(self) -> np.ndarray:
-        rows = self._usable[: self._known][self._is_night[: self._known]]
-        clock = self._history.forecasts.clock[rows]
-        year, lately = (
-            pooled_quantiles(self._error[recent], self._history.hours[recent].sum())
-            for recent in (rows[clock > clock[-1] - days * DAY] for days in (365, 14))
-        )
-        return _cover_both(year, lately)
-
-
-def _cover_both(values: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Widen each tail of `values` to that of `others`."""
-    outward = np.sign(SCORES)
-    return values + outward * np.maximum(outward * (others - values), 0)
+        """Return quantiles that cover the errors of the past year's nights and the latest ones."""
+        end = np.searchsorted(self._night_rows, self._usable[self._known - 1], side="right")
+        found = []
+        for days in _NIGHT_MEMORIES_DAYS:
+            since = self._night_clock[end - 1] - days * DAY
+            rows = self._night_rows[np.searchsorted(self._night_clock[:end], since, "right") : end]
+            found.append(pooled_quantiles(self._error[rows], self._history.hours[rows].sum()))
+        return cover_both(*found)
 
 
 def _idle(rows: Forecasts) -> np.ndarray:
+    """Mark the rows in which nothing is forecast to run."""
     return np.count_nonzero(rows.power, axis=1) == 0

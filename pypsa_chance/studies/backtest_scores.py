@@ -8,7 +8,8 @@ from scipy.special import betaincinv
 
 OURS = "history"
 SIGNS = {"up": 1, "down": -1}
-_DAYS_OF_MEMORY = 7
+_LAG_DAYS = 7  # Misses further apart than this are taken as independent.
+_TAIL = 0.025  # On each side of the 95 % interval.
 
 
 def summarise(
@@ -29,13 +30,11 @@ def calibration(
 ) -> pd.DataFrame:
     """Coverage by direction and confidence, with a column for each method."""
     error = error.dropna()
-    rows = {
-        (direction, confidence): methods.loc[error.index]
-        .ge(SIGNS[direction] * error, axis=0)
-        .mean()
-        for confidence, directions in requirements.items()
-        for direction, methods in directions.items()
-    }
+    rows = {}
+    for confidence, directions in requirements.items():
+        for direction, methods in directions.items():
+            covered = methods.loc[error.index].ge(SIGNS[direction] * error, axis=0)
+            rows[direction, confidence] = covered.mean()
     return pd.DataFrame(rows).T.sort_index()
 
 
@@ -62,18 +61,18 @@ def coverage_interval(covered: pd.Series) -> tuple[float, float]:
     """
     share = covered.mean()
     deviations = (covered - share).groupby(covered.index.tz_localize(None).normalize()).sum()
-    # With no miss, or nothing else, runs cannot be measured: take each day as one trial.
+    # If all steps are covered, or none, runs cannot be measured. Each day then counts as a trial.
     trials = float(len(deviations))
     if 0 < share < 1 and len(deviations) > 1:
         daily = deviations.asfreq("D", fill_value=0.0).to_numpy()
         variance = daily @ daily
-        lags = range(1, min(_DAYS_OF_MEMORY + 1, len(daily)))
-        shared = sum(
-            2 * (1 - lag / (_DAYS_OF_MEMORY + 1)) * (daily[lag:] @ daily[:-lag]) for lag in lags
+        lags = range(1, min(_LAG_DAYS + 1, len(daily)))
+        covariance = sum(
+            2 * (1 - lag / (_LAG_DAYS + 1)) * (daily[lag:] @ daily[:-lag]) for lag in lags
         )
         independent = len(covered) * share * (1 - share)
-        trials = len(covered) * independent / max(variance + max(shared, 0.0), independent)
+        trials = len(covered) * independent / max(variance + max(covariance, 0.0), independent)
     hits, misses = share * trials, (1 - share) * trials
-    low = betaincinv(hits, misses + 1, 0.025) if hits > 0 else 0.0
-    high = betaincinv(hits + 1, misses, 0.975) if misses > 0 else 1.0
+    low = betaincinv(hits, misses + 1, _TAIL) if hits > 0 else 0.0
+    high = betaincinv(hits + 1, misses, 1 - _TAIL) if misses > 0 else 1.0
     return float(low), float(high)

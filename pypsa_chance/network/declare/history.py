@@ -35,6 +35,10 @@ from pypsa_chance.probability.history.fit import fit_error_quantiles
 from pypsa_chance.probability.history.screen import screen_history
 
 Members = dict[str, pd.Index]
+"""The names of assets, by component."""
+
+# A stored forecast still matches if it differs only by the rounding of a file format.
+_RELATIVE_ROUNDING, _ROUNDING_MW = 1e-6, 1e-9
 
 
 @dataclass(frozen=True)
@@ -50,10 +54,49 @@ class FittedHistory:
 
 
 def set_history(n: Network, forecast: pd.DataFrame, actual: pd.DataFrame) -> None:
-    """Fit uncertainty from past forecasts and actuals in MW, whose columns name the assets.
+    """Learn the uncertainty of loads and generators from their past forecasts and actuals.
 
-    Each zone gets one distribution for each snapshot, for the forecasts that the network holds
-    now. Call `set_zones` first, and call this again when the forecasts or snapshots change.
+    Each zone gets one distribution of its summed error for each snapshot, for the forecasts that
+    the network holds now. Call `set_zones` first, and call this again when the forecasts or
+    snapshots change. Impossible readings are left out, with a warning.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network, whose snapshots are dates and times. The fit is stored on it.
+    forecast, actual : pandas.DataFrame
+        Power in MW, indexed by the start of each interval. Both have the same columns, named after
+        loads and generators. They need at least a week in common, and 7 / (1 - confidence) hours.
+
+    Raises
+    ------
+    ChanceError
+        If a column names no asset, the frames do not line up or differ in unit, the history is too
+        short, or an asset is extendable or has an outage rate or a correlation. The network is
+        then left as it was.
+
+    See Also
+    --------
+    backtest : How the same method would have done on days that it had not seen.
+
+    Examples
+    --------
+    The load has a normal error of 10 MW, so 90 % need about 1.28 * 10 MW.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> hours = pd.date_range("2025-01-01", "2025-03-31 23:00", freq="h")
+    >>> forecast = pd.DataFrame({"town": 100.0}, hours)
+    >>> actual = forecast + np.random.default_rng(0).normal(0, 10, forecast.shape)
+    >>> n = pypsa.Network()
+    >>> n.set_snapshots(pd.date_range("2025-04-01", periods=24, freq="h"))
+    >>> _ = n.add("Bus", "bus")
+    >>> _ = n.add("Load", "town", bus="bus", p_set=100)
+    >>> pc.set_history(n, forecast, actual)
+    >>> round(pc.requirement(n, 0.9).mean())
+    13
     """
     arrays = NetworkArrays(n)
     forecast, actual = (_by_name(frame) for frame in (forecast, actual))
@@ -98,7 +141,8 @@ def read_histories(
         _read_history(arrays, zones, [found for found in fitted if found.key == key])
         for key in sorted({found.key for found in fitted})
     ]
-    # Fits of one call that now share a zone would pass for independent, which they were not.
+    # One call fits each zone on its own. If two of those zones have been joined, their fits would
+    # be added as independent errors, which they need not be.
     if len({(history.zone, history.call) for history in histories}) < len(histories):
         raise ChanceError(
             "Zones have been joined since history was fitted. Call set_history again."
@@ -119,14 +163,15 @@ def _read_history(arrays: NetworkArrays, zones: Zones, parts: list[Declared]) ->
     _refuse_other_declarations(arrays, members)
     for component, names in members.items():
         then = arrays.values(component, FIELD + "forecast", names)
-        changed = ~np.isclose(_forecasts(arrays, component, names), then, rtol=1e-6, atol=1e-9)
+        now = _forecasts(arrays, component, names)
+        changed = ~np.isclose(now, then, rtol=_RELATIVE_ROUNDING, atol=_ROUNDING_MW)
         if changed.any():
             raise ChanceError(
                 f"The forecast of {arrays.locator(component, names)(changed)} is not the one "
                 "that its history was fitted for. Call set_history again."
             )
     levels = np.array(settings["levels"])
-    # One of the assets holds the table.
+    # The table is stored on one of the assets. The others hold zeros, so the sum finds it.
     values = [
         sum(arrays.result(c, f"{FIELD}q{i}", names).sum(axis=1) for c, names in members.items())
         for i in range(len(levels))
@@ -139,7 +184,9 @@ def _screened(
     arrays: NetworkArrays, members: Members, forecast: pd.DataFrame, actual: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the history with NaN for its impossible values, judged for all zones at once."""
-    active = [n for c, names in members.items() for n in names[arrays.active(c, names).any(axis=0)]]
+    active: list[str] = []
+    for component, names in members.items():
+        active.extend(names[arrays.active(component, names).any(axis=0)])
     if not active:
         return forecast, actual  # `_fit_zone` refuses it.
     generators = members.get("Generator", pd.Index([]))
@@ -153,6 +200,7 @@ def _screened(
 def _fit_zone(
     arrays: NetworkArrays, members: Members, forecast: pd.DataFrame, actual: pd.DataFrame
 ) -> None:
+    """Fit the summed error of one zone's `members`, and store it on the network."""
     planned = {c: _forecasts(arrays, c, names) for c, names in members.items()}
     columns = pd.Index([name for names in members.values() for name in names])
     target = pd.DataFrame(np.hstack(list(planned.values())), columns=columns)
@@ -160,6 +208,7 @@ def _fit_zone(
     active = np.hstack([arrays.active(c, names) for c, names in members.items()])
     loads = members.get("Load", pd.Index([]))
     fits = []
+    # Each scenario and investment period has its own forecasts and its own active assets.
     cases = pd.Series(range(arrays.rows)).groupby([arrays.scenario, arrays.period])
     for rows in cases.indices.values():
         used = columns[active[rows].any(axis=0)]
@@ -196,6 +245,7 @@ def _fit_zone(
 
 
 def _forecasts(arrays: NetworkArrays, component: str, names: pd.Index) -> np.ndarray:
+    """Return the MW that the network schedules for these assets, (rows, assets)."""
     usual_sign = 1 if component == "Generator" else -1
     scaled = (arrays.static(component, "sign", names) != usual_sign).any(axis=0)
     if scaled.any():
@@ -223,6 +273,7 @@ def _by_name(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def assets_named(arrays: NetworkArrays, columns: pd.Index) -> Members:
+    """Return the loads and generators that `columns` name. Each must name exactly one."""
     known = {component: arrays.assets(component).index for component in UNCERTAIN}
     everything = known["Load"].append(known["Generator"])
     if len(unknown := columns.difference(everything)):

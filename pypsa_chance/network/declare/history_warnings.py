@@ -8,13 +8,19 @@ import pandas as pd
 from pypsa_chance.errors import listing, warn
 
 TIME_ZONE = "The history is in the time zone"
-_OTHER_UNIT = 20  # more than growth or a season explains
+_OTHER_UNIT = 20  # A larger factor than growth or a season explains.
+# The history holds the network's forecasts if this share of them agrees to three digits.
+_MOST, _THREE_DIGITS = 0.9, 1e-3
 
 
 def warn_of_mismatch(forecast: pd.DataFrame, target: pd.DataFrame, capacity: pd.Series) -> None:
-    """`target` holds the network's own forecasts, and `capacity` its generators' MW."""
+    """Warn if the history seems to have another unit or another clock than the network.
+
+    `target` holds the network's own forecasts, and `capacity` its generators' MW.
+    """
     past, now = forecast[target.columns].abs().max(), target.abs().max()
     too_small = (past > 0) & (now > _OTHER_UNIT * past)
+    # A generator's forecast may be near zero on a calm day, so its capacity is the measure.
     too_large = past > _OTHER_UNIT * now.mask(now.index.isin(capacity.index), capacity)
     if len(odd := target.columns[too_small | too_large]):
         warn(
@@ -30,12 +36,15 @@ def warn_of_mismatch(forecast: pd.DataFrame, target: pd.DataFrame, capacity: pd.
 
 
 def _may_be_shifted(forecast: pd.DataFrame, target: pd.DataFrame) -> bool:
-    """False if the zone is UTC, or the history holds these very forecasts at these clock times."""
+    """Tell whether the snapshots might be in UTC while the history is in local time.
+
+    They are not if the history holds the network's own forecasts at the same clock times.
+    """
     if forecast.index.tz is None or target.index.tz is not None:
         return False
     clock = forecast.index.tz_localize(None)
     if clock.equals(forecast.index.tz_convert(None)):
         return False
     known = forecast.set_axis(clock)[~clock.duplicated()].reindex(target.index)[target.columns]
-    same = np.isclose(known, target, rtol=1e-3)[known.notna().to_numpy()]
-    return not (same.size and same.mean() > 0.9)
+    same = np.isclose(known, target, rtol=_THREE_DIGITS)[known.notna().to_numpy()]
+    return not (same.size and same.mean() > _MOST)

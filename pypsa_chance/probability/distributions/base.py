@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy import ndarray
@@ -19,6 +19,12 @@ from pypsa_chance.probability.distributions.sequence import (
 )
 from pypsa_chance.probability.distributions.sources import Variable
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+Parameter: TypeAlias = "float | ndarray | pd.Series | pd.DataFrame"
+"""One number, a Series by asset or by snapshot, or a DataFrame of snapshots by assets."""
+
 Settings = Mapping[str, Any]
 Fields = Mapping[str, ndarray]
 Locate = Callable[[ndarray], str]
@@ -28,7 +34,8 @@ class Distribution(ABC):
     """How an asset's power differs from its forecast.
 
     `kind`, `settings()` and `fields()` are the stored format. The class methods take the fields
-    as finite arrays (T, K), and `locate`, which names the first True element of such a mask.
+    as finite arrays (T, K) of snapshots by assets. Their `locate` turns a mask of that shape into
+    the name of its first True element, for messages.
     """
 
     kind: ClassVar[str]
@@ -70,10 +77,33 @@ class Distribution(ABC):
     def sequence(
         self, step: float, *, mean: float, capacity: float | None = None
     ) -> ProbabilisticSequence:
-        """The power, rounded to the nearest multiple of `step` as in the paper's (13) and (14).
+        """Round the power to the nearest multiple of `step`, as in the paper's (13) and (14).
 
-        `mean` is the forecast. It, `step` and `capacity` are in MW. The sequence starts at 0,
-        or lower if the power can be negative.
+        Parameters
+        ----------
+        step : float
+            The distance between levels, in MW.
+        mean : float
+            The forecast, in MW.
+        capacity : float, optional
+            The generator's capacity in MW, for a distribution that is relative to it.
+
+        Returns
+        -------
+        ProbabilisticSequence
+            It starts at 0 MW, or lower if the power can be negative.
+
+        Raises
+        ------
+        ChanceError
+            If a parameter is not one number, a needed capacity is missing, or the step gives
+            more than 200,000 levels.
+
+        Examples
+        --------
+        >>> import pypsa_chance as pc
+        >>> pc.Empirical([-1, 0, 0, 1]).sequence(1, mean=2).probabilities.tolist()
+        [0.0, 0.25, 0.5, 0.25]
         """
         check_step(step)
         name, settings = type(self).__name__, self.settings()

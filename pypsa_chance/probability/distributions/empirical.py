@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy import ndarray
@@ -15,6 +16,7 @@ from pypsa_chance.probability.distributions.base import (
     Distribution,
     Fields,
     Locate,
+    Parameter,
     Settings,
     check_relative_to,
     error_unit,
@@ -24,17 +26,40 @@ from pypsa_chance.probability.distributions.families import Atoms
 from pypsa_chance.probability.distributions.quantile_curve import Curve
 from pypsa_chance.probability.distributions.sources import Variable
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 MAX_SAMPLES = 1_000_000
+_HIGHEST_PER_UNIT = 1.5  # A higher quantile is probably in MW or in per cent.
 
 
 @dataclass(frozen=True, repr=False)
 class Empirical(Distribution):
-    """Equally likely samples of actual minus forecast, which each declared asset draws from.
+    """Equally likely samples of the error, from which each declared asset draws on its own.
 
-    They are in MW, or with `relative_to` shares of the "forecast" or of the "capacity".
+    Parameters
+    ----------
+    errors : array-like of float
+        Up to a million samples of actual minus forecast, in MW unless `relative_to` is given.
+    relative_to : {None, "forecast", "capacity"}, default None
+        What the samples are shares of.
+
+    Raises
+    ------
+    ChanceError
+        If the samples are not one column of finite numbers.
+
+    Examples
+    --------
+    One of four samples is 20 % below the forecast of 50 MW.
+
+    >>> import pypsa_chance as pc
+    >>> errors = pc.Empirical([-0.2, 0, 0, 0.1], relative_to="forecast")
+    >>> float(errors.sequence(1, mean=50).cdf(40))
+    0.25
     """
 
-    errors: Any
+    errors: Sequence[float] | ndarray | pd.Series
     _: KW_ONLY
     relative_to: str | None = None
     kind = "empirical"
@@ -79,14 +104,34 @@ class Empirical(Distribution):
 
 @dataclass(frozen=True)
 class Quantiles(Distribution):
-    """Quantiles of the power itself, as {probability of not exceeding: value}.
+    """Quantiles of the power itself, as a probabilistic forecast gives them.
 
-    A level is written 0.1 or "P10", and a DataFrame with a column per level will do. Values are
-    in MW, or with `relative_to="capacity"` per unit. Between and beyond the levels the power is
-    linear in the normal score; a generator's stays between 0 and its capacity.
+    Between and beyond the levels, the power is linear in the normal score. A generator's power
+    stays between 0 and its capacity.
+
+    Parameters
+    ----------
+    values : dict or pandas.DataFrame
+        The power at two or more levels, in MW unless `relative_to` is given. A level is the
+        probability of not exceeding the value, written 0.1 or "P10". In a dict, each value is a
+        number, a Series or a DataFrame. A DataFrame has a column for each level.
+    relative_to : {None, "capacity"}, default None
+        With "capacity", the values are per unit of capacity.
+
+    Raises
+    ------
+    ChanceError
+        If a level is not a probability or is repeated, or the quantiles cross.
+
+    Examples
+    --------
+    >>> import pypsa_chance as pc
+    >>> forecast = pc.Quantiles({"P10": 30, "P50": 50, "P90": 60})
+    >>> forecast.sequence(0.5, mean=50).quantile([0.1, 0.9]).tolist()
+    [30.0, 60.0]
     """
 
-    values: Any
+    values: Mapping[float, Parameter] | Mapping[str, Parameter] | pd.DataFrame
     _: KW_ONLY
     relative_to: str | None = None
     kind = "quantiles"
@@ -117,7 +162,12 @@ class Quantiles(Distribution):
         given = [(level, fields[f"q{i}"]) for i, level in levels if f"q{i}" in fields]
         if settings["relative_to"]:
             for _, values in given:
-                require(values <= 1.5, values, "a quantile per unit must be about 0 to 1", locate)
+                require(
+                    values <= _HIGHEST_PER_UNIT,
+                    values,
+                    "a quantile per unit must be about 0 to 1",
+                    locate,
+                )
         for (lower, below), (upper, above) in pairwise(given):
             if (crossing := below > above).any():
                 raise ChanceError(

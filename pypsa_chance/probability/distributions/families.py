@@ -14,6 +14,13 @@ from scipy import fft, special
 FAR_SCORE = 7.2
 """The normal score at which tails are cut; 3e-13 of the probability lies beyond."""
 
+TINY = 1e-300
+"""Stands in for zero where a value must stay positive: in a divisor, or for a possible outcome."""
+
+_EXTRA_NODES = 28  # Gauss nodes for the density, beyond those that the polynomial needs
+_BETA_DEVIATIONS = 3.8  # half of the normal score 7.6, beyond which 3e-13 at most can lie
+_LARGEST_EXACT_SHAPE = 1e4  # With both shape factors above it, the closed form loses its digits.
+
 
 def normal_density(z: Any) -> Any:
     return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
@@ -115,13 +122,16 @@ class Bounded(ClosedForm):
 
     @abstractmethod
     def lumpiness(self) -> Any:
-        """The modulus to which the characteristic function may return at high frequencies."""
+        """A bound on the characteristic function's modulus at high frequencies.
+
+        It is 0 for a smooth density, and the probability of the point masses if there are any.
+        """
 
 
 @cache
 def legendre(degree: int) -> tuple[ndarray, ndarray]:
     """Columns of Gauss nodes and weights on [0, 1], for a polynomial times a smooth density."""
-    nodes, weights = special.roots_sh_legendre(degree // 2 + 28)
+    nodes, weights = special.roots_sh_legendre(degree // 2 + _EXTRA_NODES)
     return nodes[:, None], weights[:, None]
 
 
@@ -195,15 +205,17 @@ class UnitBeta(Bounded):
         return 0.0, 1.0
 
     def reach(self) -> tuple[float, float]:
-        # A Beta is sub-Gaussian with this scale (Marchal and Arbel, 2017).
-        mean, far = self.a / (self.a + self.b), 3.8 / (self.a + self.b + 1) ** 0.5
+        # A Beta is sub-Gaussian with the scale 1 / (2 sqrt(a + b + 1)) (Marchal and Arbel, 2017).
+        mean, far = self.a / (self.a + self.b), _BETA_DEVIATIONS / (self.a + self.b + 1) ** 0.5
         return max(mean - far, 0.0), min(mean + far, 1.0)
 
     def anchor(self) -> float | None:
-        return None if min(self.a, self.b) > 2 else float(self.a > self.b)
+        if min(self.a, self.b) > 2:  # The density falls smoothly to zero at both ends.
+            return None
+        return 1.0 if self.a > self.b else 0.0
 
     def quadrature(self, degree: int) -> tuple[ndarray, ndarray]:
-        # The means of the Chebyshev polynomials follow a recurrence, which spares any density.
+        # The means of the Chebyshev polynomials follow a recurrence, so no density is needed.
         total, skew = self.a + self.b, self.a - self.b
         means = np.ones((degree, len(total)))
         means[1] = skew / total
@@ -232,7 +244,7 @@ class UnitBeta(Bounded):
         return (a / (a + b) - x) * survival + np.exp(log_kernel) / (a + b)
 
     def cell_survival(self, edges: ndarray) -> ndarray:
-        if min(self.a, self.b) > 1e4:  # the closed form loses its digits
+        if min(self.a, self.b) > _LARGEST_EXACT_SHAPE:
             return 1 - cell_average(self.cdf, edges)
         return super().cell_survival(edges)
 

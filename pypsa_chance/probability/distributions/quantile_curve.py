@@ -17,14 +17,16 @@ from pypsa_chance.probability.distributions.families import (
     pick,
 )
 
-_SCORES = np.linspace(-FAR_SCORE, FAR_SCORE, 721)
+_SCORES = np.linspace(-FAR_SCORE, FAR_SCORE, 721)  # 0.02 apart
+_END_SCORE = 7  # The outer slopes are continued to one score beyond this, or beyond the last level.
 
 
 @dataclass(frozen=True)
 class Curve(ClosedForm):
-    """A broken line through (`scores`, `values`) of a normal score, level beyond its ends.
+    """A piecewise linear function of a standard normal score, constant beyond its end nodes.
 
-    The nodes are on the last axis. `low` and `high` are the support of what it stands for.
+    The nodes (`scores`, `values`) are on the last axis. `low` and `high` are the support of the
+    distribution, which may go on beyond the end nodes.
     """
 
     scores: ndarray
@@ -38,7 +40,7 @@ class Curve(ClosedForm):
     ) -> Curve:
         """The curve through quantiles, its outer slopes continued, clipped to `low`, `high`."""
         z = special.ndtri(levels)
-        z = np.concatenate([[min(z[0], -7) - 1], z, [max(z[-1], 7) + 1]])
+        z = np.concatenate([[min(z[0], -_END_SCORE) - 1], z, [max(z[-1], _END_SCORE) + 1]])
         down = (values[..., 1] - values[..., 0]) * (z[1] - z[0]) / (z[2] - z[1])
         up = (values[..., -1] - values[..., -2]) * (z[-1] - z[-2]) / (z[-2] - z[-3])
         first, last = values[..., 0] - down, values[..., -1] + up
@@ -118,7 +120,7 @@ class Curve(ClosedForm):
 
 
 def _crossing(z: ndarray, nodes: ndarray, bound: ndarray) -> ndarray:
-    """The score at which a rising broken line reaches `bound`."""
+    """The score at which a rising piecewise linear function reaches `bound`."""
     rise, gap = np.diff(nodes), bound - nodes[..., :-1]
     share = np.where(rise > 0, np.clip(gap, 0, rise) / np.where(rise > 0, rise, 1), gap > 0)
     return z[0] + (share * np.diff(z)).sum(-1, keepdims=True)

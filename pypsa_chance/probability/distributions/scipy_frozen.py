@@ -30,7 +30,11 @@ from pypsa_chance.probability.distributions.families import (
 from pypsa_chance.probability.distributions.sources import Variable
 from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
-_SCORES = np.linspace(-FAR_SCORE, FAR_SCORE, 2161)
+_SCORES = np.linspace(-FAR_SCORE, FAR_SCORE, 2161)  # 150 nodes for each unit of score
+_GRAPH_STRIDE = 3  # Every third node is enough to read quantiles from.
+_EMPTY_BIN = 1e-15  # A histogram's bin with less probability is empty.
+_NEGLIGIBLE_TAILS = 1e-13
+_HALF_WIDTHS = [2**power for power in range(4, 20)]  # up to about half of MAX_SAMPLES
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,7 @@ class Continuous(ClosedForm):
 
     @cached_property
     def _graph(self) -> tuple[ndarray, ndarray]:
-        """SciPy is asked once, because it takes longer than a whole convolution."""
+        """Normal scores and their quantiles. They are kept, since SciPy is slow to find them."""
         with np.errstate(all="ignore"):
             values = self._inverse(_SCORES)
         finite = np.isfinite(values)
@@ -106,7 +110,7 @@ class Continuous(ClosedForm):
         return self._table.reach()
 
     def graph(self) -> tuple[ndarray, ndarray] | None:
-        return self._graph[0][::3], self._graph[1][::3]
+        return self._graph[0][::_GRAPH_STRIDE], self._graph[1][::_GRAPH_STRIDE]
 
     def anchor(self) -> float | None:
         return next((end for end in self.support() if np.isfinite(end)), None)
@@ -181,7 +185,7 @@ def _restore(settings: Settings) -> tuple[Family, float, float]:
         x, p = np.asarray(parameters["x"], float), np.asarray(parameters["p"], float)
         if name == "rv_discrete":
             return Atoms(x[p > 0], p[p > 0] / p.sum()), location, scale
-        used = np.flatnonzero(np.diff(p) < -1e-15)
+        used = np.flatnonzero(np.diff(p) < -_EMPTY_BIN)
         x, p = x[used[0] : used[-1] + 2], np.append(p[used[0] : used[-1] + 1], 0.0)
         return SurvivalFunction(x, p), location, scale
     return _named(name, **{key: float(value) for key, value in parameters.items()}), location, scale
@@ -215,9 +219,9 @@ def _named(name: str, /, **shapes: float) -> Family:
 def _atoms(name: str, frozen: Any) -> Atoms:
     """A discrete distribution's values, found by widening a range about its median."""
     middle, (low, high) = frozen.median(), frozen.support()
-    for power in range(4, 20):
-        values = np.arange(max(middle - 2**power, low), min(middle + 2**power, high) + 1)
-        if frozen.cdf(values[0] - 1) + frozen.sf(values[-1]) < 1e-13:
+    for half_width in _HALF_WIDTHS:
+        values = np.arange(max(middle - half_width, low), min(middle + half_width, high) + 1)
+        if frozen.cdf(values[0] - 1) + frozen.sf(values[-1]) < _NEGLIGIBLE_TAILS:
             masses = frozen.pmf(values)
             return Atoms(values[masses > 0], masses[masses > 0] / masses.sum(), (low, high))
     raise ChanceError(

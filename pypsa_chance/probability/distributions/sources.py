@@ -1,4 +1,7 @@
-"""The uncertain sources of a set of rows, whose errors add up to the net-load error."""
+"""The uncertain sources of a set of rows, whose errors add up to the net-load error.
+
+A row is one snapshot of one scenario. Shapes are written with T for rows and K for sources.
+"""
 
 from __future__ import annotations
 
@@ -130,5 +133,5 @@ class Sources:
 
 
 def row_sums(values: ndarray) -> ndarray:
-    """Sums over the last axis, rounded alike whatever the layout and the other rows."""
+    """Sum over the last axis. The copy makes the rounding independent of the memory layout."""
     return np.ascontiguousarray(values).sum(axis=-1)

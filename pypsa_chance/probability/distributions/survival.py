@@ -9,13 +9,18 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import ndtr
 
-from pypsa_chance.probability.distributions.families import ClosedForm
+from pypsa_chance.probability.distributions.families import TINY, ClosedForm
 
 TIE = 5e-13
 """Probabilities this close are equal, so that rounding does not push a quantile past an atom."""
 
 SOLVER_SLACK = 2e-9
 """A value this far below an atom, relatively, still covers it."""
+
+LEVEL_ROUNDING = 1e-9
+"""A value within this share of a step of a level counts as that level."""
+
+_NOISE = 1e-13  # A smaller bend in a probability is rounding error.
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class SurvivalFunction(ClosedForm):
         if self.steps:
             return self.x[node]
         before = np.maximum(node - 1, 0)
-        drop = np.maximum(self.above[before] - self.above[node], 1e-300)
+        drop = np.maximum(self.above[before] - self.above[node], TINY)
         back = np.maximum(1 - p - self.above[node], 0) / drop
         return self.x[node] - back * (self.x[node] - self.x[before])
 
@@ -86,16 +91,16 @@ class SurvivalFunction(ClosedForm):
         return self.quantile(ndtr(z))
 
     def thinned(self, stride: int, tolerance: float) -> SurvivalFunction:
-        """Evenly spaced nodes, less those in runs of `stride` that are straight anyway.
+        """Drop the inner nodes of each run of `stride` nodes that lies on a straight line.
 
-        `tolerance` is how far a quantile may move, in units of the spacing.
+        The nodes must be evenly spaced. `tolerance` is how far a quantile may move, in spacings.
         """
         runs = (len(self.x) - 1) // stride
         inner = self.above[: runs * stride].reshape(runs, stride)
         drop = (inner[:, :1] - self.above[stride : runs * stride + 1 : stride, None]) / stride
         off_line = np.abs(inner - inner[:, :1] + drop * np.arange(stride))
         kept = np.ones(len(self.x), bool)
-        bent = (off_line > tolerance * drop + 1e-13).any(axis=1, keepdims=True)
+        bent = (off_line > tolerance * drop + _NOISE).any(axis=1, keepdims=True)
         kept[: runs * stride].reshape(runs, stride)[:, 1:] = bent
         return SurvivalFunction(self.x[kept], self.above[kept])
 

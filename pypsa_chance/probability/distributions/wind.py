@@ -9,7 +9,13 @@ import numpy as np
 from numpy import ndarray
 from scipy import special
 
-from pypsa_chance.probability.distributions.families import Bounded, cell_average, legendre
+from pypsa_chance.probability.distributions.families import TINY, Bounded, cell_average, legendre
+
+_NARROW_CELLS = 20  # Cells are narrow if this many fit into scale / shape, the density's own width.
+# The searches for a scale work on its logarithm.
+_SEARCH_WIDTH, _BELOW_PEAK, _PEAK_SEARCH_MARGIN = 60, 0.1, 3
+_MEAN_TOLERANCE = 1e-10  # relative
+_NEWTON_STEPS, _BISECTIONS = 100, 30
 
 
 @dataclass(frozen=True)
@@ -25,7 +31,7 @@ class WindOutput(Bounded):
 
     def _hazard(self, speed: Any) -> Any:
         with np.errstate(over="ignore"):
-            return np.minimum((speed / self.scale) ** self.shape, 1e300)
+            return np.minimum((speed / self.scale) ** self.shape, 1 / TINY)
 
     def _faster(self, speed: Any) -> Any:
         """P(wind speed > speed)."""
@@ -86,7 +92,7 @@ class WindOutput(Bounded):
         return np.clip((speed - self.cut_in) / (self.rated - self.cut_in), 0, 1)
 
     def at_score(self, z: ndarray) -> ndarray:
-        faster = np.clip(special.ndtr(-z) + self._faster(self.cut_out), 1e-300, 1)
+        faster = np.clip(special.ndtr(-z) + self._faster(self.cut_out), TINY, 1)
         return self._output(self.scale * np.abs(np.log(faster)) ** (1 / self.shape))
 
     def excess(self, x: ndarray) -> ndarray:
@@ -96,7 +102,7 @@ class WindOutput(Bounded):
 
     def cell_survival(self, edges: ndarray) -> ndarray:
         width, ramp = edges[1] - edges[0], self.rated - self.cut_in
-        if 20 * self.shape * width * ramp > self.scale:
+        if _NARROW_CELLS * self.shape * width * ramp > self.scale:
             return super().cell_survival(edges)
         # Narrow cells need no incomplete gamma function, which is slow.
         speed = self._speed(edges)
@@ -118,11 +124,11 @@ def scale_for_mean(turbine: WindOutput, mean: ndarray) -> tuple[ndarray, ndarray
     flat = turbine.take(mean.shape, np.ones(mean.shape, bool))
     target, high = mean.ravel(), _peak_log_scale(flat)
     beyond = replace(flat, scale=np.exp(high)).mean_and_slope()[0] < target
-    low = high - 60
+    low = high - _SEARCH_WIDTH
     guess = np.log(flat.cut_in + target * (flat.rated - flat.cut_in))
-    guess = np.where(beyond, high, np.minimum(guess, high - 0.1))
+    guess = np.where(beyond, high, np.minimum(guess, high - _BELOW_PEAK))
     todo = np.flatnonzero(~beyond)
-    for _ in range(100):  # Newton's method, kept inside a shrinking bracket
+    for _ in range(_NEWTON_STEPS):  # Newton's method, kept inside a shrinking bracket
         if not todo.size:
             break
         now = guess[todo]
@@ -133,7 +139,7 @@ def scale_for_mean(turbine: WindOutput, mean: ndarray) -> tuple[ndarray, ndarray
         low[todo] = np.where(gap > 0, low[todo], now)
         high[todo] = np.where(gap > 0, now, high[todo])
         inside = (newton > low[todo]) & (newton < high[todo])
-        done = np.abs(gap) < 1e-10
+        done = np.abs(gap) < _MEAN_TOLERANCE
         guess[todo] = np.where(done, now, np.where(inside, newton, (low + high)[todo] / 2))
         todo = todo[~done]
     return np.exp(guess).reshape(mean.shape), beyond.reshape(mean.shape)
@@ -142,11 +148,13 @@ def scale_for_mean(turbine: WindOutput, mean: ndarray) -> tuple[ndarray, ndarray
 def _peak_log_scale(flat: WindOutput) -> ndarray:
     """The logarithm of the scale with the highest mean output, found once for each curve."""
     columns = np.stack([flat.shape, flat.cut_in, flat.rated, flat.cut_out], axis=1)
+    # Viewing each row as one block of bytes makes np.unique much faster than its axis argument.
     keys = columns.view(np.dtype((np.void, columns.itemsize * 4))).ravel()
     _, first, back = np.unique(keys, return_index=True, return_inverse=True)
     curves = flat.take(keys.shape, first)
-    low, high = np.log(curves.rated) - 3, np.log(curves.cut_out) + 3
-    for _ in range(30):
+    low = np.log(curves.rated) - _PEAK_SEARCH_MARGIN
+    high = np.log(curves.cut_out) + _PEAK_SEARCH_MARGIN
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         rising = replace(curves, scale=np.exp(middle)).mean_and_slope()[1] >= 0
         low, high = np.where(rising, middle, low), np.where(rising, high, middle)

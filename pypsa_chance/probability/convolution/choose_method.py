@@ -13,37 +13,37 @@ from pypsa_chance.probability.convolution.spectral import SpectralSum
 from pypsa_chance.probability.convolution.summands import Summand, Summands
 from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
-_REMEMBERED = 32
+_REMEMBERED = 32  # Rows often repeat, so this many tables are kept for reuse.
 
 
-def row_tables(terms: Summands, copulas: list[Copula]) -> Iterator[SurvivalFunction | None]:
+def row_tables(summands: Summands, copulas: list[Copula]) -> Iterator[SurvivalFunction | None]:
     """Each row's table, or None where the total is normal or certain."""
-    low, high = terms.sources.support()
-    closed = ~(terms.separate | terms.sampled).any(axis=1)
-    crowd = SpectralSum(terms)
-    smooth = crowd.tables()
+    low, high = summands.sources.support()
+    closed_form = ~(summands.separate | summands.sampled).any(axis=1)
+    spectral = SpectralSum(summands)
+    smooth = spectral.tables()
     recent: dict[bytes, SurvivalFunction] = {}
-    for row in range(terms.sources.rows):
-        if closed[row]:
+    for row in range(summands.sources.rows):
+        if closed_form[row]:
             yield None
             continue
         if row in smooth:
-            rest = terms.separate[row] & ~crowd.members[row]
-            table = _total(terms, row, rest, 0.0, [smooth.pop(row)], copulas)
+            rest = summands.separate[row] & ~spectral.members[row]
+            table = _total(summands, row, rest, 0.0, [smooth.pop(row)], copulas)
         else:
-            key = terms.fingerprint(row)
+            key = summands.fingerprint(row)
             if key not in recent:
                 if len(recent) == _REMEMBERED:
                     del recent[next(iter(recent))]
-                normal = terms.normal_variance[row]
-                recent[key] = _total(terms, row, terms.separate[row], normal, [], copulas)
+                normal = summands.normal_variance[row]
+                recent[key] = _total(summands, row, summands.separate[row], normal, [], copulas)
             table = recent[key]
-        shifted = SurvivalFunction(table.x + terms.constant[row], table.above, table.steps)
+        shifted = SurvivalFunction(table.x + summands.constant[row], table.above, table.steps)
         yield shifted.clipped(low[row], high[row])
 
 
 def _total(
-    terms: Summands,
+    summands: Summands,
     row: int,
     separate: ndarray,
     normal_variance: float,
@@ -51,10 +51,11 @@ def _total(
     copulas: list[Copula],
 ) -> SurvivalFunction:
     """The sum of the `separate` sources, a normal, `tables` and the correlated groups."""
-    parts = [terms.term(row, source) for source in np.flatnonzero(separate)]
+    parts = [summands.summand(row, source) for source in np.flatnonzero(separate)]
     if normal_variance > 0:
         parts.append(Summand.normal(normal_variance))
-    tables = tables + [cloud.table() for copula in copulas if (cloud := copula.cloud(terms, row))]
+    samples = (copula.sample(summands, row) for copula in copulas)
+    tables = tables + [sample.table() for sample in samples if sample is not None]
     if len(tables) == 1 and not parts:
         return tables[0]
     if len(parts) == 1 and not tables and (alone := parts[0].table()) is not None:

@@ -12,10 +12,23 @@ from scipy import special
 
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.probability.convolution.copula import MAX_CONFIDENCE
-from pypsa_chance.probability.distributions.families import FAR_SCORE, normal_excess
-from pypsa_chance.probability.distributions.survival import SOLVER_SLACK, SurvivalFunction
+from pypsa_chance.probability.distributions.families import FAR_SCORE, TINY, normal_excess
+from pypsa_chance.probability.distributions.survival import (
+    LEVEL_ROUNDING,
+    SOLVER_SLACK,
+    SurvivalFunction,
+)
 
 MAX_CELLS = 20_000_000
+LEVEL_RANGE = np.array([1e-9, 1 - 1e-10])
+"""With a step, a row gets levels between the quantiles at these probabilities."""
+
+_LOWEST_SCORE = 6  # the normal score of the first of them
+_PLOTTED_RANGE, _PLOTTED_BINS = np.array([1e-4, 1 - 2e-5]), 200
+_CONFIDENCE_ROUNDING = 1e-12
+_JUST_BELOW_ONE = 1 - 1e-16
+_LAST_DIGITS = 5e-16  # Makes a quantile cover its own probability in spite of rounding.
+_NO_EXCESS_SCORE = 40  # Beyond it a normal's expected excess is zero in floating point.
 Stored = SurvivalFunction | int | None
 
 
@@ -26,7 +39,9 @@ class ErrorDistribution:
     Arguments are numbers or arrays (T,) or (T, M), and results are (T,) or (T, M). A row is a
     table, None if it is normal with `mean` and `std`, or a number from which `remake` builds a
     table that there was no room to keep.
-    `top` is the highest possible error, and `step` is 0 unless the rows are `discrete`.
+
+    `top` is the highest possible error, and `step` is 0 unless the rows are `discrete`. `sampled`
+    marks the rows that hold a correlated group that is not all normal.
     """
 
     tables: tuple[Stored, ...]
@@ -50,12 +65,14 @@ class ErrorDistribution:
         grid, shape = self._grid(p)
         if not ((grid >= 0) & (grid <= 1)).all():
             raise ChanceError("A probability must lie between 0 and 1.")
-        if ((grid > MAX_CONFIDENCE + 1e-12) & (grid < 1) & self.sampled[:, None]).any():
+        if (
+            (grid > MAX_CONFIDENCE + _CONFIDENCE_ROUNDING) & (grid < 1) & self.sampled[:, None]
+        ).any():
             raise ChanceError(
                 f"A confidence above {MAX_CONFIDENCE} is too far out for correlated sources that "
                 "are not all normal. Lower it, or declare those sources as Normal."
             )
-        score = special.ndtri(np.clip(grid, 1e-300, 1 - 1e-16))
+        score = special.ndtri(np.clip(grid, TINY, _JUST_BELOW_ONE))
         result = self.mean[:, None] + self._normal_std() * score
         for row, table in self._tabulated():
             result[row] = table.quantile(grid[row])
@@ -64,9 +81,9 @@ class ErrorDistribution:
     def survival(self, x: Any) -> ndarray:
         """P(error > x)."""
         grid, shape = self._grid(x)
-        nudged = grid * (1 + SOLVER_SLACK * np.sign(grid)) + 1e-9 * self.step[:, None]
+        nudged = grid * (1 + SOLVER_SLACK * np.sign(grid)) + LEVEL_ROUNDING * self.step[:, None]
         std, mean = self._normal_std(), self.mean[:, None]
-        rounded = grid * (1 + 5e-16 * np.sign(grid))
+        rounded = grid * (1 + _LAST_DIGITS * np.sign(grid))
         normal = special.ndtr((mean - rounded) / np.where(std > 0, std, 1))
         result = np.where(std > 0, normal, nudged < mean)
         for row, table in self._tabulated():
@@ -77,7 +94,7 @@ class ErrorDistribution:
         """E[max(error - x, 0)], in MW."""
         grid, shape = self._grid(x)
         std, gap = self._normal_std(), grid - self.mean[:, None]
-        score = np.minimum(np.abs(gap) / np.where(std > 0, std, 1), 40)
+        score = np.minimum(np.abs(gap) / np.where(std > 0, std, 1), _NO_EXCESS_SCORE)
         result = std * normal_excess(score) + np.maximum(-gap, 0)
         for row, table in self._tabulated():
             result[row] = table.excess(grid[row])
@@ -89,10 +106,10 @@ class ErrorDistribution:
         if self.discrete:
             levels, probabilities = one.levels()
             return levels[0], probabilities[0]
-        low, high = one.quantile(np.array([[1e-4, 1 - 2e-5]]))[0]
+        low, high = one.quantile(_PLOTTED_RANGE[None])[0]
         if high <= low:
             return np.array([low]), np.ones(1)
-        x, width = np.linspace(low, high, 200, retstep=True)
+        x, width = np.linspace(low, high, _PLOTTED_BINS, retstep=True)
         edges = np.append(x - width / 2, high + width / 2)
         return x, -np.diff(one.survival(edges[None])[0])
 
@@ -142,10 +159,16 @@ def rounded_up(
     low, high = level_range(table, mean, std)
     first, last = (round(next_level(end, step) / step) for end in (low, high))
     x = np.arange(first, last + 1) * step
-    above = special.ndtr((mean - x) / std) if table is None else table.survival(x + 1e-9 * step)
-    end = next_level(high if table is None else top if top < np.inf else table.x[-1], step)
-    if x[-1] < end:  # one last level for the thin rest
-        x, above = np.append(x, end), np.append(np.maximum(above, 1e-300), 0)
+    above = (
+        special.ndtr((mean - x) / std)
+        if table is None
+        else table.survival(x + LEVEL_ROUNDING * step)
+    )
+    if table is not None:
+        high = top if top < np.inf else table.x[-1]
+    end = next_level(high, step)
+    if x[-1] < end:  # The rest of the tail goes to one last level.
+        x, above = np.append(x, end), np.append(np.maximum(above, TINY), 0)
     above[-1] = 0
     kept = np.diff(above, prepend=1.0) < 0
     return SurvivalFunction(x[kept], above[kept], steps=True)
@@ -154,11 +177,11 @@ def rounded_up(
 def level_range(table: SurvivalFunction | None, mean: float, std: float) -> tuple[float, float]:
     """The errors between which a row gets levels."""
     if table is None:
-        return mean - 6 * std, mean + FAR_SCORE * std
-    low, high = table.quantile(np.array([1e-9, 1 - 1e-10]))
+        return mean - _LOWEST_SCORE * std, mean + FAR_SCORE * std
+    low, high = table.quantile(LEVEL_RANGE)
     return low, high
 
 
 def next_level(x: Any, step: float) -> Any:
-    """The lowest multiple of `step` at or above x, but for rounding."""
-    return np.ceil(x / step - 1e-9) * step + 0.0
+    """The lowest multiple of `step` at or above x, allowing for rounding error. Never -0.0."""
+    return np.ceil(x / step - LEVEL_ROUNDING) * step + 0.0

@@ -1,4 +1,4 @@
-"""The distribution of a sum of independent terms, by convolution on a lattice.
+"""The distribution of a sum of independent summands, by convolution on a lattice.
 
 The step follows from the sum's standard deviation and from how rough its density turns out.
 Each result is shifted up by a margin that covers what the lattice cannot resolve.
@@ -17,11 +17,34 @@ from pypsa_chance.probability.convolution.summands import Summand
 from pypsa_chance.probability.distributions.sequence import convolve
 from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
+# Discrete summands are added exactly, up to so many outcomes and so many pairs in one addition.
 MAX_ATOMS = 50_000
 _MAX_PAIRS = 400_000
-_NEGLIGIBLE = 1e-15
-_MAX_HALF_WIDTH = 2**17  # levels on either side of a term's centre
+_SAME_OUTCOME = 1e-13  # as a share of the largest possible sum
+_NEGLIGIBLE_OUTCOME = 1e-20
+
+_MAX_HALF_WIDTH = 2**17  # levels on either side of a summand's centre
+_NEGLIGIBLE_LEVEL = 1e-16  # Less probable levels at the ends of a partial sum are dropped,
+_SHORT = 128  # unless the sum has no more levels than this.
+_CERTAIN = 1e-12  # A smaller spread, relative to the summands' size, is rounding error.
+
+# The body of a summand is this many of the sum's deviations wide on each side. It is widened to
+# hold, several times over, what lies within a normal score of 4.3 (all but 1e-5) and any outage
+# that is more likely than that.
+_BODY_DEVIATIONS, _BODY_ROOM, _BODY_SCORE, _BODY_PROBABILITY = 32, 2.5, 4.3, 1e-5
+# Beyond the body, each further lattice goes this much further, with this many levels a side.
+_TAIL_GROWTH, _TAIL_LEVELS, _FURTHEST_DEVIATIONS = 8, 4096, 1e12
+
+# The density is judged between these probabilities of being exceeded, where quantiles are asked.
+_JUDGED = 3e-5, 0.999
 _SMOOTH = 0.25  # largest relative change of the density from one level to the next
+_SPIKE, _SPIKE_DISTANCE = 1.2, 3  # A spike is so many times the levels so far to either side.
+_ROUGHNESS_FLOOR, _SPIKE_FLOOR = 1e-12, 1e-9  # Smaller probabilities are noise to these two tests.
+_JOINT_ATOM = 1e-5  # A point mass of the sum matters from this probability on.
+_SMALL_STEPS = 3  # A summand that spreads over fewer steps is too small for the lattice.
+# Sharing a value between two levels adds at most 1/4 of a squared step of variance, and 1/6 on
+# average. Reading the table as linear between levels needs 1/12 of that.
+_MOST_BLUR, _MEAN_BLUR, _TABLE_BLUR, _BLUR_ROUNDING = 0.25, 1 / 6, 1 / 12, 1e-6
 
 
 @dataclass(frozen=True)
@@ -40,7 +63,10 @@ class Lattice:
         return above / above[0]
 
     def table(self, margin: float, blur: float = 0.0) -> SurvivalFunction:
-        """The table, moved up by `margin` steps and rid of `blur` squared steps of variance."""
+        """Return the survival function, moved up by `margin` steps.
+
+        `blur` is the variance, in squared steps, that the lattice added. It is taken out again.
+        """
         above = self.above
         if blur > 0:
             above = above.copy()
@@ -54,7 +80,7 @@ class Lattice:
     def _compared(self, distance: int) -> tuple[ndarray, ndarray, ndarray]:
         """The masses that matter to a quantile, and those `distance` levels to either side."""
         rising = self.above[::-1]
-        stop, start = len(rising) - np.searchsorted(rising, [3e-5, 0.999])
+        stop, start = len(rising) - np.searchsorted(rising, _JUDGED)
         start = max(start - 1, 0)
         padded = np.concatenate([np.zeros(distance), self.masses, np.zeros(distance)])
         left, middle, right = (padded[start + i * distance : stop + i * distance] for i in range(3))
@@ -64,92 +90,109 @@ class Lattice:
         """The largest relative change of the density from one level to the next."""
         left, middle, right = self._compared(1)
         change = np.maximum(np.abs(middle - left), np.abs(middle - right))
-        return float((change / (middle + 1e-12)).max())
+        return float((change / (middle + _ROUGHNESS_FLOOR)).max())
 
     def has_spike(self) -> bool:
         """Whether some level stands out on both sides, as a point mass does."""
-        left, middle, right = self._compared(3)
-        return bool((middle > 1.2 * np.maximum(left, right) + 1e-9).any())
+        left, middle, right = self._compared(_SPIKE_DISTANCE)
+        return bool((middle > _SPIKE * np.maximum(left, right) + _SPIKE_FLOOR).any())
 
 
-def total(terms: list[Summand]) -> SurvivalFunction:
-    """The distribution of the sum of independent terms."""
-    terms = sorted(terms, key=lambda term: (term.variance, term.mean, term.offset))
-    exact = _enumerated(terms)
+def total(summands: list[Summand]) -> SurvivalFunction:
+    """The distribution of the sum of independent summands."""
+    summands = sorted(
+        summands, key=lambda summand: (summand.variance, summand.mean, summand.offset)
+    )
+    exact = _enumerated(summands)
     if exact is not None:
         return exact
-    spread = sum(term.spread**2 for term in terms) ** 0.5
-    centre = sum(term.centre for term in terms)
-    if spread <= 1e-12 * max(abs(term.centre) for term in terms):
-        return SurvivalFunction.of_atoms(np.array([centre + 8 * spread]), np.ones(1))
-    limit = _limit(terms, spread)
-    table = _body(terms, spread, limit)
-    while any(term.reach[1] > term.centre + limit for term in terms) and limit < 1e12 * spread:
-        start, limit = centre + limit / 2, limit * 8
-        table = _spliced(
-            table, _convolved(terms, limit / 4096, limit)[0].table(0.5).thinned(16, 0.5), start
-        )
+    spread = sum(summand.spread**2 for summand in summands) ** 0.5
+    centre = sum(summand.centre for summand in summands)
+    if spread <= _CERTAIN * max(abs(summand.centre) for summand in summands):
+        highest = centre + 8 * spread  # to stay on the safe side
+        return SurvivalFunction.of_atoms(np.array([highest]), np.ones(1))
+    limit = _limit(summands, spread)
+    table = _body(summands, spread, limit)
+    longest_tail = max(summand.effective_support[1] - summand.centre for summand in summands)
+    while limit < min(longest_tail, _FURTHEST_DEVIATIONS * spread):
+        start, limit = centre + limit / 2, limit * _TAIL_GROWTH
+        tail = _convolved(summands, limit / _TAIL_LEVELS, limit)[0].table(margin=0.5)
+        table = _spliced(table, tail.thinned(stride=16, tolerance=0.5), start)
     return table
 
 
-def _limit(terms: list[Summand], spread: float) -> float:
-    """How far from its centre a term is followed at full resolution."""
-    limit = 32 * spread
-    for term in terms:
-        if max(term.reach[1] - term.centre, term.centre - term.reach[0]) > limit / 2.5:
-            far = term.at_score(np.array([-4.3, 4.3])) if term.factor else np.array([term.offset])
-            far = np.append(far, term.lost) if term.rate > 1e-5 else far
-            limit = max(limit, 2.5 * np.abs(far - term.centre).max())
+def _limit(summands: list[Summand], spread: float) -> float:
+    """How far from its centre a summand is followed at full resolution."""
+    limit = _BODY_DEVIATIONS * spread
+    for summand in summands:
+        low, high = summand.effective_support
+        if max(high - summand.centre, summand.centre - low) > limit / _BODY_ROOM:
+            far = np.array([summand.offset])
+            if summand.factor:
+                far = summand.at_score(np.array([-_BODY_SCORE, _BODY_SCORE]))
+            if summand.rate > _BODY_PROBABILITY:
+                far = np.append(far, summand.lost)
+            limit = max(limit, _BODY_ROOM * np.abs(far - summand.centre).max())
     return limit
 
 
-def _body(terms: list[Summand], spread: float, limit: float) -> SurvivalFunction:
-    """The sum on the coarsest lattice that resolves it."""
-    finest, root = limit / _MAX_HALF_WIDTH, len(terms) ** 0.5
+def _body(summands: list[Summand], spread: float, limit: float) -> SurvivalFunction:
+    """Return the sum on the coarsest of three lattices that resolves it.
+
+    The coarse lattice suits a smooth density, the medium one a density with edges, and the fine one
+    point masses. Each has its own number of levels in a deviation, which grows with the root of the
+    number of summands because each of them blurs the sum. Each also has its own margin, in steps.
+    These numbers keep the quantiles on the safe side and within 1 % of a deviation, which the tests
+    check against a brute-force convolution.
+    """
+    finest, root = limit / _MAX_HALF_WIDTH, len(summands) ** 0.5
     step = max(spread / max(64, 5 * root), finest)
-    coarse, parts = _convolved(terms, step, limit)
+    coarse, parts = _convolved(summands, step, limit)
     roughness = coarse.roughness()
     # Atoms as dense as the levels would pass for a smooth density.
-    atomic = np.prod([part.max() for part in parts]) > 1e-5 and all(map(_has_atom, terms))
+    atomic = np.prod([part.max() for part in parts]) > _JOINT_ATOM and all(map(_has_atom, summands))
     if roughness < _SMOOTH and not atomic:
-        blur = sum(_blur(term, part, step) for term, part in zip(terms, parts, strict=True))
-        if blur * roughness**2 < 0.25:
-            return coarse.table(0.03 + roughness / 2, blur - 1 / 12)
+        blur = sum(
+            _blur(summand, part, step) for summand, part in zip(summands, parts, strict=True)
+        )
+        if blur * roughness**2 < _SMOOTH:  # The blur is narrow beside the density's features.
+            return coarse.table(margin=0.03 + roughness / 2, blur=blur - _TABLE_BLUR)
     if not coarse.has_spike():
         step = max(spread / max(256, 32 * root), finest)
-        medium = _convolved(_pooled(terms, 3 * step), step, limit)[0]
+        medium = _convolved(_pooled(summands, _SMALL_STEPS * step), step, limit)[0]
         if not medium.has_spike():
-            return medium.table(0.75).thinned(8, 0.15)
-    # A point mass is blurred by up to a step for each term that is off its anchor.
+            return medium.table(margin=0.75).thinned(stride=8, tolerance=0.15)
+    # A point mass is blurred by up to a step for each summand that is off its anchor.
     noise = np.sqrt(1 + sum(1 - part.max() for part in parts)) / 2
-    margin = min(len(terms), max(4, 3 * noise)) + 0.5
+    margin = min(len(summands), max(4, 3 * noise)) + 0.5
     step = max(spread / max(300 * margin, 32 * root), finest)
-    return _convolved(_pooled(terms, 3 * step), step, limit)[0].table(margin).thinned(32, 0.3)
+    fine = _convolved(_pooled(summands, _SMALL_STEPS * step), step, limit)[0]
+    return fine.table(margin).thinned(stride=32, tolerance=0.3)
 
 
-def _has_atom(term: Summand) -> bool:
-    return not term.factor or term.family.anchor() is not None
+def _has_atom(summand: Summand) -> bool:
+    return not summand.factor or summand.family.anchor() is not None
 
 
-def _blur(term: Summand, masses: ndarray, step: float) -> float:
-    """The variance that the lattice added to a term, in squared steps."""
+def _blur(summand: Summand, masses: ndarray, step: float) -> float:
+    """The variance that the lattice added to a summand, in squared steps."""
     levels = np.arange(len(masses), dtype=float)
     levels -= masses @ levels
-    added = (masses * levels) @ levels - term.variance / step**2
-    return added if -1e-6 <= added <= 0.25 else 1 / 6
+    added = (masses * levels) @ levels - summand.variance / step**2
+    return added if -_BLUR_ROUNDING <= added <= _MOST_BLUR else _MEAN_BLUR
 
 
-def _pooled(terms: list[Summand], small: float) -> list[Summand]:
-    """The terms, with those too small for the lattice summed first on a finer one."""
-    tiny = [term for term in terms if term.spread < small]
-    if not 1 < len(tiny) < len(terms):
-        return terms
-    return [Summand.of(total(tiny)), *(term for term in terms if term.spread >= small)]
+def _pooled(summands: list[Summand], small: float) -> list[Summand]:
+    """The summands, with those too small for the lattice summed first on a finer one."""
+    tiny = [summand for summand in summands if summand.spread < small]
+    if not 1 < len(tiny) < len(summands):
+        return summands
+    return [Summand.of(total(tiny)), *(summand for summand in summands if summand.spread >= small)]
 
 
-def _convolved(terms: list[Summand], step: float, limit: float) -> tuple[Lattice, list[ndarray]]:
-    """The sum on a lattice, and each term's probabilities on it."""
-    projected = [term.project(step, limit) for term in terms]
+def _convolved(summands: list[Summand], step: float, limit: float) -> tuple[Lattice, list[ndarray]]:
+    """The sum on a lattice, and each summand's probabilities on it."""
+    projected = [summand.project(step, limit) for summand in summands]
     parts = [masses for _, masses in projected]
     first = sum(start for start, _ in projected)
     queue = [(len(part), order, part) for order, part in enumerate(parts)]
@@ -157,8 +200,8 @@ def _convolved(terms: list[Summand], step: float, limit: float) -> tuple[Lattice
     while len(queue) > 1:  # shortest first, so that few convolutions are long
         (_, order, one), (_, _, other) = heapq.heappop(queue), heapq.heappop(queue)
         both = convolve(one, other)
-        if len(both) > 128:
-            kept = np.flatnonzero(both > _NEGLIGIBLE / 10)
+        if len(both) > _SHORT:
+            kept = np.flatnonzero(both > _NEGLIGIBLE_LEVEL)
             first, both = first + kept[0] * step, both[kept[0] : kept[-1] + 1]
         heapq.heappush(queue, (len(both), order, both))
     return Lattice(first, step, queue[0][2]), parts
@@ -173,13 +216,13 @@ def _spliced(body: SurvivalFunction, tail: SurvivalFunction, start: float) -> Su
     return SurvivalFunction(x, np.maximum.accumulate(above[::-1])[::-1])
 
 
-def _enumerated(terms: list[Summand]) -> SurvivalFunction | None:
-    """The exact sum of discrete terms, unless one is not discrete or the sums are too many."""
-    if any(term.factor and term.family.atoms() is None for term in terms):
+def _enumerated(summands: list[Summand]) -> SurvivalFunction | None:
+    """The exact sum of discrete summands, unless one is not discrete or the sums are too many."""
+    if any(summand.factor and summand.family.atoms() is None for summand in summands):
         return None
-    same = 1e-13 * sum(max(map(abs, term.reach)) for term in terms)
+    same = _SAME_OUTCOME * sum(max(map(abs, summand.effective_support)) for summand in summands)
     values, masses = np.zeros(1), np.ones(1)
-    for more, chances in filter(None, (term.atoms() for term in terms)):
+    for more, chances in filter(None, (summand.atoms() for summand in summands)):
         if len(values) > 1 and (len(values) > MAX_ATOMS or len(values) * len(more) > _MAX_PAIRS):
             return None
         values, masses = np.add.outer(more, values).ravel(), np.outer(chances, masses).ravel()
@@ -187,5 +230,5 @@ def _enumerated(terms: list[Summand]) -> SurvivalFunction | None:
         values, masses = values[order], masses[order]
         starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > same)
         values, masses = values[starts], np.add.reduceat(masses, starts)
-        values, masses = values[masses > 1e-20], masses[masses > 1e-20]
+        values, masses = values[masses > _NEGLIGIBLE_OUTCOME], masses[masses > _NEGLIGIBLE_OUTCOME]
     return SurvivalFunction.of_atoms(values, masses)

@@ -77,7 +77,7 @@ def _add_correlated(
         fails = any(member.rate.any() for member in members)
         for row in range(len(total)):
             z = mix(next(scores))
-            luck = next(outages) if fails else z
+            outage_scores = next(outages) if fails else z
             for index, member in enumerate(members):
                 source = member.take((row, 0))
                 value = source.variable.location
@@ -85,7 +85,7 @@ def _add_correlated(
                     x = _at(source.variable.family, z[index], rng)
                     value = value + source.variable.scale * x
                 if source.rate:
-                    value = np.where(luck[index] < special.ndtri(source.rate), 0.0, value)
+                    value = np.where(outage_scores[index] < special.ndtri(source.rate), 0.0, value)
                 target[row] += source.weight * (value - source.reference)
 
 
@@ -101,7 +101,7 @@ def _at(family: Family, z: ndarray, rng: np.random.Generator) -> ndarray:
     """Values with the normal scores `z`."""
     if len(z) < _RANKED or isinstance(family, Gaussian):
         return family.at_score(z)
-    # Independent draws, put in the order of the scores, spare a slow inverse of the CDF.
+    # Independent draws, put in the order of the scores, avoid the slow inverse of the CDF.
     values = np.empty(len(z))
     values[np.argsort(z)] = np.sort(family.draw(rng, z.shape))
     return values

@@ -1,4 +1,4 @@
-"""Sources as terms of a sum: all rows in arrays, or one source of one row as an object."""
+"""The errors to be summed: `Summands` holds all rows in arrays, and `Summand` one of them."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
 MAX_SOURCES = 100_000
 _CHUNK = 50_000  # rows times sources worked on at once
+MAX_CHUNK_ROWS = 512
+_CANCELLED = 1e-14  # A variance this small beside its parts is rounding error.
 _NORMAL = Gaussian()
 
 
@@ -54,18 +56,18 @@ class Summand:
         return self.mean if self.variance < np.inf else float(self.at_score(np.zeros(1))[0])
 
     @cached_property
-    def reach(self) -> tuple[float, float]:
+    def effective_support(self) -> tuple[float, float]:
         """Finite bounds that hold all but a negligible probability."""
         ends = [self.offset]
         if self.factor:
-            ends = [self.offset + self.factor * end for end in self.family.reach()]
+            ends = [self.offset + self.factor * end for end in self.family.effective_support()]
         if self.rate:
             ends.append(self.lost)
         return min(ends), max(ends)
 
     @property
     def anchor(self) -> float:
-        """The error through which this term's lattice passes."""
+        """The error through which this summand's lattice passes."""
         if not self.factor:
             return self.offset
         anchor = self.family.anchor()
@@ -76,7 +78,7 @@ class Summand:
         return self.offset + self.factor * self.family.at_score(z)
 
     def atoms(self) -> tuple[ndarray, ndarray] | None:
-        """Errors and their probabilities, in any order, if the term is discrete."""
+        """Errors and their probabilities, in any order, if the summand is discrete."""
         atoms = self.family.atoms() if self.factor else (np.zeros(1), np.ones(1))
         if atoms is None:
             return None
@@ -86,7 +88,7 @@ class Summand:
         return np.append(values, self.lost), np.append(atoms[1] * (1 - self.rate), self.rate)
 
     def table(self) -> SurvivalFunction | None:
-        """This term's own distribution, if it can be read off without a lattice."""
+        """This summand's own distribution, if it can be read off without a lattice."""
         graph = None if self.rate else self.family.graph()
         if graph is None:
             return None
@@ -95,12 +97,15 @@ class Summand:
         return SurvivalFunction(np.append(x, x[-1]), np.append(special.ndtr(-scores), 0.0))
 
     def project(self, step: float, limit: float = np.inf) -> tuple[float, ndarray]:
-        """The first level and the probabilities of this term on a lattice.
+        """The first level and the probabilities of this summand on a lattice.
 
         Each value is shared between its two neighbouring levels so that its mean is kept.
         Values further than `limit` from the centre are moved in to that distance.
         """
-        low, high = max(self.reach[0], self.centre - limit), min(self.reach[1], self.centre + limit)
+        low, high = (
+            max(self.effective_support[0], self.centre - limit),
+            min(self.effective_support[1], self.centre + limit),
+        )
         anchor = self.anchor
         first = int((low - anchor) // step)
         cells = np.arange(first, max(-int((anchor - high) // step), first + 1) + 1.0)
@@ -126,7 +131,11 @@ class Summand:
 
 
 class Summands:
-    """The sources of some rows, side by side in (T, K) arrays named like a `Summand`'s fields."""
+    """The sources of some rows, side by side in (T, K) arrays named like a `Summand`'s fields.
+
+    Each `random` source is of one of three kinds: `normal` ones add up in closed form, `sampled`
+    ones belong to a correlated group that is not all normal, and the rest are `separate`.
+    """
 
     def __init__(self, sources: Sources) -> None:
         self.sources = sources
@@ -168,17 +177,20 @@ class Summands:
 
     def _classify_correlated(self) -> None:
         """Find the groups that have no closed form, and each normal's covariance with the sum."""
-        tied = []
         for group in self.sources.correlations:
             members = np.asarray(group.members)
-            linked = (group.matrix() != 0).sum(1) > 1 if np.ndim(group.value) else group.value != 0
+            linked = group.value != 0
+            if np.ndim(group.value):  # A member may be uncorrelated with all the others.
+                linked = (group.matrix() != 0).sum(axis=1) > 1
             varies = self.random[:, members] & (self.factor[:, members] != 0) & linked
-            hard = (varies & ~self.normal[:, members]).any(axis=1) & (varies.sum(axis=1) > 1)
-            self.sampled[:, members] = varies & hard[:, None]
-            tied.append((members, group))
+            needs_sampling = (varies & ~self.normal[:, members]).any(axis=1) & (
+                varies.sum(axis=1) > 1
+            )
+            self.sampled[:, members] = varies & needs_sampling[:, None]
         self.normal &= ~self.sampled
         self.covariance = np.where(self.normal, self.variance, 0)
-        for members, group in tied:
+        for group in self.sources.correlations:
+            members = np.asarray(group.members)
             std = np.where(self.normal[:, members], self.factor[:, members], 0)
             if np.ndim(group.value):
                 matrix = group.matrix()
@@ -191,7 +203,7 @@ class Summands:
     def normal_variance(self) -> ndarray:
         """The variance (T,) of the sum of the normal sources."""
         variance = row_sums(self.covariance)
-        return np.where(variance > 1e-14 * row_sums(np.abs(self.covariance)), variance, 0)
+        return np.where(variance > _CANCELLED * row_sums(np.abs(self.covariance)), variance, 0)
 
     @cached_property
     def constant(self) -> ndarray:
@@ -213,7 +225,7 @@ class Summands:
             parts += block.variable.family.take(block.shape, row).parameters()
         return b"".join(part.tobytes() for part in parts)
 
-    def term(self, row: int, source: int | np.integer) -> Summand:
+    def summand(self, row: int, source: int | np.integer) -> Summand:
         block, column = self.places[source]
         arrays = self.offset, self.factor, self.mean, self.variance, self.rate, self.lost
         family = block.variable.family.take(block.shape, (row, column))
@@ -227,7 +239,7 @@ def in_chunks(sources: Sources) -> Iterator[tuple[slice, Summands]]:
             f"{sources.count:,} uncertain sources are more than the limit of {MAX_SOURCES:,}. "
             "Cluster the network, or declare uncertainty on fewer assets."
         )
-    size = min(max(_CHUNK // max(sources.count, 1), 1), 512)
+    size = min(max(_CHUNK // max(sources.count, 1), 1), MAX_CHUNK_ROWS)
     for start in range(0, sources.rows, size):
         rows = slice(start, min(start + size, sources.rows))
         yield rows, Summands(sources.take(rows))

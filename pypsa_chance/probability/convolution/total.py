@@ -13,13 +13,14 @@ from pypsa_chance.errors import ChanceError
 from pypsa_chance.probability.convolution.choose_method import row_tables
 from pypsa_chance.probability.convolution.copula import Copula
 from pypsa_chance.probability.convolution.error_distribution import (
+    LEVEL_RANGE,
     ErrorDistribution,
     Stored,
     level_range,
     next_level,
     rounded_up,
 )
-from pypsa_chance.probability.convolution.summands import Summands, in_chunks
+from pypsa_chance.probability.convolution.summands import MAX_CHUNK_ROWS, Summands, in_chunks
 from pypsa_chance.probability.distributions.sequence import (
     MAX_LEVELS,
     ProbabilisticSequence,
@@ -28,11 +29,12 @@ from pypsa_chance.probability.distributions.sequence import (
     nearest_levels,
 )
 from pypsa_chance.probability.distributions.sources import Sources, row_sums
-from pypsa_chance.probability.distributions.survival import SurvivalFunction
+from pypsa_chance.probability.distributions.survival import LEVEL_ROUNDING, SurvivalFunction
 
 __all__ = ["ErrorDistribution", "error_distribution", "paper_distribution", "quantiles"]
 
 _KEPT_NODES = 7_500_000  # 120 MB; the tables of further rows are made anew when asked for
+_PARTS = 8  # Rows are handed on once their tables fill one part in this many of that room.
 
 
 def error_distribution(sources: Sources, step: float | None = None) -> ErrorDistribution:
@@ -61,8 +63,8 @@ def quantiles(sources: Sources, p: Any, step: float | None = None) -> ndarray:
 
 
 def _tables(sources: Sources, step: float | None, rows: ndarray) -> Iterator[Stored]:
-    for start in range(0, len(rows), 512):
-        for _, part in _parts(sources.take(rows[start : start + 512]), step):
+    for start in range(0, len(rows), MAX_CHUNK_ROWS):
+        for _, part in _parts(sources.take(rows[start : start + MAX_CHUNK_ROWS]), step):
             yield from part.tables
 
 
@@ -71,13 +73,15 @@ def _parts(sources: Sources, step: float | None) -> Iterator[tuple[slice, ErrorD
     if step is not None:
         check_step(step)
     copulas = [Copula(group) for group in sources.correlations]
-    for rows, terms in in_chunks(sources):
-        mean, top = row_sums(terms.mean), terms.sources.support()[1]
-        variance = terms.normal_variance + row_sums(np.where(terms.separate, terms.variance, 0))
-        std, sampled = np.sqrt(variance), terms.sampled.sum(axis=1) > 0
+    for rows, summands in in_chunks(sources):
+        mean, top = row_sums(summands.mean), summands.sources.support()[1]
+        variance = summands.normal_variance + row_sums(
+            np.where(summands.separate, summands.variance, 0)
+        )
+        std, sampled = np.sqrt(variance), summands.sampled.sum(axis=1) > 0
         tables: list[Stored] = []
         start = nodes = 0
-        for row, table in enumerate(row_tables(terms, copulas)):
+        for row, table in enumerate(row_tables(summands, copulas)):
             if table is not None and sampled[row]:
                 std[row] = np.sqrt(table.moments()[1])
             if step is not None:
@@ -87,7 +91,7 @@ def _parts(sources: Sources, step: float | None) -> Iterator[tuple[slice, ErrorD
                 top[row] = next_level(top[row], step)
             tables.append(table)
             nodes += 0 if table is None else len(table.x)
-            if nodes > _KEPT_NODES // 8 or row == len(mean) - 1:
+            if nodes > _KEPT_NODES // _PARTS or row == len(mean) - 1:
                 done, steps = slice(start, row + 1), np.full(len(tables), step or 0.0)
                 arrays = mean[done], std[done], top[done], steps, sampled[done]
                 part = ErrorDistribution(tuple(tables), *arrays, step is not None)
@@ -98,9 +102,11 @@ def _parts(sources: Sources, step: float | None) -> Iterator[tuple[slice, ErrorD
 def _check_span(span: float, step: float, sources: Sources) -> None:
     """Refuse a step too fine for a row, and name one that the widest row can take too."""
     if span / step > MAX_LEVELS:
-        variance = np.concatenate([terms.variance.sum(axis=1) for _, terms in in_chunks(sources)])
+        variance = np.concatenate(
+            [summands.variance.sum(axis=1) for _, summands in in_chunks(sources)]
+        )
         widest = error_distribution(sources.take(np.array([variance.argmax()])))
-        check_levels(max(span, np.ptp(widest.quantile(np.array([[1e-9, 1 - 1e-10]])))), step)
+        check_levels(max(span, np.ptp(widest.quantile(LEVEL_RANGE[None]))), step)
 
 
 def paper_distribution(sources: Sources, step: float, fold_at: Any) -> ErrorDistribution:
@@ -117,8 +123,8 @@ def paper_distribution(sources: Sources, step: float, fold_at: Any) -> ErrorDist
         )
     fold_at = np.broadcast_to(fold_at, (sources.rows,))
     tables = [
-        _paper_table(terms, row, step, fold)
-        for rows, terms in in_chunks(sources)
+        _paper_table(summands, row, step, fold)
+        for rows, summands in in_chunks(sources)
         for row, fold in enumerate(fold_at[rows])
     ]
     mean, variance = np.reshape([table.moments() for table in tables], (-1, 2)).T
@@ -127,15 +133,15 @@ def paper_distribution(sources: Sources, step: float, fold_at: Any) -> ErrorDist
     return ErrorDistribution(tuple(tables), mean, np.sqrt(variance), top, steps, sampled, True)
 
 
-def _paper_table(terms: Summands, row: int, step: float, fold_at: float) -> SurvivalFunction:
+def _paper_table(summands: Summands, row: int, step: float, fold_at: float) -> SurvivalFunction:
     net_load = ProbabilisticSequence([1.0], step)
-    for block, column in terms.places:
+    for block, column in summands.places:
         source = block.take((row, column))
         if source.weight:
             size, rate = abs(float(source.weight)), float(source.rate)
             value = nearest_levels(source.variable, step, size, rate)
             net_load = net_load + value if source.weight > 0 else net_load - value
-    x, masses = net_load.levels + terms.lost[row].sum(), net_load.probabilities
-    folded = x <= fold_at + 1e-9 * step
+    x, masses = net_load.levels + summands.lost[row].sum(), net_load.probabilities
+    folded = x <= fold_at + LEVEL_ROUNDING * step
     x, masses = np.append(fold_at, x[~folded]), np.append(masses[folded].sum(), masses[~folded])
     return SurvivalFunction.of_atoms(x[masses > 0], masses[masses > 0])

@@ -75,7 +75,7 @@ class Family(ABC):
     def cell_survival(self, edges: ndarray) -> ndarray:
         """The average of P(X > x) between each two neighbours of evenly rising `edges`."""
 
-    def reach(self) -> tuple[float, float]:
+    def effective_support(self) -> tuple[float, float]:
         """Finite bounds that hold all but a negligible probability."""
         low, high = self.at_score(np.array([-FAR_SCORE, FAR_SCORE]))
         return low, high
@@ -158,15 +158,15 @@ class Gaussian(Bounded):
     def support(self) -> tuple[Any, Any]:
         return -self.limit, self.limit
 
-    def reach(self) -> tuple[float, float]:
+    def effective_support(self) -> tuple[float, float]:
         far = min(self.limit, FAR_SCORE)
         return -far, far
 
     def interval(self) -> tuple[Any, Any]:
-        return self.reach()
+        return self.effective_support()
 
     def quadrature(self, degree: int) -> tuple[ndarray, ndarray]:
-        (nodes, weights), far = legendre(degree), self.reach()[1]
+        (nodes, weights), far = legendre(degree), self.effective_support()[1]
         nodes = far * (2 * nodes - 1)
         weights = weights * normal_density(nodes)
         return nodes, weights / weights.sum()
@@ -204,7 +204,7 @@ class UnitBeta(Bounded):
     def support(self) -> tuple[Any, Any]:
         return 0.0, 1.0
 
-    def reach(self) -> tuple[float, float]:
+    def effective_support(self) -> tuple[float, float]:
         # A Beta is sub-Gaussian with the scale 1 / (2 sqrt(a + b + 1)) (Marchal and Arbel, 2017).
         mean, far = self.a / (self.a + self.b), _BETA_DEVIATIONS / (self.a + self.b + 1) ** 0.5
         return max(mean - far, 0.0), min(mean + far, 1.0)
@@ -265,9 +265,9 @@ class Atoms(ClosedForm):
         return mean, self.probabilities @ (self.values - mean) ** 2
 
     def support(self) -> tuple[Any, Any]:
-        return self.bounds or self.reach()
+        return self.bounds or self.effective_support()
 
-    def reach(self) -> tuple[float, float]:
+    def effective_support(self) -> tuple[float, float]:
         return self.values[0], self.values[-1]
 
     def anchor(self) -> float | None:

@@ -106,8 +106,8 @@ class Continuous(ClosedForm):
     def support(self) -> tuple[Any, Any]:
         return self._support
 
-    def reach(self) -> tuple[float, float]:
-        return self._table.reach()
+    def effective_support(self) -> tuple[float, float]:
+        return self._table.effective_support()
 
     def graph(self) -> tuple[ndarray, ndarray] | None:
         return self._graph[0][::_GRAPH_STRIDE], self._graph[1][::_GRAPH_STRIDE]
@@ -207,7 +207,7 @@ def _named(name: str, /, **shapes: float) -> Family:
         raise ChanceError(f"stats.{name} does not accept the parameters {shapes}.")
     if isinstance(kind, stats.rv_continuous):
         family = Continuous(frozen)
-        if not np.isfinite([family.moments()[0], *family.reach()]).all():
+        if not np.isfinite([family.moments()[0], *family.effective_support()]).all():
             raise ChanceError(
                 f"stats.{name} with {shapes} has tails too heavy for a mean, so its expected "
                 "shortfall is undefined. Use lighter tails, such as stats.t with df above 1."

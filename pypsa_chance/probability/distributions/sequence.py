@@ -247,7 +247,7 @@ def nearest_levels(
     scale = size * float(variable.scale)
     ends = [location] * 2
     if scale:
-        bounds = zip(family.support(), family.reach(), strict=True)
+        bounds = zip(family.support(), family.effective_support(), strict=True)
         ends = [location + scale * (end if np.isfinite(end) else far) for end, far in bounds]
     first, last = (int(np.ceil(end / step - 0.5 - LEVEL_ROUNDING)) for end in ends)
     start, stop = (min(first, 0), max(last, 0)) if outage_rate else (first, last)

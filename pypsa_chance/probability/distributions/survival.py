@@ -81,7 +81,7 @@ class SurvivalFunction(ClosedForm):
     def support(self) -> tuple[Any, Any]:
         return self.x[0], self.x[-1]
 
-    def reach(self) -> tuple[float, float]:
+    def effective_support(self) -> tuple[float, float]:
         return self.support()
 
     def cdf(self, x: ndarray) -> ndarray:

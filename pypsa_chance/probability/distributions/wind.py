@@ -60,7 +60,7 @@ class WindOutput(Bounded):
     def support(self) -> tuple[Any, Any]:
         return 0.0, 1.0
 
-    def reach(self) -> tuple[float, float]:
+    def effective_support(self) -> tuple[float, float]:
         return self.support()
 
     def anchor(self) -> float | None:

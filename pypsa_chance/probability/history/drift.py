@@ -98,16 +98,24 @@ class Corrector:
     # Lowest and highest, in normal score. Widening starts sooner than narrowing and goes further.
     _DEAD_BAND = np.sort([-0.1 * _WATCHED, 0.05 * _WATCHED], axis=0)
     _LIMITS = np.where(_WATCHED > 0, -0.9, -1.5), np.where(_WATCHED < 0, 0.9, 1.5)
+    # Rare bad days put a cliff into the quantiles. A calm spell must not push a quantile off it,
+    # nor one bad day lift a quantile onto it. So a move is limited to so many scales for each unit
+    # of normal score. A normal error has 1.25.
+    _STEEPEST_NARROWING, _STEEPEST_WIDENING = 2.5, 6.0
 
     def __init__(self, knots: np.ndarray) -> None:
         self._knots = knots
         self._tally = np.zeros(len(self._WATCHED))
 
     def correct(self, quantiles: np.ndarray) -> np.ndarray:
-        """Read (T, L) quantiles at the corrected scores."""
+        """Read (T, L) quantiles, in scales, at the corrected scores."""
         shift = self._tally - np.clip(self._tally, *self._DEAD_BAND)
         scores = np.sort(self._knots + np.interp(self._knots, self._WATCHED, shift))
-        return at_scores(self._knots, quantiles, scores)
+        change = at_scores(self._knots, quantiles, scores) - quantiles
+        distance, outward = np.abs(scores - self._knots), np.sign(self._knots)
+        least, most = -self._STEEPEST_NARROWING * distance, self._STEEPEST_WIDENING * distance
+        limited = outward * np.clip(outward * change, least, most)
+        return np.sort(quantiles + np.where(outward == 0, change, limited), axis=1)
 
     def learn(self, quantiles: np.ndarray, error: np.ndarray, days_per_row: float) -> None:
         """Take in one more day: the quantiles that were issued for it, and the errors that came."""

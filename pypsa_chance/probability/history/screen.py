@@ -218,11 +218,13 @@ class _Column:
         # Output rests at zero in an outage, and at its highest value when a rating limits it.
         at_limit = (value >= self._plain_actual.quantile(0.99)) & (not self._is_load)
         ordinary = lengths[~long & ~idle & ~at_limit]
-        repeats_often = (ordinary - 1).sum() >= _COARSE_METER * ordinary.sum()
+        repeats_often = (ordinary - 1).sum() > _COARSE_METER * ordinary.sum()
         frozen = long & ~idle & ~at_limit & (highest - lowest > negligible) & (not repeats_often)
         # Curtailment can hold output at a set point, but not once the wind or sun has gone.
         source_gone = lowest < np.minimum(value / 2, value - _CLEARLY_LESS * self._peak)
-        certain = frozen & (self._is_load | source_gone)
+        # An asset that is steady most of the time may simply run that way.
+        exceptional = lengths[frozen].sum() < len(values) / 2
+        certain = frozen & (self._is_load | source_gone) & exceptional
         standstill = idle & (duration >= _LONG_STANDSTILL) & (highest > self._peak / 2)
 
         reason = "the same value for hours, while the forecast moves"

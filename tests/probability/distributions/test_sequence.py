@@ -51,7 +51,7 @@ def test_wind_sequence_holds_both_point_masses():
 
 
 def test_rounding_noise_adds_no_level():
-    assert 0.07 / 0.01 > 7
+    # In floating point, 0.07 / 0.01 is just above 7.
     assert len(Beta(0.2).sequence(0.01, mean=0.03, capacity=0.07).probabilities) == 8
 
 

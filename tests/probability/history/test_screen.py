@@ -74,6 +74,7 @@ def test_a_known_capacity_decides_what_the_history_alone_cannot(history):
         ("load", AT, 0),
         ("load", AT, 2400),
         ("load", TWO_DAYS, 0),
+        ("load", slice(AT, None), 1050),  # steady for most of the history
         ("wind", slice(AT, "2023-01-25"), 0),
         ("wind", TWO_DAYS, 20),  # curtailed to a set point
     ],

@@ -51,5 +51,4 @@ def most_held(n, direction="up", **options):
     """The most reserve that the providers can hold, asked for by a soft, huge floor."""
     wanted = pc.ChanceReserves(None, direction, floor=1e4, shortfall_cost=1e4, **options)
     found = pc.optimize(n, wanted, prices=False)
-    assert found.violations.empty
     return found.table["held"].to_numpy()

@@ -6,22 +6,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pypsa_chance.assessment.check import find_violations
+from pypsa_chance.assessment.check import NOTHING_HELD, find_violations
+from pypsa_chance.assessment.doubts import held_on_storage
 from pypsa_chance.assessment.outcome import Outcome
+from pypsa_chance.assessment.own_costs import cost_weight_in_objective
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.display.numbers import percent
 from pypsa_chance.errors import listing, spelt
 from pypsa_chance.network.declare.zones import split_by_unbuilt_branches
-from pypsa_chance.network.schedule.stamp import read_run
-from pypsa_chance.sizing.upper_bound import describe
+from pypsa_chance.network.schedule.dispatch import dispatch
+from pypsa_chance.network.schedule.run import read_run
+from pypsa_chance.network.shedding import sheds_load
+from pypsa_chance.sizing.convention import SAFE
 
+_OBJECTIVE_TOLERANCE = 1e-5
 _OPTIMUM = {
     "global": "the errors are normal, so this is the global optimum",
     "local": "the errors are not all normal, so this optimum is known to be local only",
 }
 
 
-def notes_on(solved: Solved, outcomes: Sequence[Outcome]) -> tuple[str, ...]:
+def notes_on(solved: Solved, outcomes: Sequence[Outcome], cost: float) -> tuple[str, ...]:
     arrays, run = solved.arrays, read_run(solved.arrays)
     notes = []
     if len(arrays.snapshots) < len(arrays.n.snapshots):
@@ -31,8 +36,8 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome]) -> tuple[str, ...]:
             together = arrays.by_scenario(1 - outcome.miss).prod(axis=1).min()
             notes.append(
                 f"The confidence holds in each snapshot by itself. If snapshots are independent, "
-                f"the {describe(outcome.product)} covers all {len(arrays.snapshots)} of them with "
-                f"a probability of {percent(together)}; `{spelt('joint', True)}` limits that."
+                f"the {outcome.product.description} covers all {len(arrays.snapshots)} of them "
+                f"with a probability of {percent(together)}; `{spelt('joint', True)}` limits that."
             )
     if stores := _stores_promising_again(solved):
         notes.append(
@@ -40,7 +45,7 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome]) -> tuple[str, ...]:
             "as if no earlier call had drained it. Over several snapshots shortfalls can then be "
             "much more frequent: `replay` measures that, and `consecutive_calls` guards against it."
         )
-    if solved.products[0].convention == "paper":
+    if not solved.products[0].rules.keeps_confidence:
         notes += _paper_notes(solved)
     if "optimum" in run:
         notes.append(
@@ -48,10 +53,13 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome]) -> tuple[str, ...]:
             f"{_OPTIMUM[run['optimum']]}."
         )
     if "stopped" in run:
-        notes.append(f"The solver stopped early ({run['stopped']}): a cheaper schedule may exist.")
+        notes.append(stopped_note(run["stopped"]))
+    if any(product.largest_unit for product in solved.products):
+        notes += _shedding_notes(solved)
+    notes += _objective_notes(solved, cost)
     if split := split_by_unbuilt_branches(arrays, solved.zones):
         notes.append(unbuilt_note(split))
-    if np.isnan(outcomes[0].price).all():
+    if np.isnan(outcomes[0].price).all() and cost_weight_in_objective(arrays) != 0:
         notes.append("This solve gave no prices. `optimize` prices a MILP by fixing its integers.")
     return tuple(notes)
 
@@ -63,16 +71,59 @@ def unbuilt_note(zones: Sequence[str]) -> str:
     )
 
 
+def stopped_note(condition: str) -> str:
+    """For a schedule that is feasible, but that the solver did not call optimal."""
+    if condition == "unknown":
+        return (
+            "The solver has not established that the schedule is optimal, as can happen with "
+            "barrier and no crossover. It is feasible, and a cheaper one may exist."
+        )
+    return f"The solver stopped early ({condition}). A cheaper schedule may exist."
+
+
 def _stores_promising_again(solved: Solved) -> list[str]:
-    """Storage that holds reserve in several snapshots, and sets energy aside for only one."""
-    arrays, names = solved.arrays, []
-    stored = set(arrays.labels("Store", "bus"))
+    """The storage that holds reserve in several snapshots, and sets energy aside for only one."""
+    names = []
     for group in solved.groups:
-        held = arrays.result(group.component, f"reserve_{group.direction}", group.names)
-        repeats = (arrays.by_scenario(held > 1e-9).sum(axis=1) > 1).any(axis=0)
-        is_storage = np.isin(group.far_bus, list(stored)) | (group.component == "StorageUnit")
-        names += list(group.names[repeats & is_storage & (group.calls == 1)])
+        holds = solved.arrays.by_scenario(held_on_storage(solved, group) > NOTHING_HELD)
+        names += list(group.names[(holds.sum(axis=1) > 1).any(axis=0) & (group.calls == 1)])
     return list(dict.fromkeys(names))
+
+
+def _shedding_notes(solved: Solved) -> list[str]:
+    """Name the running generators that `largest_unit` has left out, in case one is a real plant."""
+    arrays = solved.arrays
+    names = arrays.in_service("Generator")
+    names = names[sheds_load(arrays, names) & (solved.zones.of(arrays, "Generator", names) >= 0)]
+    running = names[(dispatch(arrays, "Generator", names) > NOTHING_HELD).any(axis=0)]
+    if running.empty:
+        return []
+    return [
+        f"Generator {listing(running, 3)} is taken for load shedding, by its name or carrier, so "
+        "`largest_unit` does not cover its loss. If it is a plant, rename it."
+    ]
+
+
+def _objective_notes(solved: Solved, cost: float) -> list[str]:
+    """Say so if the cost is not what the solver minimised."""
+    arrays, n = solved.arrays, solved.arrays.n
+    weight = cost_weight_in_objective(arrays)
+    if weight == 0:
+        return [
+            "The objective was replaced. So this cost was not minimised, and there are no prices."
+        ]
+    is_one_solve = read_run(arrays).get("snapshots") == len(arrays.snapshots)
+    # The model's cost of lost load is a bound, and the report's is exact.
+    is_exact = not any(product.value_of_lost_load for product in solved.products)
+    if weight is not None or not (is_one_solve and is_exact and n.is_solved):
+        return []
+    objective = n.objective + (n.objective_constant or 0)
+    if abs(objective - cost) <= _OBJECTIVE_TOLERANCE * abs(cost):
+        return []
+    return [
+        f"PyPSA's objective is {objective:,.2f}. If an `extra_functionality` has added terms to "
+        "it, they are not in this cost. Solve with `optimize` to have them counted."
+    ]
 
 
 def _paper_notes(solved: Solved) -> list[str]:
@@ -80,7 +131,7 @@ def _paper_notes(solved: Solved) -> list[str]:
         "The requirement follows the paper's rounding. The confidence shown is the true one, "
         "which can be lower than the one asked for."
     ]
-    strict = find_violations(solved.arrays, solved.groups, solved.products, as_paper=False)
+    strict = find_violations(solved.arrays, solved.system.providers("up", SAFE), solved.products)
     if snapshots := strict["snapshot"].nunique():
         notes.append(
             f"Storage is limited as in the paper. In {snapshots} snapshots it could not sustain "

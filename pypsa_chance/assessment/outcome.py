@@ -8,18 +8,25 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.network.arrays import NetworkArrays
-from pypsa_chance.network.declare.provider_groups import ProviderGroup, read_contingencies
+from pypsa_chance.assessment.own_costs import cost_weight_in_objective
+from pypsa_chance.assessment.solved import Solved
+from pypsa_chance.network.arrays import NetworkArrays, max_by
+from pypsa_chance.network.columns import dual_column
+from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.declare.zones import Zones
-from pypsa_chance.network.schedule.stamp import dispatch, read_run
+from pypsa_chance.network.schedule.dispatch import dispatch
+from pypsa_chance.network.schedule.run import read_run
 from pypsa_chance.probability.convolution.total import error_distribution
 from pypsa_chance.probability.distributions.sources import Sources
 from pypsa_chance.sizing.budgets import budgets_of
-from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product, result_name
 from pypsa_chance.sizing.requirement import floor_of, least_confidence, least_reserve
 
 _ROWS_AT_ONCE = 2000
+# What a solver's tolerances may leave: each as an absolute amount, and as a share.
+_SHORTFALL_TOLERANCE = 1e-6, 1e-5  # of a requirement in MW
+_POINT_MASS_TOLERANCE = 1e-9, 1e-8  # of the MW held
+_BUDGET_TOLERANCE = 1e-10, 1e-4  # of a budget of risk
 _CRITERIA = ["product", "zone", "scenario", "period", "criterion", "limit", "achieved", "met"]
 
 
@@ -39,23 +46,25 @@ class Outcome:
     def shortfall(self) -> np.ndarray:
         """What is missing beyond a solver's tolerance."""
         missing = self.requirement - self.held
-        return np.where(missing > 1e-6 + 1e-5 * self.requirement, missing, 0.0)
+        return np.where(missing > _tolerance(self.requirement, _SHORTFALL_TOLERANCE), missing, 0.0)
 
 
 def with_tolerance(held: np.ndarray) -> np.ndarray:
-    """So that reserve which a solver leaves a hair below a point mass still covers it."""
-    return held * (1 + 1e-8) + 1e-9
+    """A little more, so that reserve which a solver leaves just below a point mass covers it."""
+    return held + _tolerance(held, _POINT_MASS_TOLERANCE)
 
 
-def assess(
-    product: Product,
-    products: Sequence[Product],
-    net_load: NetLoad,
-    groups: Sequence[ProviderGroup],
-) -> Outcome:
-    arrays, zones = net_load.arrays, net_load.zones
-    result = result_name(product, products)
-    reserves = [(f, arrays.result(f.component, result, f.names)) for f in groups]
+def _tolerance(size: np.ndarray, absolute_and_share: tuple[float, float]) -> np.ndarray:
+    absolute, share = absolute_and_share
+    return absolute + share * size
+
+
+def assess(solved: Solved, product: Product) -> Outcome:
+    arrays, zones, net_load = solved.arrays, solved.zones, solved.net_load
+    table = result_name(product, solved.products)
+    reserves = [
+        (group, group.held(arrays, table)) for group in solved.groups_for(product.direction)
+    ]
     held = np.zeros((arrays.rows, len(zones)))
     for group, reserve in reserves:
         held += zones.total(reserve, group.zone)
@@ -77,8 +86,10 @@ def assess(
     else:
         requirement = least_reserve(product, net_load)
     if product.largest_unit:
-        requirement = np.maximum(requirement, _largest_loss(arrays, zones, reserves))
-    price = _price(product, arrays, zones)
+        requirement = np.maximum(requirement, _largest_loss(solved, reserves))
+    price = price_from_dual(
+        arrays, arrays.result("Bus", dual_column(product.key), zones.lead_buses)
+    )
     if not product.criteria:
         price = np.where((requirement <= 0) & ~np.isnan(price), 0.0, price)
     return Outcome(product, sources, requirement, held, miss, unserved, price)
@@ -93,7 +104,7 @@ def criteria_table(
         for budget in budgets_of(outcome.product, arrays, zones):
             risk = outcome.unserved if budget.counts_energy else outcome.miss
             for z, zone in enumerate(zones.names):
-                spent = budget.total(budget.risk(risk[:, z]))
+                spent, allowed = budget.total(budget.risk(risk[:, z])), budget.allowance[:, z]
                 parts.append(
                     budget.labels.assign(
                         product=outcome.product.key,
@@ -101,7 +112,7 @@ def criteria_table(
                         criterion=budget.criterion,
                         limit=budget.limit[:, z],
                         achieved=budget.achieved(risk[:, z]),
-                        met=spent <= budget.allowance[:, z] * (1 + 1e-4) + 1e-10,
+                        met=spent <= allowed + _tolerance(allowed, _BUDGET_TOLERANCE),
                     )
                 )
     table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=_CRITERIA)
@@ -110,24 +121,35 @@ def criteria_table(
 
 
 def _largest_loss(
-    arrays: NetworkArrays, zones: Zones, reserves: Sequence[tuple[ProviderGroup, np.ndarray]]
+    solved: Solved, reserves: Sequence[tuple[ProviderGroup, np.ndarray]]
 ) -> np.ndarray:
-    largest = np.zeros((arrays.rows, len(zones)))
-    for units in read_contingencies(arrays, zones):
+    """In each zone, the most output and reserve that the trip of one unit takes away."""
+    arrays = solved.arrays
+    largest = np.zeros((arrays.rows, len(solved.zones)))
+    for units in solved.system.contingencies:
         lost = dispatch(arrays, units.component, units.names) * units.gain
+        if units.is_piecewise.any():
+            delivered = -arrays.result(units.component, units.flow, units.names)
+            lost = np.where(units.is_piecewise, delivered, lost)
         for group, reserve in reserves:
             if group.component == units.component:
                 at = group.names.get_indexer(units.names)
                 lost = lost + np.where(at >= 0, reserve[:, at], 0)
         lost = np.where(np.isnan(units.module), lost, units.module)
-        np.maximum.at(largest.T, units.zone, (lost * arrays.active(units.component, units.names)).T)
+        lost *= arrays.active(units.component, units.names)
+        largest = np.maximum(largest, max_by(lost, units.zone, len(solved.zones)))
     return largest
 
 
-def _price(product: Product, arrays: NetworkArrays, zones: Zones) -> np.ndarray:
-    dual = arrays.result("Bus", f"mu_reserve_{product.key}", zones.lead_buses)
+def price_from_dual(arrays: NetworkArrays, dual: np.ndarray) -> np.ndarray:
+    """The price per MW and hour behind duals as (rows, ...); NaN where the solve gave none."""
     # Some solvers answer with zeros where they have no duals. Then energy has no price either.
-    has_duals = dual.any() or arrays.result("Bus", "marginal_price", zones.of_bus.index).any()
-    weight = (arrays.cost_weight * arrays.probability)[:, None]
-    known = (weight > 0) & read_run(arrays)["priced"] & has_duals
-    return np.divide(np.maximum(dual, 0), weight, out=np.full_like(dual, np.nan), where=known)
+    buses = arrays.assets("Bus").index
+    has_duals = dual.any() or arrays.result("Bus", "marginal_price", buses).any()
+    in_objective = cost_weight_in_objective(arrays)
+    if in_objective is None:
+        # The duals of a maximisation are negative.
+        in_objective = -1.0 if dual.sum() < 0 else 1.0
+    weight = (arrays.cost_weight * arrays.probability * in_objective)[:, None]
+    is_known = (weight != 0) & read_run(arrays)["priced"] & has_duals
+    return np.maximum(np.divide(dual, weight, out=np.full_like(dual, np.nan), where=is_known), 0)

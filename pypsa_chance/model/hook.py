@@ -2,94 +2,132 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-import numpy as np
-
-from pypsa_chance.errors import ChanceError, InfeasibleError, each_warning_once, listing
-from pypsa_chance.model.assemble import add_direction, add_stamp
+from pypsa_chance.errors import ChanceError, each_warning_once
+from pypsa_chance.model.assemble import assemble, record_run
 from pypsa_chance.model.core.builder import Builder
-from pypsa_chance.model.objective import add_costs, called_from, is_mga
-from pypsa_chance.model.providers.links import forbid_rewarded_cycling
-from pypsa_chance.network.arrays import Network, NetworkArrays
-from pypsa_chance.network.declare.provider_groups import (
-    ProviderGroup,
-    read_groups,
-    refuse_slow_supply,
-)
-from pypsa_chance.network.declare.zones import Zones, read_zones
-from pypsa_chance.network.schedule import stamp
-from pypsa_chance.sizing.budgets import cuts_a_budget
-from pypsa_chance.sizing.net_load import NetLoad
-from pypsa_chance.sizing.product import Product, arrange, result_name, store_series, stored_options
+from pypsa_chance.model.objective import add_costs
+from pypsa_chance.model.preconditions import check_model, check_providers
+from pypsa_chance.network import internals
+from pypsa_chance.network.arrays import Network, NetworkArrays, Snapshots
+from pypsa_chance.network.schedule.run import read_run
+from pypsa_chance.network.schedule.stamp import has_other_solution
+from pypsa_chance.sizing.product import Product, arrange
 from pypsa_chance.sizing.sized_product import SizedProduct, size_product
-from pypsa_chance.sizing.tangents import Tangents
-from pypsa_chance.sizing.upper_bound import describe, most_reserve, shortfall_message
-
-_ROLLING = "optimize_with_rolling_horizon"
-
-
-class OutOfReach(InfeasibleError):
-    """The requirement exceeds a bound that needs no solve."""
+from pypsa_chance.sizing.system import ReserveSystem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ChanceReserves(Product):
     """Reserve that covers the net-load error with a chosen probability.
 
-    Pass it to PyPSA as `extra_functionality`, or to `optimize`. It is immutable and can be used
-    again. Add two with `+` to hold several products at once.
+    Pass it to `optimize`, or to PyPSA as `extra_functionality`. It is immutable and can be used
+    again. Add two with `+` to hold several products at once. The options that say "by zone or
+    snapshot" take a number, a dict or Series by zone, a Series by snapshot, or a DataFrame of both.
 
     Parameters
     ----------
-    confidence
-        The probability, such as 0.99: a number, or by snapshot or zone.
-    direction
+    confidence : float, optional
+        The probability, such as 0.99, by zone or snapshot.
+    direction : str, default "up"
         "up", "down" or "both". Each direction is covered with `confidence` by itself.
-    formulation
-        "quantile" (one row), "indicator" (ordered binaries) or "big-m" (the paper's). "auto"
-        uses binaries only where nothing else is exact.
-    step
-        MW between the levels of the probabilistic sequences. By default it is chosen for you.
-    joint
-        The confidence holds for all snapshots at once: by the union bound (True or "union"),
-        or for independent snapshots ("product").
-    shortfall_cost
-        Per MW and hour that is missing. Without it the requirement is hard.
-    name
-        Tells several products apart.
-    response_time
-        Minutes within which the reserve arrives, which ramp limits then restrict.
-    floor
-        MW to hold at least: a number, or by snapshot or zone.
-    largest_unit
-        Also hold enough to replace any one unit's output and its own reserve.
-    max_shortfall_hours, max_unserved_energy
-        Limits on the expected hours of shortfall and the expected MWh unserved.
-    value_of_lost_load
-        Per MWh expected to be unserved. Reserve is bought for as long as it is cheaper.
-    per
-        `joint` and the limits hold in each "D", "W", "M", "Y" or investment "period".
-    convention
-        "paper" rounds, folds and limits storage as the paper does, and may under-cover.
+    formulation : str, default "auto"
+        "quantile" (one constraint), "indicator" (ordered binaries) or "big-m" (the paper's). All
+        give the same cost. "auto" uses binaries only where nothing else is exact.
+    step : float, optional
+        The MW between the levels of the probabilistic sequences. By default it is chosen for you.
+    joint : bool or str, default False
+        Whether the confidence holds for all snapshots at once: by the union bound (True or
+        "union"), or for independent snapshots ("product").
+    shortfall_cost : float, optional
+        The price per MW and hour that is missing. Without it the requirement is hard.
+    name : str, default ""
+        Tells several products apart. Lower-case letters, digits and underscores.
+    response_time : float, optional
+        The minutes within which the reserve must arrive, at each provider's ramp limit.
+    floor : float, optional
+        The MW to hold at least, by zone or snapshot.
+    largest_unit : bool, default False
+        Whether to also hold enough to replace any one unit's output and its own reserve.
+    max_shortfall_hours : float, optional
+        A limit on the expected hours of shortfall, by zone.
+    max_unserved_energy : float, optional
+        A limit on the expected MWh unserved, by zone.
+    value_of_lost_load : float, optional
+        The price per MWh expected to be unserved. Reserve is bought for as long as it is cheaper.
+    per : str, optional
+        The span in which `joint` and the limits hold: each "D", "W", "M", "Y" or investment
+        "period". By default the whole horizon.
+    convention : str, default "safe"
+        "paper" rounds errors and limits storage as the paper does, and may cover less than asked.
+
+    Raises
+    ------
+    ChanceError
+        If an option is out of range, or two cannot be combined. When the model is built, also if
+        the network's declarations cannot be used.
+    InfeasibleError
+        When the model is built, if the providers plainly cannot hold the requirement.
+
+    Notes
+    -----
+    In each zone and snapshot the reserve R meets P(E <= R) >= confidence, where E is the error of
+    load less generation. This is equation 26 of Li et al., arXiv 1808.05691.
+
+    Examples
+    --------
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+    >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=60)
+    >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+    >>> pc.set_providers(n, "Generator", "gas", cost=4)
+    >>> n.optimize(extra_functionality=pc.ChanceReserves(0.95), log_to_console=False)
+    ('ok', 'optimal')
+    >>> round(n.generators_t.reserve_up["gas"].item(), 2)
+    16.45
     """
 
-    def __call__(self, n: Network, snapshots: Any) -> None:
-        add_reserves(n, snapshots, self.products())
+    def __call__(self, n: Network, snapshots: Snapshots) -> None:
+        _run_as_hook(n, snapshots, self.products())
 
     def __add__(self, other: Reserves) -> Portfolio:
         return Portfolio((self,)) + other
 
     def __radd__(self, start: int) -> ChanceReserves:
-        """So that `sum` works."""
+        """Let `sum` work, which starts from 0."""
         return self if start == 0 else NotImplemented
 
 
 @dataclass(frozen=True, repr=False)
 class Portfolio:
-    """Several `ChanceReserves` that share the providers' headroom and stored energy."""
+    """Several `ChanceReserves` that are held at once. Adding them with `+` gives one.
+
+    It can be used wherever a `ChanceReserves` can. Its products share the providers' headroom and
+    stored energy, and reserve for a faster product also counts for every slower one.
+
+    Attributes
+    ----------
+    members : tuple of ChanceReserves
+        The terms of the sum.
+
+    Raises
+    ------
+    ChanceError
+        If two products have the same direction and name, or the faster of two has no name.
+
+    Examples
+    --------
+    >>> import pypsa_chance as pc
+    >>> both = pc.ChanceReserves(0.9, name="fast", response_time=5) + pc.ChanceReserves(0.99)
+    >>> [member.confidence for member in both.members]
+    [0.9, 0.99]
+    """
 
     members: tuple[ChanceReserves, ...]
 
@@ -99,8 +137,8 @@ class Portfolio:
     def products(self) -> tuple[Product, ...]:
         return arrange([product for member in self.members for product in member.products()])
 
-    def __call__(self, n: Network, snapshots: Any) -> None:
-        add_reserves(n, snapshots, self.products())
+    def __call__(self, n: Network, snapshots: Snapshots) -> None:
+        _run_as_hook(n, snapshots, self.products())
 
     def __add__(self, other: Reserves) -> Portfolio:
         if not isinstance(other, ChanceReserves | Portfolio):
@@ -115,144 +153,52 @@ class Portfolio:
 Reserves: TypeAlias = ChanceReserves | Portfolio
 
 
+def members_of(reserves: Reserves) -> tuple[ChanceReserves, ...]:
+    """The terms of a sum of reserves. Refuses anything else that a user may have passed."""
+    if not isinstance(reserves, ChanceReserves | Portfolio):
+        raise ChanceError(
+            f"`reserves` must be a ChanceReserves, such as ChanceReserves(0.99), or a sum of "
+            f"them, not {reserves!r}. Pass a function of your own as `extra_functionality`."
+        )
+    return reserves.members if isinstance(reserves, Portfolio) else (reserves,)
+
+
+def products_of(reserves: Reserves) -> tuple[Product, ...]:
+    return Portfolio(members_of(reserves)).products()
+
+
 def add_reserves(
-    n: Network,
-    snapshots: Any,
-    products: Sequence[Product],
-    tangents: Mapping[str, Tangents] | None = None,
-    *,
-    elastic: bool = False,
-) -> None:
-    """Size the products and add them to `n.model`.
+    system: ReserveSystem, sized: Sequence[SizedProduct], *, elastic: bool = False
+) -> Builder:
+    """Add sized products to the network's model, and return the builder that holds them.
 
-    `tangents` stand in for the requirement of a product that depends on what is built. An
-    `elastic` model minimises what the hard products miss by, in place of cost.
+    An `elastic` model may miss its hard requirements, and adds no costs. Its caller minimises
+    the builder's `misses`.
     """
-    arrays = NetworkArrays(n, snapshots)
-    _check_model(arrays, products)
+    products = [each.product for each in sized]
+    check_model(system.arrays, products)
+    for each in sized:
+        check_providers(system, each, elastic)
+    optimal_cost = _cost_held(system, products) if internals.is_mga(system.arrays.n) else 0.0
+    builder = assemble(system, sized, elastic)
+    if not elastic:
+        add_costs(builder, optimal_cost)
+    record_run(system, products)
+    return builder
+
+
+def _run_as_hook(n: Network, snapshots: Snapshots, products: Sequence[Product]) -> None:
     with each_warning_once():
-        zones = read_zones(arrays)
-        net_load = NetLoad(arrays, zones)
-        sized_products = [
-            size_product(product, net_load, (tangents or {}).get(product.key), elastic=elastic)
-            for product in products
-        ]
-        groups = {way: read_groups(arrays, zones, way) for way in _directions(products)}
-    for product in (product for product in products if product.response_time):
-        for group in groups[product.direction]:
-            refuse_slow_supply(arrays, group)
-    for sized in sized_products if not elastic else []:
-        _check_reach(sized, net_load, groups[sized.product.direction])
-    optimal_reserve_cost = _held_cost(arrays, groups) if is_mga(n) else 0.0
-
-    builder, misses = Builder(arrays), []
-    for way, providers in groups.items():
-        own = [sized for sized in sized_products if sized.product.direction == way]
-        misses += add_direction(builder, zones, providers, own, elastic)
-    forbid_rewarded_cycling(builder)
-    add_stamp(builder, zones)
-    if elastic:
-        n.model.add_objective(sum(builder.total(miss) for miss in misses), overwrite=True)
-    else:
-        add_costs(builder, optimal_reserve_cost)
-    record_run(arrays, zones, products)
+        check_model(NetworkArrays(n, snapshots), products)  # before the slow part, the sizing
+        system = ReserveSystem(n, snapshots)
+        add_reserves(system, [size_product(product, system.net_load) for product in products])
 
 
-def record_run(arrays: NetworkArrays, zones: Zones, products: Sequence[Product]) -> None:
-    """Leave on the network what `report` needs to know of this solve."""
-    model = arrays.n.model
-    run = {
-        "products": {product.key: stored_options(product) for product in products},
-        "zones": zones.leads,
-        "providers": stamp.stamped_providers(arrays),
-        "results": [result_name(product, products) for product in products],
-        "priced": "I" not in model.type and not is_mga(arrays.n),
-    }
-    stamp.begin_run(arrays, run, zones.lead_buses)
-    for product in products:
-        store_series(product, arrays, zones)
-        # PyPSA writes a dual back only if the static table has a column of its name.
-        arrays.write_static("Bus", f"mu_reserve_{product.key}", arrays.assets("Bus").index, 0.0)
-
-
-def _directions(products: Sequence[Product]) -> list[str]:
-    return list(dict.fromkeys(product.direction for product in products))
-
-
-def _check_model(arrays: NetworkArrays, products: Sequence[Product]) -> None:
-    model = vars(arrays.n).get("_model")
-    if model is None:
-        raise ChanceError(
-            "The network has no model yet. Pass the reserves to n.optimize as "
-            "`extra_functionality`, or call n.optimize.create_model() first."
-        )
-    if f"Bus-{stamp.STAMP}" in model.variables:
-        raise ChanceError(
-            "This model already holds reserves. Join several products with `+` and add them "
-            "once, or create a new model."
-        )
-    built_for = NetworkArrays(arrays.n, model.parameters["snapshots"].to_index())
-    if not np.array_equal(arrays.positions, built_for.positions):
-        raise ChanceError("Pass the reserves the same snapshots that the model was built for.")
-    priced = [p for p in products if p.shortfall_cost or p.value_of_lost_load]
-    if priced and is_mga(arrays.n):
-        raise ChanceError(
-            "MGA cannot be combined with `shortfall_cost` or `value_of_lost_load`: PyPSA's budget "
-            "does not know what they cost at the optimum. Use a hard requirement."
-        )
-    if called_from(_ROLLING):
-        _check_window(arrays, products)
-        _check_window_before(arrays)
-
-
-def _check_window(arrays: NetworkArrays, products: Sequence[Product]) -> None:
-    """Refuse a rolling window that holds only a part of a span with a budget."""
-    whole = NetworkArrays(arrays.n)
-    for product in products:
-        if cuts_a_budget(product, whole, [arrays.positions]):
-            raise ChanceError(
-                f"{listing(product.budgeted)} cannot be combined with these rolling windows: each "
-                "would spend the whole budget. Set `per`, and roll in whole periods of it."
-            )
-
-
-def _check_window_before(arrays: NetworkArrays) -> None:
-    if arrays.positions[0] == 0:
-        return
-    before = NetworkArrays(arrays.n, arrays.n.snapshots[: arrays.positions[0]])
-    failed = stamp.failed(before)
-    if failed[-1]:
-        raise InfeasibleError(
-            f"The rolling window that starts at {before.row_label(int(np.argmax(failed)))} was "
-            "not solved, and PyPSA would go on from zeros. Solve that window with "
-            "pypsa_chance.optimize(n, reserves, snapshots=...) to learn why."
-        )
-
-
-def _check_reach(sized: SizedProduct, net_load: NetLoad, groups: Sequence[ProviderGroup]) -> None:
-    product, arrays, zones = sized.product, net_load.arrays, net_load.zones
-    if product.shortfall_cost:
-        return
-    staffed = sum((zones.total(group.active, group.zone) for group in groups), 0 * sized.least) > 0
-    if (alone := ~staffed & (sized.least > 0)).any():
-        row, zone = np.argwhere(alone)[0]
-        raise InfeasibleError(
-            f"No provider of {describe(product)} is active in zone {zones.names[zone]!r} at "
-            f"{arrays.row_label(row)}. Declare one with set_providers, join zones with set_zones, "
-            "or set a `shortfall_cost`."
-        )
-    possible = most_reserve(arrays, zones, groups, product.direction)
-    if (short := sized.least > possible * (1 + 1e-6) + 1e-7).any():
-        raise OutOfReach(shortfall_message(product, net_load, sized.least, possible, short))
-
-
-def _held_cost(arrays: NetworkArrays, groups: Mapping[str, Sequence[ProviderGroup]]) -> float:
-    """The cost of the reserve that the network holds now; 0 if that is stale."""
-    if not stamp.read_run(arrays) or stamp.is_stale(arrays):
+def _cost_held(system: ReserveSystem, products: Sequence[Product]) -> float:
+    """The cost of the reserve that the network holds now; 0 if that is not of its last solve."""
+    arrays = system.arrays
+    if not read_run(arrays) or has_other_solution(arrays):
         return 0.0
-    return sum(
-        float((arrays.cost_weight * arrays.probability) @ hourly.sum(axis=1))
-        for way, found in groups.items()
-        for group in found
-        for hourly in [arrays.result(group.component, f"reserve_{way}", group.names) * group.cost]
-    )
+    groups = [group for found in system.providers_of(products).values() for group in found]
+    hourly = sum((group.held(arrays) * group.cost).sum(axis=1) for group in groups)
+    return float((arrays.cost_weight * arrays.probability * hourly).sum())

@@ -2,64 +2,66 @@
 
 from __future__ import annotations
 
-import inspect
 from typing import Any
 
 import numpy as np
 
 from pypsa_chance.model.core.builder import Builder
 from pypsa_chance.model.core.expressions import Expressions
+from pypsa_chance.network import internals
 from pypsa_chance.network.arrays import Network
-
-
-def called_from(function_prefix: str) -> bool:
-    """Whether one of PyPSA's entry points is running. They leave no mark on the network."""
-    frame = inspect.currentframe()
-    while frame is not None:
-        in_pypsa = frame.f_globals.get("__name__", "").startswith("pypsa.optimization")
-        if in_pypsa and frame.f_code.co_name.startswith(function_prefix):
-            return True
-        frame = frame.f_back
-    return False
-
-
-def is_mga(n: Network) -> bool:
-    return "budget" in n.model.constraints and called_from("optimize_mga")
+from pypsa_chance.network.schedule.objective import MARKER
 
 
 def add_costs(builder: Builder, optimal_reserve_cost: float) -> None:
     """`optimal_reserve_cost` is that of the solution which an MGA run starts from."""
     arrays, model, n = builder.arrays, builder.model, builder.arrays.n
     hourly = sum(builder.costs, Expressions.constant(np.zeros(arrays.rows))).packed()
-    if (hourly.labels < 0).all():
-        return
+    has_costs = (hourly.labels >= 0).any()
     weighted = hourly * arrays.cost_weight
-    risk_weight = 0.0
-    if n.has_risk_preference:
-        risk_weight = n.risk_preference["omega"]
+    risk_weight = n.risk_preference["omega"] if n.has_risk_preference else 0.0
+    if has_costs and n.has_risk_preference:
         for number, scenario in enumerate(arrays.scenarios):
             own = builder.total(weighted.where(arrays.scenario == number))
-            _extend_row(model, f"CVaR-excess-{scenario}", -own, 0.0)
-    expected = builder.total(weighted * (arrays.probability * (1 - risk_weight)))
-    if is_mga(n):
-        _extend_row(model, "budget", expected, optimal_reserve_cost * _budget_factor(n))
-    else:
-        sense = 1 if model.objective.sense == "min" else -1
-        model.objective.expression = model.objective.expression + sense * expected
+            _extend_constraint(model, internals.CVAR_EXCESS.format(scenario), -own, 0.0)
+    expected = weighted * (arrays.probability * (1 - risk_weight))
+    if not internals.is_mga(n):
+        _add_to_objective(builder, expected.sum(0) + _marker(model))
+    elif has_costs:
+        allowance = optimal_reserve_cost * _budget_factor(n)
+        _extend_constraint(model, internals.MGA_BUDGET, builder.total(expected), allowance)
 
 
-def _extend_row(model: Any, name: str, left: Any, right: float) -> None:
-    row = model.constraints[name]
-    lhs, sign, rhs = row.lhs + left, row.sign.item(), row.rhs.item() + right
+def minimise_misses(builder: Builder) -> None:
+    """Replace the objective by the amounts that an elastic model misses its requirements by."""
+    total = sum(builder.total(miss) for miss in builder.misses)
+    builder.model.add_objective(total, overwrite=True, sense="min")
+
+
+def _marker(model: Any) -> Expressions:
+    """A variable that is always 0. Its final coefficient shows what became of our costs."""
+    return Expressions.of_labels(model.add_variables(0.0, 0.0, name=MARKER).labels.to_numpy())
+
+
+def _add_to_objective(builder: Builder, cost: Expressions) -> None:
+    objective = builder.model.objective
+    added = builder.total(cost if objective.sense == "min" else -cost)
+    objective.expression = added if objective.expression.empty else objective.expression + added
+
+
+def _extend_constraint(model: Any, name: str, left: Any, right: float) -> None:
+    old = model.constraints[name]
+    lhs, sign, rhs = old.lhs + left, old.sign.item(), old.rhs.item() + right
     model.remove_constraints(name)
     model.add_constraints(lhs, sign, rhs, name=name)
 
 
 def _budget_factor(n: Network) -> float:
-    """1 + slack. PyPSA derives the budget from its statistics, which do not count reserve."""
+    """MGA's 1 + slack. PyPSA derives the budget from its statistics, which leave out reserve."""
     parts = [n.statistics.capex(), n.statistics.opex(), n.statistics.installed_capex()]
-    weights = n.investment_period_weightings["objective"] if n._multi_invest else 1.0
+    weights = n.investment_period_weightings["objective"] if internals.invests_by_period(n) else 1.0
     capital, operation, installed = (float(np.sum(part.sum() * weights)) for part in parts)
     if capital + operation == 0:
         return 1.0
-    return (n.model.constraints["budget"].rhs.item() + installed) / (capital + operation)
+    budget = n.model.constraints[internals.MGA_BUDGET].rhs.item()
+    return (budget + installed) / (capital + operation)

@@ -1,75 +1,42 @@
-"""Solving a built model again for another requirement, in a solver that keeps its state."""
+"""Changes the requirements of a built model in place, so that a solver can keep its state."""
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Sequence
-from typing import Any
 
-import linopy
 import numpy as np
-import pypsa
-from linopy import solvers
 
 from pypsa_chance.model.core.builder import Builder
-from pypsa_chance.network.arrays import NetworkArrays
-from pypsa_chance.network.declare.providers import declared_providers
-from pypsa_chance.network.declare.zones import Zones
+from pypsa_chance.model.coverage.quantile import slack_where_zero
 from pypsa_chance.sizing.sized_product import SizedProduct, most_useful
-
-
-def persistent_options(n: Any, options: dict[str, Any]) -> dict[str, Any] | None:
-    """The solver's own among the options of `n.optimize`; None if it cannot be kept alive."""
-    name = options["solver_name"]
-    if name not in linopy.available_solvers:
-        return None
-    of_pypsa = set(inspect.signature(n.optimize).parameters) - {"log_to_console"}
-    found = dict(options.get("solver_options", pypsa.options.params.optimize.solver_options))
-    found |= {key: value for key, value in options.items() if key not in of_pypsa}
-    for of_problem_file in ("io_api", "progress"):
-        found.pop(of_problem_file, None)
-    # Files and remote solves are linopy's work, and HiGHS counts its time over all its runs.
-    unusable = {*inspect.signature(linopy.Model.solve).parameters, "time_limit"}
-    is_frozen = options.get("model_kwargs", {}).get("freeze_constraints")
-    updates = getattr(solvers, solvers.SolverName(name).name).supports_persistent_update
-    return found if updates and not is_frozen and unusable.isdisjoint(found) else None
+from pypsa_chance.sizing.system import ReserveSystem
 
 
 class ReusedModel:
-    """The network's present model, which holds `sized_products` in the one-row form."""
+    """A model that was built for `sized`, in the quantile formulation."""
 
     def __init__(
-        self,
-        arrays: NetworkArrays,
-        zones: Zones,
-        sized_products: Sequence[SizedProduct],
-        solver_name: str,
-        solver_options: dict[str, Any],
+        self, system: ReserveSystem, builder: Builder, sized: Sequence[SizedProduct]
     ) -> None:
-        self._builder, self._axes = Builder(arrays), {"zone": zones.names}
-        self._rows = self._optional_rows(sized_products)
-        self._solver = solvers.Solver.from_name(
-            solver_name, options=dict(solver_options), track_updates=True
-        )
-        self._solver.io_api = "direct"
+        self._system, self._builder = system, builder
+        self._pattern = self._downward_pattern(sized)
 
-    def fits(self, sized_products: Sequence[SizedProduct]) -> bool:
-        """Whether a model built for these demands would have the same rows."""
-        return np.array_equal(self._rows, self._optional_rows(sized_products))
+    def fits(self, sized: Sequence[SizedProduct]) -> bool:
+        """Whether a model built for these requirements would differ only in its bounds."""
+        return np.array_equal(self._pattern, self._downward_pattern(sized))
 
-    def solve(self, sized_products: Sequence[SizedProduct]) -> str:
-        """Returns the termination condition. A solution is left in the model."""
-        builder, model = self._builder, self._builder.model
-        for sized, most in zip(sized_products, most_useful(sized_products), strict=True):
-            prefix = f"chance-{sized.product.key}"
-            model.variables[f"{prefix}-held"].update(upper=builder.labelled(most, self._axes))
-            required = builder.labelled(sized.bound, self._axes)
-            model.constraints[f"{prefix}-requirement"].update(rhs=required)
-        self._solver.solve(model, assign=True)
-        return str(model.termination_condition)
+    def update(self, sized: Sequence[SizedProduct]) -> None:
+        builder, axes = self._builder, {"zone": self._system.zones.names}
+        for each, most in zip(sized, most_useful(sized), strict=True):
+            prefix = f"chance-{each.product.key}"
+            builder.model.variables[f"{prefix}-held"].update(upper=builder.labelled(most, axes))
+            required = builder.labelled(slack_where_zero(each.bound), axes)
+            builder.model.constraints[f"{prefix}-requirement"].update(rhs=required)
 
-    def _optional_rows(self, sized_products: Sequence[SizedProduct]) -> np.ndarray:
-        """A StorageUnit keeps room for downward reserve only where its zone needs any."""
-        if declared_providers(self._builder.arrays, "StorageUnit", "down").empty:
+    def _downward_pattern(self, sized: Sequence[SizedProduct]) -> np.ndarray:
+        """A battery keeps room for avoided losses only where its zone needs downward reserve."""
+        downward = [each for each in sized if each.product.direction == "down"]
+        groups = self._system.providers_of([each.product for each in downward]).get("down", [])
+        if not any((group.rate != group.idle_rate).any() for group in groups):
             return np.empty(0)
-        return np.any([d.most > 0 for d in sized_products if d.product.direction == "down"], axis=0)
+        return np.any([each.most > 0 for each in downward], axis=0)

@@ -1,23 +1,24 @@
-"""A network's tables as plain arrays, with one row for each scenario and snapshot."""
+"""A network's tables as plain arrays.
+
+Throughout the package, a row is one snapshot of one scenario: a row of such an array.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, suggestion
-
-if TYPE_CHECKING:
-    from pypsa import Network
-else:
-    # Importing PyPSA takes seconds, and a caller who has a network has already paid for that.
-    Network = Any
+from pypsa_chance.network import internals
+from pypsa_chance.network.internals import Network
 
 Names: TypeAlias = str | Sequence[str] | pd.Index
+Snapshots: TypeAlias = pd.Index | Sequence[Hashable] | Hashable
 
 NOMINAL = {
     "Generator": "p_nom",
@@ -28,7 +29,8 @@ NOMINAL = {
     "Line": "s_nom",
     "Transformer": "s_nom",
 }
-DISPATCH = {"Generator": "p", "Link": "p0", "Process": "p"}
+COMMITTABLE = ("Generator", "Link", "Process")
+PASSIVE_BRANCHES = ("Line", "Transformer")
 
 
 class NetworkArrays:
@@ -38,8 +40,8 @@ class NetworkArrays:
     scenario, then of the second, and so on.
     """
 
-    def __init__(self, n: Network, snapshots: Any = None) -> None:
-        if not (hasattr(n, "components") and hasattr(n, "snapshots")):
+    def __init__(self, n: Network, snapshots: Snapshots | None = None) -> None:
+        if not internals.is_network(n):
             raise ChanceError(f"Expected a pypsa.Network, not a {type(n).__name__}.")
         self.n = n
         self.positions = _snapshot_positions(n.snapshots, snapshots)
@@ -48,6 +50,10 @@ class NetworkArrays:
         self.scenario_count = max(len(self.scenarios), 1)
         self.rows = self.scenario_count * len(self.snapshots)
         self._assets: dict[str, pd.DataFrame] = {}
+
+    def of_model(self) -> NetworkArrays:
+        """The rows that the network's present model was built for."""
+        return NetworkArrays(self.n, self.n.model.parameters["snapshots"].to_index())
 
     def assets(self, component: str) -> pd.DataFrame:
         """The static table by name. With scenarios, that of the first."""
@@ -86,6 +92,11 @@ class NetworkArrays:
             return pd.Series("", index=assets.index, dtype=object)
         return assets[column].astype(object).fillna("").astype(str).astype(object)
 
+    def ports(self, component: str) -> list[str]:
+        """The columns that name the component's buses, such as "bus0" and "bus1", in order."""
+        found = [name for name in self.assets(component) if re.fullmatch(r"bus\d*", str(name))]
+        return sorted(found, key=lambda port: int(port.removeprefix("bus") or 0))
+
     def flags(self, component: str, column: str, names: pd.Index) -> np.ndarray:
         """A yes-or-no column, one value for each name."""
         return self._static_by_scenario(component, column, names)[0] == 1
@@ -100,7 +111,7 @@ class NetworkArrays:
         frame = self.n.components[component].dynamic.get(attribute)
         if frame is None or frame.empty or not len(names):
             return values
-        columns = frame.columns.get_indexer(self._keys(names)).reshape(self.scenario_count, -1)
+        columns = frame.columns.get_indexer(self.keys(names)).reshape(self.scenario_count, -1)
         if not frame.index.equals(self.n.snapshots):
             frame = frame.reindex(self.n.snapshots)
         series = frame.iloc[self.positions].to_numpy(dtype=float)
@@ -109,7 +120,7 @@ class NetworkArrays:
         return values
 
     def result(self, component: str, attribute: str, names: pd.Index) -> np.ndarray:
-        """Like `values`, with no gaps, and with 0 for the outputs of an inactive asset."""
+        """Like `values`, but a gap reads as the default, and an inactive asset's output as 0."""
         values = self.values(component, attribute, names)
         defaults = self.n.components[component].defaults
         is_standard = attribute in defaults.index
@@ -117,7 +128,8 @@ class NetworkArrays:
         default = np.nan_to_num(defaults.at[attribute, "default"]) if is_standard else 0.0
         values = np.where(np.isnan(values), default, values)
         if is_standard and defaults.at[attribute, "status"] == "Output":
-            values *= self.active(component, names)  # PyPSA keeps those of an earlier solve
+            # PyPSA leaves an earlier solve's results in place for an asset that is now inactive.
+            values *= self.active(component, names)
         return values
 
     def active(self, component: str, names: pd.Index) -> np.ndarray:
@@ -129,17 +141,36 @@ class NetworkArrays:
             active &= (built <= self.period[:, None]) & (self.period[:, None] < retired)
         return active
 
+    def in_service(self, component: str, names: pd.Index | None = None) -> pd.Index:
+        """The assets, by default of all, that are active in at least one row."""
+        names = self.assets(component).index if names is None else names
+        return names[self.active(component, names).any(axis=0)]
+
+    def is_piecewise(self, component: str, attribute: str, names: pd.Index) -> np.ndarray:
+        """Which assets have a curve that takes the place of this attribute."""
+        curves = internals.piecewise_curves(self.n, component).get(attribute)
+        return names.isin([] if curves is None else curves.columns.get_level_values(0))
+
     def extendable(self, component: str, names: pd.Index) -> np.ndarray:
         return self.flags(component, f"{NOMINAL[component]}_extendable", names)
 
     def capacity(self, component: str, names: pd.Index, extendable: str = "opt") -> np.ndarray:
         """Nominal capacity; for an extendable asset its `opt`, `min` or `max` column."""
         nominal = NOMINAL[component]
-        return np.where(
-            self.extendable(component, names),
-            self._static_by_scenario(component, f"{nominal}_{extendable}", names),
-            self._static_by_scenario(component, nominal, names),
-        )[self.scenario]
+        fixed = self._static_by_scenario(component, nominal, names)
+        if component == "Transformer":
+            # A standard type overrides `s_nom`, but PyPSA copies it over only when it solves.
+            types = self.assets("TransformerType")["s_nom"]
+            typed = types.reindex(self.labels(component, "type")[names]).to_numpy(dtype=float)
+            fixed = np.where(np.isnan(typed), fixed, typed)
+        chosen = self._static_by_scenario(component, f"{nominal}_{extendable}", names)
+        return np.where(self.extendable(component, names), chosen, fixed)[self.scenario]
+
+    @property
+    def peak_load(self) -> float:
+        """The highest total load in MW, or 1 without any. It gives the network's scale."""
+        load = self.result("Load", "p_set", self.assets("Load").index)
+        return float(np.abs(load).sum(axis=1).max()) or 1.0
 
     @property
     def has_periods(self) -> bool:
@@ -148,11 +179,11 @@ class NetworkArrays:
     @property
     def invests_by_period(self) -> bool:
         """Whether the last solve was told of the investment periods."""
-        return self.has_periods and bool(getattr(self.n, "_multi_invest", True))
+        return self.has_periods and internals.invests_by_period(self.n)
 
     @property
     def commitment_is_relaxed(self) -> bool:
-        return bool(getattr(self.n, "_linearized_uc", False))
+        return internals.commitment_is_relaxed(self.n)
 
     @cached_property
     def period(self) -> np.ndarray:
@@ -165,6 +196,16 @@ class NetworkArrays:
     def scenario(self) -> np.ndarray:
         """Each row's scenario, counted from 0."""
         return np.repeat(np.arange(self.scenario_count), len(self.snapshots))
+
+    @cached_property
+    def case(self) -> np.ndarray:
+        """A number that the rows of one scenario and period share."""
+        return self.period * self.scenario_count + self.scenario
+
+    @property
+    def rows_in_network(self) -> np.ndarray:
+        """Each row's position among the rows of all the network's snapshots."""
+        return self.scenario * len(self.n.snapshots) + np.tile(self.positions, self.scenario_count)
 
     @property
     def timesteps(self) -> pd.Index:
@@ -186,22 +227,24 @@ class NetworkArrays:
             return np.ones(self.rows)
         return self.n.scenario_weightings["weight"].to_numpy(dtype=float)[self.scenario]
 
-    @cached_property
+    @property
     def period_weight(self) -> np.ndarray:
         if not self.invests_by_period:
             return np.ones(self.rows)
         return self.n.investment_period_weightings["objective"].loc[self.period].to_numpy(float)
 
-    @cached_property
+    @property
     def cost_weight(self) -> np.ndarray:
         """What PyPSA multiplies an hourly cost by, before the scenario's probability."""
         return self.weighting("objective") * self.period_weight
 
     def earlier_row(self, lag: int) -> np.ndarray:
         """The row `lag` snapshots earlier in the same scenario and period, or -1."""
-        slot = np.full(len(self.n.snapshots) + 1, -1)
-        slot[self.positions] = np.arange(len(self.positions))
-        found = np.tile(slot[np.maximum(self.positions - lag, -1)], self.scenario_count)
+        # For each of the network's snapshots, its place among ours. The extra -1 at the end
+        # answers for the position -1, which stands for any time before the first snapshot.
+        place = np.full(len(self.n.snapshots) + 1, -1)
+        place[self.positions] = np.arange(len(self.positions))
+        found = np.tile(place[np.maximum(self.positions - lag, -1)], self.scenario_count)
         rows = found + self.scenario * len(self.snapshots)
         return np.where((found >= 0) & (self.period[rows] == self.period), rows, -1)
 
@@ -213,9 +256,8 @@ class NetworkArrays:
         scenario, position = divmod(int(row), len(self.snapshots))
         snapshot = self.snapshots[position]
         text = f"{snapshot[1]} in period {snapshot[0]}" if self.has_periods else str(snapshot)
-        return f"snapshot {text}" + (
-            f" of scenario {self.scenarios[scenario]!r}" if self.scenarios else ""
-        )
+        of_scenario = f" of scenario {self.scenarios[scenario]!r}" if self.scenarios else ""
+        return f"snapshot {text}{of_scenario}"
 
     def locator(self, kind: str, names: pd.Index) -> Callable[[np.ndarray], str]:
         """A function that names the first asset and snapshot marked in a mask."""
@@ -224,14 +266,13 @@ class NetworkArrays:
             mask = np.broadcast_to(mask, (self.rows, len(names)))
             row, column = np.argwhere(mask)[0]
             everywhere = self.rows > 1 and mask[:, column].all()
-            return f"{kind} {names[column]!r}" + (
-                "" if everywhere else f" at {self.row_label(row)}"
-            )
+            when = "" if everywhere else f" at {self.row_label(row)}"
+            return f"{kind} {names[column]!r}{when}"
 
         return locate
 
     def index(self, **outer: Sequence[str]) -> pd.Index:
-        """An index over the rows, repeated under each outer level that has several labels."""
+        """An index for a table of the rows. An outer level is added if it has several labels."""
         levels = {key: labels for key, labels in outer.items() if len(labels) > 1}
         if len(self.scenarios) > 1:
             levels["scenario"] = self.scenarios
@@ -264,7 +305,7 @@ class NetworkArrays:
         else:
             old = static[column].astype(float) if column in static else np.nan
         new = np.array(np.broadcast_to(old, len(static)), dtype=object if is_text else float)
-        new[static.index.get_indexer(self._keys(names))] = values
+        new[static.index.get_indexer(self.keys(names))] = values
         static[column] = pd.Series(new, index=static.index, dtype=new.dtype)
         self._assets.pop(component, None)
 
@@ -273,7 +314,7 @@ class NetworkArrays:
     ) -> None:
         """Store time series for these snapshots. Other snapshots keep what they had."""
         dynamic = self.n.components[component].dynamic
-        keys = self._keys(names)
+        keys = self.keys(names)
         old = dynamic.get(attribute)
         if old is None or old.empty:
             old = pd.DataFrame(index=self.n.snapshots, columns=keys[:0], dtype=float)
@@ -314,18 +355,33 @@ class NetworkArrays:
         static = self.n.components[component].static
         if column not in static or not len(names):
             return np.full((self.scenario_count, len(names)), np.nan)
-        found = static[column].to_numpy()[static.index.get_indexer(self._keys(names))]
+        found = static[column].to_numpy()[static.index.get_indexer(self.keys(names))]
         return np.asarray(pd.to_numeric(found), float).reshape(self.scenario_count, -1)
 
-    def _keys(self, names: pd.Index) -> pd.Index:
+    def keys(self, names: pd.Index) -> pd.Index:
+        """The labels of these assets in PyPSA's tables, which include the scenario."""
         if not self.scenarios:
             return pd.Index(names, name="name")
         return pd.MultiIndex.from_product([self.scenarios, names], names=["scenario", "name"])
 
 
 def per_unit_times(per_unit: np.ndarray, capacity: np.ndarray) -> np.ndarray:
-    """Their product, with 0 for nothing of an infinite capacity."""
+    """Their product, in which zero times an infinite capacity is zero."""
     return per_unit * np.where(per_unit == 0, 0.0, capacity)
+
+
+def sum_by(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
+    """The sums over the last axis for each of `count` groups."""
+    total = np.zeros((*values.shape[:-1], count))
+    np.add.at(total.T, group, values.T)
+    return total
+
+
+def max_by(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
+    """The largest values over the last axis for each of `count` groups; at least 0."""
+    largest = np.zeros((*values.shape[:-1], count), values.dtype)
+    np.maximum.at(largest.T, group, values.T)
+    return largest
 
 
 def _snapshot_positions(known: pd.Index, snapshots: Any) -> np.ndarray:

@@ -12,7 +12,7 @@ from pypsa_chance.network.arrays import NetworkArrays, per_unit_times
 def scheduled(
     arrays: NetworkArrays, component: str, names: pd.Index, capacity: np.ndarray | None
 ) -> np.ndarray:
-    """MW: `p_set` where it is given, and else a generator's `p_max_pu` times its capacity."""
+    """The forecast in MW: `p_set` if given, or else a generator's `p_max_pu` times `capacity`."""
     forecast = arrays.values(component, "p_set", names)
     attribute = "p_set"
     if capacity is not None:

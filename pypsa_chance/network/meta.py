@@ -1,21 +1,21 @@
-"""Our entry in `n.meta`, its format version, and undoing a change that failed."""
+"""The stored format, part two: our entry in `n.meta`, and its version."""
 
 from __future__ import annotations
 
-import copy
 import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
+import pandas as pd
+
 from pypsa_chance.errors import ChanceError, warn
-from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.arrays import NetworkArrays
+from pypsa_chance.network.columns import ENTRY, PREFIX
 
 KEY = "pypsa_chance"
 FORMAT = 1
-PREFIX = "chance_"
-DECLARED_ON = ("Load", "Generator", "StorageUnit", "Link", "Bus")
+# A longer entry, such as a list of samples, would swell the table if every asset repeated it.
+_LONGEST_REPEATED_ENTRY = 400
 
 _LOST = (
     "The network has pypsa_chance columns, but n.meta has lost their entry. Clustering, merging "
@@ -24,10 +24,10 @@ _LOST = (
 
 
 def read_meta(arrays: NetworkArrays) -> dict[str, Any]:
-    """The entry, or an empty one. Do not change it."""
+    """Our entry, or an empty one if nothing is declared."""
     meta = arrays.n.meta.get(KEY)
     if meta is None:
-        if _leftovers(arrays):
+        if _our_columns(arrays):
             raise ChanceError(
                 f"{_LOST} Declare uncertainty and providers again, or use n.meta.update(...)."
             )
@@ -43,11 +43,11 @@ def read_meta(arrays: NetworkArrays) -> dict[str, Any]:
 
 
 def open_meta(arrays: NetworkArrays) -> dict[str, Any]:
-    """The entry, to be changed. Call it after every check has passed."""
+    """Our entry, created if need be. Call this only after every check of the input has passed."""
     if KEY not in arrays.n.meta:
-        if leftovers := _leftovers(arrays):
+        if orphans := _our_columns(arrays):
             warn(f"{_LOST} They are removed now; declare everything again.")
-            for component, attribute in leftovers:
+            for component, attribute in orphans:
                 arrays.erase(component, attribute)
         arrays.n.meta[KEY] = {"format": FORMAT}
     return read_meta(arrays)
@@ -59,28 +59,28 @@ def entry_name(kind: str, content: Any) -> str:
     return f"{kind}-{digest[:8]}"
 
 
-def _leftovers(arrays: NetworkArrays) -> list[tuple[str, str]]:
-    return [(c, attribute) for c in DECLARED_ON for attribute in arrays.attributes(c, PREFIX)]
+def repeat_entry(
+    arrays: NetworkArrays, component: str, column: str, names: pd.Index, entry: Any
+) -> None:
+    """Write a short entry beside the column that refers to it, so that it survives a merge."""
+    text = json.dumps(entry, sort_keys=True)
+    arrays.erase(component, column + ENTRY, names)
+    if len(text) <= _LONGEST_REPEATED_ENTRY:
+        # In brackets, so that no file format takes the text for a number.
+        arrays.write_static(component, column + ENTRY, names, f"[{text}]")
 
 
-@contextmanager
-def restored_on_failure(n: Network) -> Iterator[None]:
-    """Put the network back as it was if the block raises or is interrupted."""
-    arrays = [
-        (c, c.static.copy(), {key: frame.copy() for key, frame in c.dynamic.items()})
-        for c in n.components.values()
+def repeated_entries(arrays: NetworkArrays, component: str, column: str) -> pd.Series:
+    """What `repeat_entry` wrote, by the name of each asset that has it."""
+    texts = arrays.labels(component, column + ENTRY)
+    texts = texts[texts != ""]
+    entries = {text: json.loads(text)[0] for text in texts.unique()}
+    return pd.Series([entries[text] for text in texts], texts.index, dtype=object)
+
+
+def _our_columns(arrays: NetworkArrays) -> list[tuple[str, str]]:
+    return [
+        (component.name, attribute)
+        for component in arrays.n.components.values()
+        for attribute in arrays.attributes(component.name, PREFIX)
     ]
-    # A solve also replaces the model, the objective and PyPSA's flags for the kind of run.
-    attributes, meta = dict(vars(n)), copy.deepcopy(n.meta)
-    try:
-        yield
-    except BaseException:
-        for component, static, dynamic in arrays:
-            component.static = static
-            component.dynamic.clear()
-            component.dynamic.update(dynamic)
-        n.__dict__.clear()
-        n.__dict__.update(attributes)
-        n.meta.clear()
-        n.meta.update(meta)
-        raise

@@ -15,7 +15,7 @@ Parameter: TypeAlias = float | Mapping[str, float] | pd.Series | pd.DataFrame
 
 
 def spread(value: Any, arrays: NetworkArrays, kind: str, names: pd.Index, what: str) -> np.ndarray:
-    """One value for each row and name. A gap is an error; `what` names the parameter in it."""
+    """The parameter as (rows, names). A gap is an error, whose message calls it `what`."""
     try:
         values = np.broadcast_to(_align(value, arrays, names, what), (arrays.rows, len(names)))
     except (TypeError, ValueError) as error:
@@ -56,9 +56,11 @@ def _align(value: Any, arrays: NetworkArrays, names: pd.Index, what: str) -> np.
     snapshots = len(arrays.n.snapshots)
     if array.ndim == 0:
         return array
-    if array.shape == (len(names),) and (len(names) != snapshots or snapshots == 1):
+    # A flat array that is as long as both the names and the snapshots could mean either.
+    fits_names, fits_snapshots = array.shape == (len(names),), array.shape == (snapshots,)
+    if fits_names and (not fits_snapshots or snapshots == 1):
         return array
-    if array.shape == (snapshots, len(names)) or array.shape == (snapshots,) != (len(names),):
+    if array.shape == (snapshots, len(names)) or (fits_snapshots and not fits_names):
         by_snapshot = array.reshape(snapshots, -1)[arrays.positions]
         return np.tile(by_snapshot, (arrays.scenario_count, 1))
     raise ChanceError(

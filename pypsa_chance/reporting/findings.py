@@ -64,7 +64,7 @@ def _why_met_is_not_enough(data: ReportData) -> str:
         if not is_low.any():
             continue
         gap = (outcome.requirement - outcome.held)[is_low]
-        if outcome.product.convention == "paper":
+        if not outcome.product.rules.keeps_confidence:
             causes.append(
                 "the paper's rounding sets it below what the confidence needs (the default "
                 "sizing does not)"
@@ -128,13 +128,12 @@ def _violations(violations: pd.DataFrame, data: ReportData) -> Finding:
 
 
 def _checked(data: ReportData) -> Finding:
-    products = [outcome.product for outcome in data.outcomes]
-    limits = "headroom, ramp and" if _checks_ramps(data) else "headroom and"
-    rule = " (by the paper's rule)" if any(p.convention == "paper" for p in products) else ""
+    is_papers = data.outcomes[0].product.rules.ignores_storage_schedule
+    rule = " (by the paper's rule)" if is_papers else ""
     return Finding(
         "Violations",
-        f"none in each provider's {limits} stored energy{rule}, one snapshot at a time, from the "
-        "scheduled level",
+        f"none in each provider's headroom, ramp and stored energy{rule}, one snapshot at a time, "
+        "from the scheduled level",
     )
 
 
@@ -142,12 +141,7 @@ def _not_checked(data: ReportData) -> Finding:
     calls = "calls of earlier snapshots"
     if data.has_consecutive_calls:
         calls += " beyond `consecutive_calls`"
-    ramps = "" if _checks_ramps(data) else "; ramps, since no `response_time` is set"
-    return Finding("Not checked", f"lines inside a zone; {calls}{ramps}")
-
-
-def _checks_ramps(data: ReportData) -> bool:
-    return any(outcome.product.response_time for outcome in data.outcomes)
+    return Finding("Not checked", f"lines inside a zone; {calls}")
 
 
 def _lower_than_asked(data: ReportData) -> np.ndarray:

@@ -18,7 +18,6 @@ from pypsa_chance.probability.convolution.total import ErrorDistribution, error_
 from pypsa_chance.reporting import layers
 from pypsa_chance.reporting.report_data import ReportData, Selection, Snapshots
 from pypsa_chance.reporting.stacks import Stack
-from pypsa_chance.sizing.upper_bound import describe
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -71,7 +70,7 @@ def reserve(
     ax.set_ylim(bottom=0)
     ax.set_ylabel(f"Reserve ({data.unit.name})")
     # `str.capitalize` would also lower the case of the product's name.
-    subject = describe(outcome.product)
+    subject = outcome.product.description
     subject = subject[0].upper() + subject[1:]
     title = [subject, *selection.qualifiers(product=False), *timeline.remarks]
     return axes.finish(ax, title, entries)
@@ -117,7 +116,7 @@ def demand_curve(
     value_of_lost_load = outcome.product.value_of_lost_load
     if not value_of_lost_load:
         raise ChanceError(
-            f"The {describe(outcome.product)} has no demand curve. Solve with "
+            f"The {outcome.product.description} has no demand curve. Solve with "
             "ChanceReserves(value_of_lost_load=...)."
         )
     position, error = _error_at(selection, snapshot)

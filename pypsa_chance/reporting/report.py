@@ -11,6 +11,7 @@ import pandas as pd
 
 from pypsa_chance.assessment.accounts import costs_by_kind, provider_table, reserve_table
 from pypsa_chance.assessment.check import find_violations
+from pypsa_chance.assessment.doubts import doubts_on
 from pypsa_chance.assessment.monte_carlo import sampled_coverage
 from pypsa_chance.assessment.notes import notes_on
 from pypsa_chance.assessment.outcome import assess, criteria_table
@@ -18,13 +19,17 @@ from pypsa_chance.assessment.solved import Solved, read_solved
 from pypsa_chance.display.document import Document
 from pypsa_chance.errors import ChanceError, no_warnings
 from pypsa_chance.network.arrays import Network
-from pypsa_chance.network.schedule.stamp import STALE
+from pypsa_chance.network.internals import model_of
+from pypsa_chance.network.schedule.staleness import SOLVED_WITHOUT, stale_message
 from pypsa_chance.reporting import layout, plots
 from pypsa_chance.reporting.findings import findings
 from pypsa_chance.reporting.report_data import ReportData, Snapshots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# As shares: of the total cost for a reserve cost that would show, and of the reserve cost.
+_NOTICEABLE, _SAME_COST = 1e-7, 1e-6
 
 
 class Report:
@@ -80,16 +85,9 @@ class Report:
     5032.9
     """
 
-    # Pairs of (topic, text) that put the confidence in doubt. The head shows them as alerts.
-    # The text is prose, as `display.blocks` describes it.
-    _doubts: tuple[tuple[str, str], ...] = ()
-
     def __init__(self, solved: Solved) -> None:
         arrays, zones, products = solved.arrays, solved.zones, solved.products
-        outcomes = tuple(
-            assess(product, products, solved.net_load, solved.groups_for(product.direction))
-            for product in products
-        )
+        outcomes = tuple(assess(solved, product) for product in products)
         hours = arrays.weighting("generators")[:, None]
         columns = {
             "requirement": [outcome.requirement for outcome in outcomes],
@@ -103,14 +101,14 @@ class Report:
             {name: np.swapaxes(values, 1, 2).ravel() for name, values in columns.items()},
             index=arrays.index(product=[product.key for product in products], zone=zones.names),
         )
-        self.costs = costs_by_kind(arrays, solved.groups, outcomes)
+        self.costs = costs_by_kind(solved, outcomes)
         self.cost = float(self.costs.sum())
         self.providers = provider_table(arrays, zones, solved.groups, outcomes)
         self.reserve = reserve_table(arrays, solved.groups)
         self.criteria = criteria_table(outcomes, arrays, zones)
-        as_paper = products[0].convention == "paper"
-        self.violations = find_violations(arrays, solved.groups, products, as_paper)
-        self.notes = notes_on(solved, outcomes)
+        self.violations = find_violations(arrays, solved.groups, products)
+        self.notes = notes_on(solved, outcomes, self.cost)
+        self._doubts = doubts_on(solved, outcomes)
         self._outcomes, self._zones, self._hours = outcomes, zones.names, hours[:, 0]
         self._data = ReportData.of(solved, outcomes)
 
@@ -448,14 +446,19 @@ def report(n: Network, snapshots: Snapshots | None = None) -> Report:
     """
     with no_warnings():
         found = Report(read_solved(n, snapshots))
-    if vars(n).get("_model") is None and _objective_lacks_reserve(n, found):
-        raise ChanceError(STALE)
+    if model_of(n) is None and _objective_lacks_reserve(n, found):
+        raise ChanceError(stale_message(SOLVED_WITHOUT))
     return found
 
 
 def _objective_lacks_reserve(n: Network, found: Report) -> bool:
-    """In a reloaded file, the only trace of a plain solve that came to the same dispatch."""
+    """Whether the objective is the cost without the reserve's.
+
+    In a reloaded file, that is the only trace of a plain solve that came to the same dispatch.
+    """
     paid = found.costs["reserve"]
-    if not n.is_solved or paid <= 1e-7 * abs(found.cost):
+    if not n.is_solved or paid <= _NOTICEABLE * abs(found.cost):
         return False
-    return bool(abs(n.objective + (n.objective_constant or 0) + paid - found.cost) < 1e-6 * paid)
+    return bool(
+        abs(n.objective + (n.objective_constant or 0) + paid - found.cost) < _SAME_COST * paid
+    )

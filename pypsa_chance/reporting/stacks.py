@@ -10,7 +10,7 @@ import pandas as pd
 
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.network.arrays import NetworkArrays
-from pypsa_chance.network.declare.zones import Zones, link_ports
+from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.reporting.layers import Layer
 from pypsa_chance.sizing.product import Product, result_name
 
@@ -83,7 +83,7 @@ def _link_injections(arrays: NetworkArrays, zones: Zones) -> list[_Injections]:
     names = arrays.assets("Link").index
     if names.empty:
         return []
-    zone_at = {port: zones.of(arrays, "Link", names, port) for port in link_ports(arrays)}
+    zone_at = {port: zones.of(arrays, "Link", names, port) for port in arrays.ports("Link")}
     is_internal = zone_at["bus0"] == zone_at["bus1"]
     injections = []
     for port, zone in zone_at.items():

@@ -12,6 +12,8 @@ from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.sizing.product import Product
 
+_JUST_BELOW_ONE = np.nextafter(1.0, 0.0)
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -22,7 +24,7 @@ class Budget:
     labels: pd.DataFrame  # a row for each span: its scenario and its name
     weight: np.ndarray  # (rows,)
     limit: np.ndarray  # (spans, zones), as the user stated it
-    is_product: bool = False
+    is_product: bool = False  # whether snapshots count as independent, so that logarithms add up
 
     @property
     def counts_energy(self) -> bool:
@@ -33,8 +35,8 @@ class Budget:
         return self.risk(1 - self.limit) if self.criterion == "joint" else self.limit
 
     def risk(self, miss: np.ndarray) -> np.ndarray:
-        """What adds up over snapshots, given the probability of a miss or the MW unserved."""
-        return -np.log1p(-np.minimum(miss, 1 - 1e-16)) if self.is_product else miss
+        """The quantity that is summed over snapshots, from a miss's probability or MW unserved."""
+        return -np.log1p(-np.minimum(miss, _JUST_BELOW_ONE)) if self.is_product else miss
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The weighted sum of one zone's values over each span."""
@@ -50,7 +52,7 @@ class Budget:
     @property
     def shares(self) -> np.ndarray:
         """Each row's risk in each zone, if the allowance were split evenly."""
-        weights = np.maximum(self.total(np.ones(len(self.span))), 1e-300)
+        weights = np.maximum(self.total(np.ones(len(self.span))), np.finfo(float).tiny)
         return (self.allowance / weights[:, None])[self.span]
 
 

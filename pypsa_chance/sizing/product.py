@@ -1,4 +1,4 @@
-"""What is asked of a reserve: its options, their checks, and their stored form."""
+"""What is asked of a reserve: its options and their checks."""
 
 from __future__ import annotations
 
@@ -16,16 +16,17 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, spelt, suggestion
 from pypsa_chance.network.arrays import NetworkArrays
+from pypsa_chance.network.columns import reserve_column
 from pypsa_chance.network.declare.providers import split_direction
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.parameters import Parameter, require_values, spread
-from pypsa_chance.network.schedule.stamp import BY_SNAPSHOT, read_run
+from pypsa_chance.network.schedule.run import read_options
+from pypsa_chance.sizing.convention import CONVENTIONS, Convention
 
 FORMULATIONS = ("auto", "quantile", "indicator", "big-m")
 PERIODS = ("D", "W", "M", "Y", "period")
 HORIZON_CRITERIA = ("joint", "max_shortfall_hours", "max_unserved_energy", "value_of_lost_load")
 _VARYING = ("confidence", "floor", "max_shortfall_hours", "max_unserved_energy")
-_STORED = "by snapshot"
 _CONFIDENCE = "a probability above 0 and at most 1 (95 % is 0.95)"
 
 
@@ -61,8 +62,13 @@ class Product:
 
     @property
     def key(self) -> str:
-        """The product's label in tables and in the names of variables and rows."""
+        """The product's label in tables and in the names of variables and constraints."""
         return f"{self.direction}_{self.name}" if self.name else self.direction
+
+    @property
+    def rules(self) -> Convention:
+        """What the product's `convention` stands for."""
+        return CONVENTIONS[self.convention]
 
     @property
     def criteria(self) -> list[str]:
@@ -74,6 +80,11 @@ class Product:
     def budgeted(self) -> list[str]:
         """The criteria that limit the risk summed over a span."""
         return [option for option in self.criteria if option != "value_of_lost_load"]
+
+    @property
+    def description(self) -> str:
+        """Words for a message, such as "upward reserve 'fast'"."""
+        return f"{self.direction}ward reserve" + (f" {self.name!r}" if self.name else "")
 
     @property
     def uses_probability(self) -> bool:
@@ -90,6 +101,11 @@ class Product:
 
     def options(self) -> dict[str, Any]:
         return {option.name: getattr(self, option.name) for option in dataclasses.fields(self)}
+
+    def given_options(self) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        defaults = {option.name: option.default for option in dataclasses.fields(self)}
+        return {k: v for k, v in self.options().items() if _varies(v) or v != defaults[k]}
 
     def resolve(self, option: str, arrays: NetworkArrays, zones: Zones) -> np.ndarray:
         """An option that may differ by zone or snapshot, as (rows, zones)."""
@@ -120,25 +136,24 @@ class Product:
 
     def __repr__(self) -> str:
         given = [
-            f"{option.name}={f'<{type(value).__name__}>' if _varies(value) else repr(value)}"
-            for option in dataclasses.fields(self)
-            if _varies(value := getattr(self, option.name)) or value != option.default
+            f"{option}=<{type(value).__name__}>" if _varies(value) else f"{option}={value!r}"
+            for option, value in self.given_options().items()
         ]
         return f"{type(self).__name__}({', '.join(given)})"
 
     def _identity(self) -> tuple[Any, ...]:
-        return tuple(
-            pd.DataFrame(pd.Series(v) if isinstance(v, Mapping) else v).to_csv()
-            if _varies(v)
-            else v
-            for v in self.options().values()
-        )
+        def comparable(value: Any) -> Any:
+            if not _varies(value):
+                return value
+            return pd.DataFrame(pd.Series(value) if isinstance(value, Mapping) else value).to_csv()
+
+        return tuple(map(comparable, self.options().values()))
 
     def _check_values(self) -> None:
         split_direction(self.direction)
         for option, choices in (
             ("formulation", FORMULATIONS),
-            ("convention", ("safe", "paper")),
+            ("convention", tuple(CONVENTIONS)),
             ("joint", (False, True, "union", "product")),
             ("largest_unit", (False, True)),
             ("per", (None, *PERIODS)),
@@ -209,10 +224,13 @@ def arrange(products: Sequence[Product]) -> tuple[Product, ...]:
     priced = [product.direction for product in products if product.value_of_lost_load]
     if len(priced) > len(set(priced)):
         raise ChanceError("Two products with a `value_of_lost_load` would price one loss twice.")
-    ordered = sorted(
-        products,
-        key=lambda p: (p.direction != "up", p.response_time or math.inf, not p.name, p.name),
-    )
+
+    def place(product: Product) -> tuple[bool, float, bool, str]:
+        # Among equally fast products the one without a name comes last, and so holds the whole.
+        speed = product.response_time or math.inf
+        return product.direction == "down", speed, not product.name, product.name
+
+    ordered = sorted(products, key=place)
     for product, following in itertools.pairwise(ordered):
         if not product.name and product.direction == following.direction:
             raise ChanceError(f"The product that is faster than {following.name!r} needs a `name`.")
@@ -220,41 +238,21 @@ def arrange(products: Sequence[Product]) -> tuple[Product, ...]:
 
 
 def result_name(product: Product, products: Sequence[Product]) -> str:
-    """The table of the reserve that counts for a product. The slowest has all of it."""
+    """The table of the reserve that counts for a product. The slowest product has all of it."""
     slowest = [other for other in products if other.direction == product.direction][-1]
-    return f"reserve_{product.direction if product.key == slowest.key else product.key}"
-
-
-def stored_options(product: Product) -> dict[str, Any]:
-    """The options as plain values. `store_series` writes those that vary."""
-    return {key: _STORED if _varies(value) else value for key, value in product.options().items()}
-
-
-def store_series(product: Product, arrays: NetworkArrays, zones: Zones) -> None:
-    for option in _VARYING:
-        if _varies(getattr(product, option)):
-            values = product.resolve(option, arrays, zones)
-            arrays.write_series("Bus", _series_name(product.key, option), zones.lead_buses, values)
+    return reserve_column(product.direction if product.key == slowest.key else product.key)
 
 
 def stored_products(arrays: NetworkArrays, zones: Zones) -> tuple[Product, ...]:
     """The products of the last solve."""
-    products = []
-    for key, options in read_run(arrays)["products"].items():
-        series = {}
-        for option in (option for option in _VARYING if options[option] == _STORED):
-            values = arrays.values("Bus", _series_name(key, option), zones.lead_buses)
-            columns = zones.names
-            if arrays.scenarios:
-                columns = pd.MultiIndex.from_product([arrays.scenarios, zones.names])
-            wide = np.hstack(list(arrays.by_scenario(values)))
-            series[option] = pd.DataFrame(wide, index=arrays.snapshots, columns=columns)
-        products.append(Product(**(options | series)))
-    return arrange(products)
-
-
-def _series_name(key: str, option: str) -> str:
-    return f"{BY_SNAPSHOT}{key}_{option}"
+    known = {option.name for option in dataclasses.fields(Product)}
+    stored = read_options(arrays, zones)
+    if unknown := sorted({option for options in stored for option in options} - known):
+        raise ChanceError(
+            f"This network was solved with the option {listing(unknown)}, which this version does "
+            "not know. Upgrade pypsa_chance."
+        )
+    return arrange([Product(**options) for options in stored])
 
 
 def _varies(value: object) -> bool:

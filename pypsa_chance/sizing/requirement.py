@@ -7,13 +7,15 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, each_warning_once
 from pypsa_chance.network.arrays import Network, NetworkArrays
-from pypsa_chance.network.declare.uncertainty import UNCERTAIN
+from pypsa_chance.network.declare.uncertainty import UNCERTAIN, declared_uncertainty
 from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.parameters import Parameter
 from pypsa_chance.network.schedule.stamp import has_built
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 
+# Stands for no demand on a snapshot's own confidence, where a quantile must still exist.
+ANY_CONFIDENCE = 1e-12
 _VALUES_AT_ONCE = 1_000_000
 
 
@@ -25,10 +27,52 @@ def requirement(
     step: float | None = None,
     convention: str = "safe",
 ) -> pd.Series:
-    """The reserve in MW, by snapshot, that covers the net-load error with this probability.
+    """Work out the reserve that covers the net-load error with a given probability.
 
-    Builds no model. Further index levels appear only with several zones or scenarios, or both
-    directions. Extendable generators count at their `p_nom_opt`, so they need a solved network.
+    This builds no model. Extendable generators count at their `p_nom_opt`, so they need a solved
+    network.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A network with declared uncertainty.
+    confidence : float or dict or pandas.Series or pandas.DataFrame
+        The probability, above 0 and at most 1: one number, or by zone, by snapshot or both.
+    direction : str, default "up"
+        "up", "down" or "both".
+    step : float, optional
+        The MW between levels, to whose multiples the result is rounded up. By default it is exact
+        to 1 % of the error's standard deviation.
+    convention : str, default "safe"
+        "paper" rounds as the paper does, which needs a `step` and may cover less than asked.
+
+    Returns
+    -------
+    pandas.Series
+        MW by snapshot. Further index levels appear only with several zones or scenarios, or with
+        both directions.
+
+    Raises
+    ------
+    ChanceError
+        If nothing is declared uncertain, an uncertain generator is not yet built, or the confidence
+        is beyond what an unbounded error or a short history allows.
+
+    Notes
+    -----
+    The result is the least R >= 0 with P(E <= R) >= confidence, where E is the error of load less
+    generation. This is equation 26 of Li et al., arXiv 1808.05691.
+
+    Examples
+    --------
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+    >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+    >>> round(pc.requirement(n, 0.99).item(), 2)
+    23.26
     """
     if confidence is None:
         raise ChanceError("`confidence` must be a probability such as 0.95, not None.")
@@ -38,10 +82,13 @@ def requirement(
     size = max(_VALUES_AT_ONCE // max(assets * arrays.scenario_count, 1), 1)
     amounts = []
     with each_warning_once():
-        zones = read_zones(arrays)
+        declared = declared_uncertainty(arrays)
+        zones = read_zones(arrays, declared)
+        is_built = has_built(arrays)
         for start in range(0, len(arrays.snapshots), size):
             part = NetworkArrays(n, arrays.snapshots[start : start + size])
-            net_load = NetLoad(part, zones, built_capacities(part) if has_built(part) else None)
+            net_load = NetLoad(part, zones, declared)
+            net_load = net_load.as_built() if is_built else net_load
             amounts.append([part.by_scenario(least_reserve(p, net_load)) for p in products])
     # From (product, scenario, snapshot, zone) to the order of the index.
     values = np.concatenate(amounts, axis=2).transpose(0, 3, 1, 2).ravel()
@@ -49,16 +96,20 @@ def requirement(
     return pd.Series(values, index=index, name="requirement")
 
 
-def least_reserve(product: Product, net_load: NetLoad) -> np.ndarray:
-    """What each snapshot needs by itself, as (rows, zones): its quantile, or the floor."""
+def least_reserve(product: Product, net_load: NetLoad, *, skip_open: bool = False) -> np.ndarray:
+    """What each snapshot needs by itself, as (rows, zones): its quantile, or the floor.
+
+    With `skip_open`, a zone whose error depends on what is built needs only its floor.
+    """
     arrays, zones = net_load.arrays, net_load.zones
     require_uncertainty(product, net_load)
-    amount = floor_of(product, arrays, zones)
+    amount = floor_of(product, arrays, zones).copy()
     confidence = least_confidence(product, arrays, zones)
     if confidence is None:
         return amount
-    found = [net_load.quantile(z, product, confidence[:, z]) for z in range(len(zones))]
-    return np.maximum(amount, np.stack(found, axis=1))
+    for z in np.flatnonzero(~(net_load.is_open & skip_open)).tolist():
+        amount[:, z] = np.maximum(amount[:, z], net_load.quantile(z, product, confidence[:, z]))
+    return amount
 
 
 def least_confidence(product: Product, arrays: NetworkArrays, zones: Zones) -> np.ndarray | None:
@@ -66,9 +117,10 @@ def least_confidence(product: Product, arrays: NetworkArrays, zones: Zones) -> n
     confidence = None
     if product.confidence is not None:
         confidence = product.resolve("confidence", arrays, zones)
+    # A limit of zero leaves no risk to trade: every snapshot must be covered for certain.
     for limit in {"max_shortfall_hours", "max_unserved_energy"}.intersection(product.criteria):
         if (never := product.resolve(limit, arrays, zones) == 0).any():
-            confidence = np.where(never, 1.0, 1e-12 if confidence is None else confidence)
+            confidence = np.where(never, 1.0, ANY_CONFIDENCE if confidence is None else confidence)
     return confidence
 
 
@@ -86,8 +138,3 @@ def require_uncertainty(product: Product, net_load: NetLoad) -> None:
         )
     if not len(net_load.zones):
         raise ChanceError("No provider is declared on this network. Call set_providers first.")
-
-
-def built_capacities(arrays: NetworkArrays) -> pd.Series:
-    names = arrays.assets("Generator").index
-    return pd.Series(np.maximum(arrays.capacity("Generator", names)[0], 0.0), index=names)

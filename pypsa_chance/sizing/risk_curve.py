@@ -1,4 +1,4 @@
-"""A snapshot's risk as a function of its reserve, thinned to a few levels on the safe side."""
+"""A snapshot's risk as a function of its reserve, bounded from above on a few levels."""
 
 from __future__ import annotations
 
@@ -11,22 +11,32 @@ from pypsa_chance.errors import ChanceError, spelt
 from pypsa_chance.probability.convolution.total import ErrorDistribution
 
 MOST_BINARIES = 2_000_000
-_RUNGS_IN_ALL, _FEWEST_RUNGS, _MOST_RUNGS = 50_000, 24, 1000
-_MOST_BINARY_RUNGS = 200
-_PROBES_IN_ALL, _PROBES_AT_ONCE = 2_000_000, 1_000_000
+# A curve gets its share of the segments in all, within these bounds.
+_SEGMENTS_IN_ALL, _FEWEST_SEGMENTS, _MOST_SEGMENTS = 50_000, 24, 1000
+_MOST_BINARY_SEGMENTS = 200
+# The points at which the risk is evaluated inside the segments.
+_PROBES_IN_ALL, _PROBES_AT_ONCE, _FEWEST_PROBES, _MOST_PROBES = 2_000_000, 1_000_000, 32, 256
+# A curve ends where this part of a snapshot's share of the budget is left. Steps cannot trade as
+# finely as lines, so those of a discrete error go further.
+_LAST_RISK, _LAST_DISCRETE_RISK = 1e-3, 1e-5
+_RAREST, _ALMOST_SURE = 1e-12, 1 - 1e-9
+# A line may exceed the risk by this factor for the gaps between probes, and by this part of a
+# snapshot's share, which no budget would notice.
+_PROBING_ALLOWANCE, _NEGLIGIBLE_EXCESS = 1.002, 1e-2
 
 
 @dataclass(frozen=True)
 class RiskCurve:
     """Ascending reserve levels in MW, and an upper bound on the risk that is left at each.
 
-    Risk falls linearly along a rung, the stretch between two levels, unless the rung is a step:
-    then it falls only at the rung's top. The steps come first, and the rest is convex.
+    A segment is the stretch between two levels. Along it the bound falls linearly, unless the
+    segment is a step: then it falls only at the upper level. The steps come first, and the rest
+    of the curve is convex. In the model, the axis of the segments is called "rung".
     """
 
-    levels: np.ndarray  # (rows, ..., rungs + 1)
+    levels: np.ndarray  # (rows, ..., segments + 1)
     risk: np.ndarray
-    is_step: np.ndarray  # (rows, ..., rungs)
+    is_step: np.ndarray  # (rows, ..., segments)
 
     @property
     def widths(self) -> np.ndarray:
@@ -34,7 +44,7 @@ class RiskCurve:
 
 
 def stack(curves: Sequence[RiskCurve]) -> RiskCurve:
-    """The zones' ladders as one of shape (rows, zones, levels)."""
+    """The zones' curves as one of shape (rows, zones, levels)."""
 
     def joined(arrays: list[np.ndarray]) -> np.ndarray:
         size = max(array.shape[1] for array in arrays)
@@ -56,10 +66,10 @@ def confidence_curve(error: ErrorDistribution, confidence: np.ndarray, signed: b
                 f"This `step` gives {levels.size:,} indicators, and the limit is "
                 f"{MOST_BINARIES:,}. Use a coarser step, or {spelt('formulation', 'quantile')}."
             )
-        # A level of almost no probability leaves no trace in `risk`; the quantile keeps it.
+        # Levels above the largest possible error would ask for reserve that is never called.
         levels = np.minimum(levels, error.quantile(1.0)[:, None])
     else:
-        # Any levels will do that include the quantile itself.
+        # The result is exact for any levels, as long as the quantile itself is one of them.
         below = confidence[:, None] * np.linspace(0.1, 1, 10)
         above = 1 - (1 - confidence[:, None]) * np.array([0.5, 0.1])
         levels = error.quantile(np.hstack([below, above]))
@@ -71,15 +81,20 @@ def confidence_curve(error: ErrorDistribution, confidence: np.ndarray, signed: b
 def probability_curve(
     error: ErrorDistribution, base: np.ndarray, share: np.ndarray, cells: int, all_steps: bool
 ) -> RiskCurve:
-    """The probability of a miss above `base`, where a snapshot's even share of it is `share`."""
-    rungs = min(_rung_count(cells), _MOST_BINARY_RUNGS)
-    levels = _tail_levels(error, base, share * (1e-5 if error.discrete else 1e-3), rungs)
+    """The probability of a shortfall, for reserve from `base` upward.
+
+    `share` is each snapshot's part of the budget if that were split evenly. `cells` is the number
+    of curves in the model, which decides how many segments each one gets.
+    """
+    segments = min(_segment_count(cells), _MOST_BINARY_SEGMENTS)
+    rarest = share * (_LAST_DISCRETE_RISK if error.discrete else _LAST_RISK)
+    levels = _tail_levels(error, base, rarest, segments)
     risk = error.survival(levels)
     is_step = np.ones_like(levels[:, 1:], bool)
     if all_steps or error.discrete:
         return RiskCurve(levels, risk, is_step)
-    probes = int(np.clip(_PROBES_IN_ALL // (cells * rungs), 32, 256))
-    size = max(_PROBES_AT_ONCE // (probes * rungs), 1)
+    probes = int(np.clip(_PROBES_IN_ALL // (cells * segments), _FEWEST_PROBES, _MOST_PROBES))
+    size = max(_PROBES_AT_ONCE // (probes * segments), 1)
     for start in range(0, len(levels), size):
         rows = slice(start, start + size)
         risk[rows], is_step[rows] = _convex_tail(
@@ -91,34 +106,34 @@ def probability_curve(
 def energy_curve(
     error: ErrorDistribution, base: np.ndarray, rarest: np.ndarray, cells: int
 ) -> RiskCurve:
-    """Expected MW unserved above `base`. It is convex, so its chords lie above it."""
-    levels = _tail_levels(error, base, rarest, _rung_count(cells))
+    """The expected MW unserved, from `base` upward. It is convex, so its chords lie above it."""
+    levels = _tail_levels(error, base, rarest, _segment_count(cells))
     return RiskCurve(levels, error.expected_excess(levels), np.zeros_like(levels[:, 1:], bool))
 
 
-def _rung_count(cells: int) -> int:
-    return int(np.clip(_RUNGS_IN_ALL // cells, _FEWEST_RUNGS, _MOST_RUNGS))
+def _segment_count(cells: int) -> int:
+    return int(np.clip(_SEGMENTS_IN_ALL // cells, _FEWEST_SEGMENTS, _MOST_SEGMENTS))
 
 
 def _tail_levels(
-    error: ErrorDistribution, base: np.ndarray, rarest: np.ndarray, rungs: int
+    error: ErrorDistribution, base: np.ndarray, rarest: np.ndarray, segments: int
 ) -> np.ndarray:
     """Levels from `base` up to the one that is exceeded with the probability `rarest`."""
-    start = np.clip(error.survival(base), 1e-12, 1 - 1e-9)
-    rarest = np.clip(rarest, 1e-12, start)
-    # Equal ratios of probability give every rung the same relative error, and hit point masses.
-    levels = error.quantile(1 - np.geomspace(start, rarest, rungs + 1, axis=1)[:, 1:])
+    start = np.clip(error.survival(base), _RAREST, _ALMOST_SURE)
+    rarest = np.clip(rarest, _RAREST, start)
+    # Equal ratios of probability give every segment the same relative error, and hit point masses.
+    levels = error.quantile(1 - np.geomspace(start, rarest, segments + 1, axis=1)[:, 1:])
     if error.discrete:
         every = _distinct(
             np.clip(error.levels()[0], base[:, None], np.maximum(base, levels[:, -1])[:, None])
         )
-        if every.shape[1] <= rungs + 1:
+        if every.shape[1] <= segments + 1:
             levels = every
     return _distinct(np.hstack([base[:, None], np.maximum(levels, base[:, None])]))
 
 
 def _distinct(levels: np.ndarray) -> np.ndarray:
-    """Each row's levels once, ascending, padded with its highest; at least two columns."""
+    """Sort each row's levels and drop repeats. Pad with the highest, to two columns or more."""
     levels = np.sort(levels, axis=1)
     repeated = np.diff(levels, axis=1, prepend=-np.inf) <= 0
     kept = np.sort(np.where(repeated, levels[:, -1:], levels), axis=1)
@@ -129,34 +144,54 @@ def _distinct(levels: np.ndarray) -> np.ndarray:
 def _convex_tail(
     error: ErrorDistribution, levels: np.ndarray, risk: np.ndarray, share: np.ndarray, probes: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Cover the tail, from the top down, with a convex line for as long as it stays close."""
+    """Bound the risk S(x) = P(error > x) from above: by lines in the tail, and by steps below.
+
+    Returns the bound at each level, and which segments are steps. Lines need no binaries, but a
+    solver handles them rightly only if they are convex, and S need not be. So the bound B is
+    built from the top level down, one segment [a, b] at a time. The derivation needs nothing of
+    S but that it never rises.
+
+    1. Put the probes x_j = a + (j / m) (b - a) for j = 0 to m, and let
+       B(x) = top + rise * (b - x) / (b - a).
+    2. Between x_j and x_(j+1), S is at most S(x_j) and B is at least B(x_(j+1)). So B lies above
+       S on the whole segment if B(x_(j+1)) >= S(x_j) for every j.
+    3. For the last j that means top >= S(x_(m-1)). For the others it means
+       rise >= (S(x_j) - top) / (1 - (j + 1) / m).
+    4. `top` is also at least the value at which the segment above begins. Raising that value only
+       lifts the line above and makes it steeper, so it stays a convex bound.
+    5. B is convex if this line is at least as steep as the one above. That is a last lower bound
+       on `rise`.
+
+    Where S is not convex, B drifts away from it and would waste reserve. From the first segment
+    on which it is no longer close, all lower ones are steps. A step keeps S(a) up to b, which
+    bounds S too.
+    """
     widths = np.diff(levels, axis=1)
+    segments, is_real = widths.shape[1], widths > 0
     along = np.arange(probes) / probes
     points = levels[:, :-1, None] + widths[:, :, None] * along
-    # The risk anywhere between two probes is at most that at the lower one.
-    ceiling = error.survival(points.reshape(len(levels), -1)).reshape(points.shape)
-    to_top = 1 - along[1:]
-    is_real = widths > 0
-    # A step would give away up to a rung's whole ratio of risk, so a line may give away half.
-    ratio = np.divide(risk[:, 0], np.maximum(risk[:, -1], share * 1e-3))
-    slack = np.maximum(ratio, 1) ** (0.5 / widths.shape[1]) * 1.002
-    line, is_step = risk.copy(), np.zeros_like(is_real)
-    broken = np.zeros(len(levels), bool)
-    for k in reversed(range(widths.shape[1])):
-        top = np.maximum(line[:, k + 1], ceiling[:, k, -1])
-        rise = ((ceiling[:, k, :-1] - top[:, None]) / to_top).max(axis=1)
-        if k + 1 < widths.shape[1]:
-            above = np.where(is_real[:, k + 1], widths[:, k + 1], np.inf)
-            rise = np.maximum(rise, (top - line[:, k + 2]) / above * widths[:, k])
+    at_probes = error.survival(points.reshape(len(levels), -1)).reshape(points.shape)
+    # The levels divide the risk by the same ratio on every segment, and a step overstates it by
+    # up to that ratio. A line is close while it overstates by at most the ratio's square root.
+    whole_ratio = risk[:, 0] / np.maximum(risk[:, -1], share * _LAST_RISK)
+    slack = np.maximum(whole_ratio, 1) ** (0.5 / segments) * _PROBING_ALLOWANCE
+    close = risk * slack[:, None] + share[:, None] * _NEGLIGIBLE_EXCESS
+
+    bound, is_step = risk.copy(), np.zeros_like(is_real)
+    has_drifted = np.zeros(len(levels), bool)
+    for k in reversed(range(segments)):
+        top = np.maximum(bound[:, k + 1], at_probes[:, k, -1])
+        rise = ((at_probes[:, k, :-1] - top[:, None]) / (1 - along[1:])).max(axis=1)
+        if k + 1 < segments:
+            width_above = np.where(is_real[:, k + 1], widths[:, k + 1], np.inf)
+            rise = np.maximum(rise, (top - bound[:, k + 2]) / width_above * widths[:, k])
         rise = np.maximum(rise, 0)
-        close = (top <= risk[:, k + 1] * slack + share * 1e-2) & (
-            top + rise <= risk[:, k] * slack + share * 1e-2
-        )
-        broken |= is_real[:, k] & ~close
-        smooth = is_real[:, k] & ~broken
-        line[smooth, k + 1] = top[smooth]
-        line[:, k] = np.where(smooth, top + rise, np.maximum(risk[:, k], line[:, k + 1]))
-        is_step[:, k] = broken
-    # The padding repeats the highest level, so it repeats that level's risk.
-    last = np.minimum(np.arange(line.shape[1]), is_real.sum(axis=1, keepdims=True))
-    return np.take_along_axis(line, last, axis=1), is_step
+        is_close = (top <= close[:, k + 1]) & (top + rise <= close[:, k])
+        has_drifted |= is_real[:, k] & ~is_close
+        is_line = is_real[:, k] & ~has_drifted
+        bound[is_line, k + 1] = top[is_line]
+        bound[:, k] = np.where(is_line, top + rise, np.maximum(risk[:, k], bound[:, k + 1]))
+        is_step[:, k] = has_drifted
+    # Rows with fewer levels are padded with their highest one, which must keep its risk.
+    unpadded = np.minimum(np.arange(segments + 1), is_real.sum(axis=1, keepdims=True))
+    return np.take_along_axis(bound, unpadded, axis=1), is_step

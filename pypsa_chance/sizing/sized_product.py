@@ -1,4 +1,4 @@
-"""Everything that the model needs to know of one product, worked out before any row is added."""
+"""Everything that the model needs to know of one product, worked out before it is changed."""
 
 from __future__ import annotations
 
@@ -19,57 +19,59 @@ from pypsa_chance.sizing.risk_curve import (
     probability_curve,
     stack,
 )
-from pypsa_chance.sizing.tangents import Tangents
 
 # Under a value of lost load, reserve beyond this probability of a call is not offered.
 _RAREST_PRICED = 1e-7
+# Under a limit on energy, the curve goes on until this share of a snapshot's part of it is left.
+_NEGLIGIBLE_SHARE = 1e-3
+_ROOM_ABOVE_FASTER = 1e-4
+_TINY = 1e-12  # keeps a probability or a divisor above zero
 
 
 @dataclass(frozen=True)
 class SizedProduct:
-    """Arrays are (rows, zones)."""
+    """A product in MW and risk curves. Arrays are (rows, zones)."""
 
     product: Product
     least: np.ndarray  # MW that every feasible schedule holds
-    bound: np.ndarray  # the part of it that goes into the model as a plain row
+    bound: np.ndarray  # the part of that which goes into the model as a plain constraint
     most: np.ndarray  # MW beyond which more is of no use
+    # For the formulations with binaries: each snapshot's own confidence, and its risk curve.
     confidence: np.ndarray | None = None
     hourly: RiskCurve | None = None
+    # For criteria over the horizon: the probability of a shortfall, and the expected MW unserved.
     probability: RiskCurve | None = None
     energy: RiskCurve | None = None
     budgets: Sequence[Budget] = ()
-    tangents: Tangents | None = None
 
 
 def size_product(
-    product: Product, net_load: NetLoad, tangents: Tangents | None = None, *, elastic: bool = False
+    product: Product, net_load: NetLoad, *, elastic: bool = False, is_refined: bool = False
 ) -> SizedProduct:
-    """With `elastic`, the ladders reach down to where a budget is already overrun."""
+    """Size one product.
+
+    With `elastic`, the curves reach down to where a budget is already overrun. `is_refined` says
+    that the refinement loop will add the constraints that depend on the solution.
+    """
     arrays, zones = net_load.arrays, net_load.zones
-    if tangents is not None:
-        least = tangents.settled
-        most = np.where(np.isin(range(len(zones)), tangents.zone), np.inf, least)
-        return SizedProduct(
-            product, least, least, _unless_largest_unit(product, most), tangents=tangents
-        )
-    least = least_reserve(product, net_load)
+    least = least_reserve(product, net_load, skip_open=is_refined)
     if product.criteria:
         if elastic and product.joint and (product.resolve("confidence", arrays, zones) < 1).all():
             least = floor_of(product, arrays, zones)
         return _size_traded(product, net_load, least, elastic)
-    most = _unless_largest_unit(product, least)
+    most = _upper_bound(product, net_load, least)
     confidence = least_confidence(product, arrays, zones)
     if confidence is None or product.formulation in ("auto", "quantile"):
         return SizedProduct(product, least, least, most)
-    as_written = product.formulation == "big-m"
+    is_big_m = product.formulation == "big-m"
     curve = stack(
         [
-            confidence_curve(net_load.distribution(z, product), confidence[:, z], as_written)
+            confidence_curve(net_load.distribution(z, product), confidence[:, z], is_big_m)
             for z in range(len(zones))
         ]
     )
-    if as_written and product.convention == "paper":
-        most = np.full_like(least, np.inf)
+    if is_big_m and not product.rules.keeps_confidence:
+        most = np.full_like(least, np.inf)  # the paper's model, as written, has no such bound
     return SizedProduct(product, least, floor_of(product, arrays, zones), most, confidence, curve)
 
 
@@ -78,8 +80,10 @@ def most_useful(sized_products: Sequence[SizedProduct]) -> list[np.ndarray]:
     bounds, faster = [], dict[str, np.ndarray]()
     for sized in sized_products:
         most = faster.get(sized.product.direction, np.zeros_like(sized.most))
-        # A bound that the faster product pressed against would take over part of its price.
-        most = np.where(most > sized.most, most * (1 + 1e-4), sized.most)
+        # A slower product's reserve includes the faster one's. Set its upper bound a little above
+        # the faster product's: if both were binding, the solver could put a part of the faster
+        # product's price on this bound's dual.
+        most = np.where(most > sized.most, most * (1 + _ROOM_ABOVE_FASTER), sized.most)
         faster[sized.product.direction] = most
         bounds.append(most)
     return bounds
@@ -88,6 +92,7 @@ def most_useful(sized_products: Sequence[SizedProduct]) -> list[np.ndarray]:
 def _size_traded(
     product: Product, net_load: NetLoad, least: np.ndarray, elastic: bool
 ) -> SizedProduct:
+    """Size a product whose risk the solver may trade between snapshots."""
     budgets = budgets_of(product, net_load.arrays, net_load.zones)
     on_probability = [budget for budget in budgets if not budget.counts_energy]
     on_energy = [budget for budget in budgets if budget.counts_energy]
@@ -103,19 +108,20 @@ def _size_traded(
             all_steps = product.formulation != "auto"
             probability.append(probability_curve(error, least[:, z], share, least.size, all_steps))
         if on_energy or product.value_of_lost_load:
-            rarest = np.full(len(least), _RAREST_PRICED if product.value_of_lost_load else 1e-3)
+            is_priced = product.value_of_lost_load is not None
+            rarest = np.full(len(least), _RAREST_PRICED if is_priced else _NEGLIGIBLE_SHARE)
             for budget in on_energy:
-                rarest = np.minimum(
-                    rarest, 1e-3 * budget.shares[:, z] / np.maximum(error.std, 1e-12)
-                )
+                # The expected excess is at most about its probability times a deviation.
+                as_probability = budget.shares[:, z] / np.maximum(error.std, _TINY)
+                rarest = np.minimum(rarest, _NEGLIGIBLE_SHARE * as_probability)
             energy.append(energy_curve(error, least[:, z], rarest, least.size))
-    curves = [stack(found) if found else None for found in (probability, energy)]
+    curves = [stack(by_zone) if by_zone else None for by_zone in (probability, energy)]
     most = np.max([curve.levels[:, :, -1] for curve in curves if curve], axis=0)
     return SizedProduct(
         product,
         least,
         least,
-        _unless_largest_unit(product, most),
+        _upper_bound(product, net_load, most),
         probability=curves[0],
         energy=curves[1],
         budgets=budgets,
@@ -123,11 +129,13 @@ def _size_traded(
 
 
 def _whole_budget_level(error: ErrorDistribution, budgets: list[Budget], zone: int) -> np.ndarray:
-    """Below this reserve a single snapshot would spend more than a whole budget."""
-    misses = [b.allowance[b.span, zone] / np.maximum(b.weight, 1e-300) for b in budgets]
+    """The reserve below which one snapshot alone would overrun a budget."""
+    misses = [b.allowance[b.span, zone] / np.maximum(b.weight, _TINY) for b in budgets]
     miss = np.min(misses, axis=0)
-    return np.where(miss < 1, error.quantile(np.clip(1 - miss, 1e-12, 1)), 0.0)
+    return np.where(miss < 1, error.quantile(np.clip(1 - miss, _TINY, 1)), 0.0)
 
 
-def _unless_largest_unit(product: Product, most: np.ndarray) -> np.ndarray:
-    return np.full_like(most, np.inf) if product.largest_unit else most
+def _upper_bound(product: Product, net_load: NetLoad, useful: np.ndarray) -> np.ndarray:
+    """`useful`, or no bound where the requirement depends on the solution."""
+    is_unknown = product.largest_unit | (net_load.is_open & product.uses_probability)
+    return np.where(is_unknown, np.inf, useful)

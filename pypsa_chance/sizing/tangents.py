@@ -2,57 +2,45 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from pypsa_chance.network.arrays import sum_by
 from pypsa_chance.probability.convolution.contributions import contributions
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
-from pypsa_chance.sizing.requirement import floor_of, least_reserve
+
+_ROUNDING = 1e-9  # MW
 
 
 @dataclass(frozen=True)
-class Tangents:
-    """In each row and zone, reserve >= intercept + slope @ capacity, for every tangent."""
+class Tangent:
+    """In each row and zone, reserve >= intercept + slope @ capacity."""
 
     generators: pd.Index
     zone: np.ndarray  # (generators,)
-    settled: np.ndarray  # (rows, zones): the MW needed whatever is built
-    intercept: np.ndarray  # (rows, zones, tangents); -inf where there is no row
-    slope: np.ndarray  # (rows, generators, tangents)
+    intercept: np.ndarray  # (rows, zones); -inf where the tangent does not apply
+    slope: np.ndarray  # (rows, generators)
 
     def at(self, capacity: np.ndarray) -> np.ndarray:
-        """Each tangent's MW, as (rows, zones, tangents)."""
-        values = self.intercept.copy()
-        for z in np.unique(self.zone):
-            inside = self.zone == z
-            values[:, z] += np.einsum("rgt,g->rt", self.slope[:, inside], capacity[inside])
-        return values
+        """The MW that it asks for, as (rows, zones)."""
+        return self.intercept + sum_by(self.slope * capacity, self.zone, self.intercept.shape[1])
 
-    def followed_by(self, new: Tangents, capacity: np.ndarray, slack: float) -> Tangents:
-        """These tangents and the new one, which was taken at `capacity`.
+    def without(self, dropped: np.ndarray) -> Tangent:
+        """The tangent, with the marked rows and zones left out."""
+        return replace(self, intercept=np.where(dropped, -np.inf, self.intercept))
 
-        Where the requirement is not convex an old tangent can pass above it. It is dropped there.
-        Where an old one already demands as much as the new one, the new one is not needed.
-        """
-        old, needed = self.at(capacity), new.at(capacity)
-        too_high = old > np.maximum(needed, 0) * (1 + slack) + 1e-9
-        covered = (np.where(too_high, -np.inf, old) >= needed).any(axis=2, keepdims=True)
-        intercept = [
-            np.where(too_high, -np.inf, self.intercept),
-            np.where(covered, -np.inf, new.intercept),
-        ]
-        slope = np.concatenate([self.slope, new.slope], axis=2)
-        return Tangents(self.generators, self.zone, self.settled, np.dstack(intercept), slope)
+    def passes_above(self, needed: np.ndarray, capacity: np.ndarray, slack: float) -> np.ndarray:
+        """Where it asks for more than is `needed` at this capacity, by over the share `slack`."""
+        return self.at(capacity) > np.maximum(needed, 0) * (1 + slack) + _ROUNDING
 
 
-def tangent(product: Product, net_load: NetLoad, capacity: np.ndarray, margin: float) -> Tangents:
-    """The tangent at `capacity`, which `net_load` was built for, raised by a relative margin."""
+def tangent_at(product: Product, net_load: NetLoad, capacity: np.ndarray, margin: float) -> Tangent:
+    """The tangent at `capacity`, raised by the share `margin`. `net_load` has that capacity."""
     arrays, zones, generators = net_load.arrays, net_load.zones, net_load.expanding
     zone = zones.of(arrays, "Generator", generators)
-    settled = least_reserve(product, net_load)
     confidence = product.resolve("confidence", arrays, zones)
     intercept = np.full((arrays.rows, len(zones)), -np.inf)
     slope = np.zeros((arrays.rows, len(generators)))
@@ -63,5 +51,4 @@ def tangent(product: Product, net_load: NetLoad, capacity: np.ndarray, margin: f
         quantile = net_load.quantile(z, product, confidence[:, z])
         slope[:, inside] = shares / capacity[inside]
         intercept[:, z] = quantile - shares.sum(axis=1) + margin * np.abs(quantile)
-        settled[:, z] = floor_of(product, arrays, zones)[:, z]
-    return Tangents(generators, zone, settled, intercept[..., None], slope[..., None])
+    return Tangent(generators, zone, intercept, slope)

@@ -3,33 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
-from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, InfeasibleError
-from pypsa_chance.model.hook import (
-    ChanceReserves,
-    Portfolio,
-    Reserves,
-    add_reserves,
-    record_run,
-)
-from pypsa_chance.model.reuse import ReusedModel, persistent_options
-from pypsa_chance.network.arrays import Network, NetworkArrays
-from pypsa_chance.network.declare.zones import read_zones
+from pypsa_chance.model.assemble import record_run
+from pypsa_chance.model.hook import ChanceReserves, Portfolio, Reserves, add_reserves, members_of
+from pypsa_chance.model.reuse import ReusedModel
+from pypsa_chance.network.arrays import Network
 from pypsa_chance.reporting.report import Report
-from pypsa_chance.sizing.net_load import NetLoad
+from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.requirement import least_reserve
 from pypsa_chance.sizing.sized_product import SizedProduct, size_product
-from pypsa_chance.solve.optimize import checked_report, optimize, products_of
-from pypsa_chance.solve.solver import solve, with_defaults
-
-
-def members_of(reserves: Reserves) -> tuple[ChanceReserves, ...]:
-    products_of(reserves)
-    return reserves.members if isinstance(reserves, Portfolio) else (reserves,)
+from pypsa_chance.sizing.system import ReserveSystem
+from pypsa_chance.solve.optimize import checked_report, optimize
+from pypsa_chance.solve.options import with_defaults
+from pypsa_chance.solve.refinement import needs_refinement
+from pypsa_chance.solve.solver import Solver
 
 
 def at_confidence(template: Reserves | None, confidence: float) -> Reserves:
@@ -54,66 +45,54 @@ def at_confidence(template: Reserves | None, confidence: float) -> Reserves:
 
 
 class ConfidenceSolver:
-    """Solves a network that is ours to overwrite, reusing model and solver where it can."""
+    """Solves a private copy of a network, and reuses its model and solver where it can."""
 
     def __init__(self, n: Network, template: Reserves | None, options: dict[str, Any]) -> None:
         self._n, self._template = n, template
-        self._options = with_defaults({k: v for k, v in options.items() if k != "prices"})
-        arrays = NetworkArrays(n, self._options.get("snapshots"))
-        if "snapshots" in self._options:
-            self._options["snapshots"] = arrays.snapshots
-        self.net_load = NetLoad(arrays, read_zones(arrays))
-        self._solver_options = persistent_options(n, self._options)
+        self._options = with_defaults(n, {k: v for k, v in options.items() if k != "prices"})
+        self.system = ReserveSystem(n, self._options.get("snapshots"))
+        self._solver = Solver(self.system.arrays, self._options)
         self._model: ReusedModel | None = None
 
     def check(self, confidence: float) -> None:
         """Raise if no requirement can be stated for this confidence."""
-        net_load = self.net_load
-        if not net_load.is_settled:
-            some_capacity = pd.Series(1.0, index=net_load.expanding)
-            net_load = NetLoad(net_load.arrays, net_load.zones, some_capacity)
+        net_load = self.system.net_load
+        net_load = net_load.at_capacities(pd.Series(1.0, index=net_load.expanding))
         for product in at_confidence(self._template, confidence).products():
-            (size_product if product.criteria else least_reserve)(product, net_load)
+            if product.criteria:
+                size_product(product, net_load)
+            else:
+                least_reserve(product, net_load)
 
     def solve(self, confidence: float) -> Report | None:
         """The checked report, without prices; None if no schedule reaches this confidence."""
         reserves = at_confidence(self._template, confidence)
         try:
-            if self._is_reusable(reserves):
-                return self._solve_one_row_form(reserves)
+            if self._is_reusable(reserves.products()):
+                return self._solve_as_quantile(reserves.products())
             return optimize(self._n, reserves, prices=False, **self._options)
         except InfeasibleError:
             return None
 
-    def _is_reusable(self, reserves: Reserves) -> bool:
-        trades_risk = any(product.criteria for product in reserves.products())
-        return self._solver_options is not None and self.net_load.is_settled and not trades_risk
+    def _is_reusable(self, products: tuple[Product, ...]) -> bool:
+        trades_risk = any(product.criteria for product in products)
+        is_plain = not trades_risk and not needs_refinement(self.system, products)
+        return is_plain and self._solver.can_keep_state
 
-    def _solve_one_row_form(self, reserves: Reserves) -> Report | None:
-        n, arrays = self._n, self.net_load.arrays
-        products = [dataclasses.replace(p, formulation="quantile") for p in reserves.products()]
-        sized_products = [size_product(product, self.net_load) for product in products]
-        condition = None
-        if self._model is not None and self._model.fits(sized_products):
-            condition = self._model.solve(sized_products)
-        if condition == "optimal":
-            record_run(arrays, self.net_load.zones, products)
-            n.optimize.assign_solution()
-            n.optimize.assign_duals()
-            n.optimize.post_processing()
-        elif condition == "infeasible" or not self._build_and_solve(sized_products):
+    def _solve_as_quantile(self, asked: tuple[Product, ...]) -> Report | None:
+        """Every formulation gives the same cost, and this one changes only in its bounds."""
+        products = [dataclasses.replace(product, formulation="quantile") for product in asked]
+        sized = [size_product(product, self.system.net_load) for product in products]
+        if self._model is not None and self._model.fits(sized):
+            self._model.update(sized)
+            record_run(self.system, products)
+            is_feasible = self._solver.solve_again()
+        else:
+            self._model = None
+            is_feasible = self._solver.build_and_solve(lambda: self._build(sized), will_repeat=True)
+        if not is_feasible:
             return None
-        return checked_report(n, arrays.snapshots, self.net_load.zones)
+        return checked_report(self.system, products, self._solver, prices=False)
 
-    def _build_and_solve(self, sized_products: list[SizedProduct]) -> bool:
-        self._model = None
-        hook = partial(add_reserves, products=[sized.product for sized in sized_products])
-        feasible = solve(self._n, hook, self._options)
-        self._model = ReusedModel(
-            self.net_load.arrays,
-            self.net_load.zones,
-            sized_products,
-            self._options["solver_name"],
-            self._solver_options or {},
-        )
-        return feasible
+    def _build(self, sized: list[SizedProduct]) -> None:
+        self._model = ReusedModel(self.system, add_reserves(self.system, sized), sized)

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import pandas as pd
 
 from pypsa_chance.assessment.outcome import assess, criteria_table
-from pypsa_chance.assessment.solved import read_solved
+from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.errors import InfeasibleError, no_warnings
+from pypsa_chance.model.core.builder import Builder
 from pypsa_chance.model.hook import add_reserves
-from pypsa_chance.network.arrays import Network
+from pypsa_chance.model.objective import minimise_misses
 from pypsa_chance.sizing.product import Product
-from pypsa_chance.sizing.tangents import Tangents
+from pypsa_chance.sizing.sized_product import size_product
+from pypsa_chance.sizing.system import ReserveSystem
 from pypsa_chance.sizing.upper_bound import shortfall_message
-from pypsa_chance.solve.solver import solve
+from pypsa_chance.solve.solver import Solver
+from pypsa_chance.solve.subject import Subject
 
 _NAMED = 5
 _ASKED = {
@@ -26,34 +28,30 @@ _ASKED = {
 
 
 def explain_infeasibility(
-    n: Network,
-    products: Sequence[Product],
-    options: dict[str, Any],
-    tangents: Mapping[str, Tangents] | None = None,
+    system: ReserveSystem, products: Sequence[Product], subjects: Sequence[Subject], solver: Solver
 ) -> InfeasibleError:
     """Solve for the schedule that comes closest. This overwrites the network's results."""
-    closest = []
+    builders: list[Builder] = []
 
-    def elastic(n: Network, snapshots: Any) -> None:
-        add_reserves(n, snapshots, products, tangents, elastic=True)
-        closest.append(n.model.objective.expression)
-
-    def without_other_costs(n: Network, _: Any) -> None:
-        n.model.add_objective(closest[0], overwrite=True)
+    def add_elastic_reserves() -> None:
+        sized = [size_product(p, system.net_load, elastic=True, is_refined=True) for p in products]
+        builders.append(add_reserves(system, sized, elastic=True))
+        for subject in subjects:
+            subject.add_known_constraints(builders[0])
 
     with no_warnings():
-        if all(p.shortfall_cost for p in products) or not solve(
-            n, elastic, options, without_other_costs
+        is_soft = all(product.shortfall_cost for product in products)
+        if is_soft or not solver.build_and_solve(
+            add_elastic_reserves, finish=lambda: minimise_misses(builders[0])
         ):
             return InfeasibleError(
                 "The network is infeasible even with no reserve required. Check that supply can "
                 "meet the load in every snapshot, and that storage can keep any `min_soc_pu`."
             )
-        solved = read_solved(n, options.get("snapshots"))
+        solved = Solved.of(system, products)
         messages = []
         for product in (product for product in solved.products if not product.shortfall_cost):
-            groups = solved.groups_for(product.direction)
-            outcome = assess(product, solved.products, solved.net_load, groups)
+            outcome = assess(solved, product)
             criteria = criteria_table([outcome], solved.arrays, solved.zones)
             missed = criteria[~criteria["met"]]
             if len(missed):
@@ -73,7 +71,7 @@ def explain_infeasibility(
 def _missed_criteria(missed: pd.DataFrame, several_zones: bool) -> str:
     lines = []
     for row in missed.head(_NAMED).to_dict("records"):
-        where = [f"zone {row['zone']!r}"] * several_zones
+        where = [f"zone {row['zone']!r}"] if several_zones else []
         where += [f"scenario {row['scenario']!r}"] if "scenario" in row else []
         where += [row["period"] if row["period"] != "all" else "the whole horizon"]
         asked = _ASKED[row["criterion"]]

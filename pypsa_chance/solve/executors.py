@@ -14,6 +14,7 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from pypsa_chance.errors import ChanceError, each_warning_once
+from pypsa_chance.solve.settings import Settings
 
 _ATTEMPTS = 3
 
@@ -25,7 +26,7 @@ class Task:
 
 
 def progress_bar(total: int, unit: str, progress: bool | None) -> Any:
-    """By default it shows on a terminal and in a notebook, and stays out of log files."""
+    """A bar that by default shows on a terminal and in a notebook, and stays out of log files."""
     if progress is None:
         progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
     return tqdm(total=total, unit=unit, disable=not progress)
@@ -42,7 +43,10 @@ def check_executor(executor: Executor | None) -> None:
 def run_tasks(
     tasks: Iterable[Task], executor: Executor | None, functions: Mapping[str, Any]
 ) -> Iterator[Any]:
-    """The tasks' results as they arrive. `functions` are the user's that travel with them."""
+    """Yield the tasks' results as they arrive, and try a task again if its worker is lost.
+
+    `functions` holds the user's arguments by name, to say which one could not be pickled.
+    """
     if executor is None:
         yield from (task.work() for task in tasks)
         return
@@ -69,20 +73,20 @@ def run_tasks(
 
 def _submit(executor: Executor, task: Task) -> Future[Any]:
     try:
-        return executor.submit(_attempt, task, uuid.uuid4().hex)
+        return executor.submit(_attempt, task, Settings.here(), uuid.uuid4().hex)
     except Exception as error:
         failed: Future[Any] = Future()
         failed.set_exception(error)
         return failed
 
 
-def _attempt(task: Task, _token: str) -> tuple[Any, Exception | None]:
-    """Returns the task's own error, so that only a failure of the executor is ever raised.
+def _attempt(task: Task, settings: Settings, _token: str) -> tuple[Any, Exception | None]:
+    """Run a task on a worker. Its error is returned, so that only the executor's own are raised.
 
     The token keeps Dask from answering with its stored result of an equal call.
     """
     try:
-        with each_warning_once():
+        with settings.in_force(), each_warning_once():
             return task.work(), None
     except Exception as error:
         if not isinstance(error, ChanceError):

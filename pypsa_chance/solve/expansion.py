@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,117 +10,149 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.model.core.builder import Builder
-from pypsa_chance.model.hook import OutOfReach, add_reserves
-from pypsa_chance.network.arrays import NetworkArrays
-from pypsa_chance.network.schedule.stamp import read_run
+from pypsa_chance.model.coverage.quantile import cover_tangent, covered_by
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.requirement import least_reserve
-from pypsa_chance.sizing.tangents import Tangents, tangent
-from pypsa_chance.solve.diagnosis import explain_infeasibility
-from pypsa_chance.solve.solver import solve
+from pypsa_chance.sizing.system import ReserveSystem
+from pypsa_chance.sizing.tangents import Tangent, tangent_at
 
 MOST_SOLVES = 30
-# Tangents approach a convex requirement from below. Raised a little, they come to meet it.
-_MARGIN = 1e-3
-_SOLVES_BEFORE_WIDENING = 7
-_OVERSHOOT = 4e-3  # a tangent this far above the requirement shows that it is not convex
-_SETTLED_COST = 1e-4
+# Tangents approach a convex requirement from below, and would never quite meet it. So they are
+# raised by this share, which doubles with each solve from the eighth on.
+_MARGIN, _SOLVES_BEFORE_WIDENING = 1e-3, 7
+# A tangent this share above the requirement shows that the requirement is not convex there.
+_OVERSHOOT, _OVERSHOOT_OF_PEAK = 4e-3, 1e-5
+# Once the requirement is met, overshooting tangents are replaced only while that saves this share
+# of the cost, and only up to this many solves.
+_SETTLED_COST, _SOLVES_FOR_SAVINGS = 1e-4, 20
 _MOST_RESTARTS = 2
+_SOLVER_TOLERANCE = 1e-7  # in MW, and as a share
+# The requirement has no gradient at no capacity, so a plant counts with this share of the largest.
+_SMALLEST_PLANT = 1e-4
 
 
-def solve_with_expansion(
-    unsettled: NetLoad, products: Sequence[Product], options: dict[str, Any]
-) -> None:
-    arrays, zones, generators = unsettled.arrays, unsettled.zones, unsettled.expanding
-    sized = [product for product in products if product.uses_probability]
-    for product in sized:
-        _refuse_unsupported(product, generators)
-    bounds = [arrays.capacity("Generator", generators, end)[0] for end in ("min", "max")]
-    capacity = np.clip(arrays.static("Generator", "p_nom", generators)[0], *bounds)
-    tangents: dict[str, Tangents] = {}
-    cheapest, restarts = np.inf, 0
-    for solves in range(1, MOST_SOLVES + 1):
-        margin = _MARGIN * 2.0 ** max(solves - _SOLVES_BEFORE_WIDENING, 0)
-        # At no capacity the requirement has no gradient, so an unbuilt plant is taken as tiny.
-        point = np.maximum(capacity, 1e-4 * max(capacity.max(), _peak_load(arrays)))
-        net_load = NetLoad(arrays, zones, pd.Series(point, generators))
-        for product in sized:
-            new, old = tangent(product, net_load, point, margin), tangents.get(product.key)
-            tangents[product.key] = old.followed_by(new, point, margin + _OVERSHOOT) if old else new
-        try:
-            feasible = solve(
-                arrays.n, partial(add_reserves, products=products, tangents=tangents), options
-            )
-        except OutOfReach:
-            feasible = False
-        if not feasible:
-            # Off a convex requirement, tangents may have cut away all that is feasible. Then the
-            # capacities that come closest are the place to start again.
-            error = explain_infeasibility(arrays.n, products, options, tangents)
-            capacity = np.clip(arrays.capacity("Generator", generators)[0], *bounds)
-            restarts, tangents = restarts + 1, {}
-            if _is_convex(net_load, sized) or restarts > _MOST_RESTARTS:
-                raise error
-            continue
+class Expansion:
+    """The subject for uncertain generators whose capacity the solver chooses."""
 
-        capacity = np.maximum(arrays.capacity("Generator", generators)[0], 0)
-        built = NetLoad(arrays, zones, pd.Series(capacity, generators))
-        is_met, overshoots = _compare(built, sized, tangents, capacity, margin)
+    @staticmethod
+    def is_needed(system: ReserveSystem, products: Sequence[Product]) -> bool:
+        return not system.net_load.is_settled and any(p.uses_probability for p in products)
+
+    def __init__(self, system: ReserveSystem, products: Sequence[Product]) -> None:
+        self._arrays, self._zones, self._net_load = system.arrays, system.zones, system.net_load
+        self._generators = system.net_load.expanding
+        self._products = [product for product in products if product.uses_probability]
+        for product in self._products:
+            _refuse_unsupported(product, self._generators)
+        self._solves, self._restarts, self._cheapest = 1, 0, np.inf
+        self._start_at(self._arrays.static("Generator", "p_nom", self._generators)[0])
+
+    def add_known_constraints(self, builder: Builder) -> None:
+        for key, tangents in self._tangents.items():
+            for number in range(len(tangents)):
+                self._add(builder, key, number)
+
+    def refine(self, builder: Builder) -> bool:
+        capacity = np.maximum(self._arrays.capacity("Generator", self._generators)[0], 0)
+        is_met, overshoots = self._compare(builder, capacity)
         if is_met:
-            cost = arrays.n.objective
-            if not overshoots or cheapest - cost <= _SETTLED_COST * abs(cost) or solves >= 20:
-                optimum = "global" if _is_convex(built, sized) else "local"
-                read_run(arrays).update(solves=solves, optimum=optimum)
-                return
-            cheapest = cost
-    raise ChanceError(
-        f"The capacity of {listing(generators)} and its requirement did not settle in "
-        f"{MOST_SOLVES} solves. Bound it with `p_nom_max`, or fix it."
-    )
+            cost = self._arrays.n.objective
+            has_settled = self._cheapest - cost <= _SETTLED_COST * abs(cost)
+            if not overshoots or has_settled or self._solves >= _SOLVES_FOR_SAVINGS:
+                return False
+            self._cheapest = cost
+        self._count_solve()
+        point, net_load = self._near(capacity)
+        for product in self._products:
+            self._follow(
+                builder, product.key, tangent_at(product, net_load, point, self._margin), point
+            )
+        return True
 
+    def start_again(self) -> bool:
+        """Tangents to a requirement that is not convex may have cut away all that is feasible."""
+        self._restarts += 1
+        if self._is_convex() or self._restarts > _MOST_RESTARTS:
+            return False
+        self._count_solve()
+        self._start_at(self._arrays.capacity("Generator", self._generators)[0])
+        return True
 
-def _compare(
-    built: NetLoad,
-    products: Sequence[Product],
-    tangents: Mapping[str, Tangents],
-    capacity: np.ndarray,
-    margin: float,
-) -> tuple[bool, bool]:
-    """Whether the true requirement is met, and whether a tangent asks for clearly more."""
-    builder = Builder(built.arrays)
-    is_met, overshoots = True, False
-    for product in products:
-        needed = least_reserve(product, built)
-        covered = sum(
-            builder.solution(f"chance-{product.key}-{part}") for part in ("held", "shortfall")
+    def findings(self) -> dict[str, Any]:
+        return {"solves": self._solves, "optimum": "global" if self._is_convex() else "local"}
+
+    @property
+    def _margin(self) -> float:
+        return _MARGIN * 2.0 ** max(self._solves - _SOLVES_BEFORE_WIDENING, 0)
+
+    def _count_solve(self) -> None:
+        self._solves += 1
+        if self._solves > MOST_SOLVES:
+            raise ChanceError(
+                f"The capacity of {listing(self._generators)} and its requirement did not settle "
+                f"in {MOST_SOLVES} solves. Bound it with `p_nom_max`, or fix it."
+            )
+
+    def _start_at(self, capacity: np.ndarray) -> None:
+        low, high = (
+            self._arrays.capacity("Generator", self._generators, end)[0] for end in ("min", "max")
         )
-        is_met &= bool((needed <= covered + 1e-7 + 1e-7 * needed).all())
-        asked = tangents[product.key].at(capacity).max(axis=2)
-        overshoots |= bool(
-            (asked > needed * (1 + margin + _OVERSHOOT) + 1e-5 * needed.max() + 1e-9).any()
+        point, net_load = self._near(np.clip(capacity, low, high))
+        self._tangents = {
+            product.key: [tangent_at(product, net_load, point, self._margin)]
+            for product in self._products
+        }
+
+    def _near(self, capacity: np.ndarray) -> tuple[np.ndarray, NetLoad]:
+        """A point beside this capacity at which a tangent exists, and the net load there."""
+        point = np.maximum(capacity, _SMALLEST_PLANT * max(capacity.max(), self._arrays.peak_load))
+        return point, self._net_load.at_capacities(pd.Series(point, self._generators))
+
+    def _follow(self, builder: Builder, key: str, new: Tangent, point: np.ndarray) -> None:
+        """Add the tangent at `point`, and drop the old ones where they pass above it."""
+        tangents, needed = self._tangents[key], new.at(point)
+        for number, old in enumerate(tangents):
+            if (is_too_high := old.passes_above(needed, point, self._margin + _OVERSHOOT)).any():
+                tangents[number] = old.without(is_too_high)
+                self._add(builder, key, number)
+        # Where an old tangent already asks for as much, the new one is not needed.
+        tangents.append(new.without(np.max([old.at(point) for old in tangents], axis=0) >= needed))
+        self._add(builder, key, len(tangents) - 1)
+
+    def _add(self, builder: Builder, key: str, number: int) -> None:
+        name = f"chance-{key}-expansion" + (f"-{number + 1}" if number else "")
+        builder.remove(name)
+        cover_tangent(builder, name, key, self._zones, self._tangents[key][number])
+
+    def _compare(self, builder: Builder, capacity: np.ndarray) -> tuple[bool, bool]:
+        """Whether the true requirement is met, and whether a tangent asks for clearly more."""
+        built = self._net_load.at_capacities(pd.Series(capacity, self._generators))
+        is_met, overshoots = True, False
+        for product in self._products:
+            needed = least_reserve(product, built)
+            covered = builder.solution(covered_by(builder, product.key))
+            is_met &= bool((needed <= covered + _SOLVER_TOLERANCE * (1 + needed)).all())
+            level, slack = needed + _OVERSHOOT_OF_PEAK * needed.max(), self._margin + _OVERSHOOT
+            tangents = self._tangents[product.key]
+            overshoots |= any(old.passes_above(level, capacity, slack).any() for old in tangents)
+        return is_met, overshoots
+
+    def _is_convex(self) -> bool:
+        """A normal quantile above the median is convex in the capacities."""
+        confidences = [p.resolve("confidence", self._arrays, self._zones) for p in self._products]
+        is_normal = all(
+            map(self._net_load.is_normal, np.flatnonzero(self._net_load.is_open).tolist())
         )
-    return is_met, overshoots
-
-
-def _is_convex(net_load: NetLoad, products: Sequence[Product]) -> bool:
-    arrays, zones = net_load.arrays, net_load.zones
-    expanding = np.unique(zones.of(arrays, "Generator", net_load.expanding))
-    return all(net_load.is_normal(z) for z in expanding) and all(
-        (product.resolve("confidence", arrays, zones) >= 0.5).all() for product in products
-    )
-
-
-def _peak_load(arrays: NetworkArrays) -> float:
-    load = arrays.result("Load", "p_set", arrays.assets("Load").index)
-    return float(np.abs(load).sum(axis=1).max()) or 1.0
+        return is_normal and bool(np.min(confidences) >= 0.5)
 
 
 def _refuse_unsupported(product: Product, generators: pd.Index) -> None:
-    options = product.criteria + ["step"] * (product.step is not None)
-    options += [f"formulation={product.formulation}"] * (
-        product.formulation in ("indicator", "big-m")
-    )
+    options = list(product.criteria)
+    if product.step is not None:
+        options.append("step")
+    if product.formulation in ("indicator", "big-m"):
+        options.append(f"formulation={product.formulation}")
     if options:
         raise ChanceError(
             f"{listing(options)} cannot be combined with the uncertain, extendable Generator "

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pypsa_chance.assessment.notes import unbuilt_note
-from pypsa_chance.errors import ChanceError, each_warning_once, power, warn
-from pypsa_chance.model.hook import ChanceReserves, OutOfReach, Portfolio, Reserves, add_reserves
+from pypsa_chance.assessment.own_costs import record_own_costs
+from pypsa_chance.assessment.solved import Solved
+from pypsa_chance.errors import ChanceError, each_warning_once, no_warnings, power, warn
+from pypsa_chance.model.hook import Reserves, products_of
 from pypsa_chance.network.arrays import Network, NetworkArrays
-from pypsa_chance.network.declare.zones import Zones, read_zones, split_by_unbuilt_branches
-from pypsa_chance.network.meta import restored_on_failure
-from pypsa_chance.reporting.report import Report, report
-from pypsa_chance.sizing.net_load import NetLoad
+from pypsa_chance.network.declare.zones import split_by_unbuilt_branches
+from pypsa_chance.network.internals import restored_on_failure
+from pypsa_chance.reporting.report import Report
 from pypsa_chance.sizing.product import Product
-from pypsa_chance.sizing.upper_bound import describe
-from pypsa_chance.solve.diagnosis import explain_infeasibility
-from pypsa_chance.solve.expansion import solve_with_expansion
-from pypsa_chance.solve.solver import price_by_fixing_integers, solve, with_defaults
+from pypsa_chance.sizing.system import ReserveSystem
+from pypsa_chance.solve.options import with_defaults
+from pypsa_chance.solve.refinement import solve_until_met
+from pypsa_chance.solve.solver import Solver
 
 
 def optimize(
@@ -28,44 +28,79 @@ def optimize(
 ) -> Report:
     """Solve the network with reserves, check the schedule, and return its report.
 
-    `pypsa_options` go to `n.optimize`; an `extra_functionality` among them runs after the
-    reserves are added. A MILP is solved once more with its integers fixed, unless `prices` is
-    False. Where uncertain generators are extendable, it solves until capacities and requirement
-    agree. If there is no solution it raises, and leaves the network as it was.
+    Where uncertain generators are extendable, it solves until capacities and requirement agree.
+    If it raises, the network is left as it was.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A network with declared uncertainty and providers. The results go to its tables, and the
+        reserve in MW to `reserve_up` and `reserve_down`, as in `n.generators_t.reserve_up`.
+    reserves : ChanceReserves or Portfolio
+        What to hold.
+    prices : bool, default True
+        Whether to solve a MILP once more with its integers fixed, for its prices.
+    **pypsa_options : dict
+        Passed to `n.optimize`. An `extra_functionality` runs after the reserves are added, and
+        what it adds to the objective counts in the report's cost.
+
+    Returns
+    -------
+    Report
+        The cost, the reserve held, and the confidence reached.
+
+    Raises
+    ------
+    InfeasibleError
+        If no schedule holds the reserve. The message says where, and what is within reach.
+    ChanceError
+        If the input cannot be used, the solver finds no solution, or the schedule fails the check.
+
+    Warns
+    -----
+    ChanceWarning
+        If the schedule is feasible, but the solver has not shown it to be optimal.
+
+    Examples
+    --------
+    100 MWh at 60, and 16.45 MW of reserve at 4.
+
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+    >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=60)
+    >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+    >>> pc.set_providers(n, "Generator", "gas", cost=4)
+    >>> round(pc.optimize(n, pc.ChanceReserves(0.95)).cost, 1)
+    6065.8
     """
     products = products_of(reserves)
-    options = with_defaults(pypsa_options)
-    arrays = NetworkArrays(n, options.get("snapshots"))
-    if "snapshots" in options:
-        options["snapshots"] = arrays.snapshots
+    NetworkArrays(n)
+    options = with_defaults(n, pypsa_options)
     with restored_on_failure(n), each_warning_once():
-        zones = read_zones(arrays)
-        net_load = NetLoad(arrays, zones)
-        if not net_load.is_settled and any(product.uses_probability for product in products):
-            solve_with_expansion(net_load, products, options)
-        else:
-            _solve_once(n, products, options)
-        if prices and "I" in n.model.type:
-            price_by_fixing_integers(n, options)
-        return checked_report(n, arrays.snapshots, zones)
+        system = ReserveSystem(n, options.get("snapshots"))
+        solver = Solver(system.arrays, options)
+        solve_until_met(system, products, solver)
+        return checked_report(system, products, solver, prices=prices)
 
 
-def checked_report(n: Network, snapshots: Any, zones: Zones) -> Report:
+def checked_report(
+    system: ReserveSystem, products: Sequence[Product], solver: Solver, *, prices: bool
+) -> Report:
     """The report on a solve that has just ended, once its schedule has passed the check."""
-    arrays, found = NetworkArrays(n, snapshots), report(n, snapshots)
-    verify(found, arrays)
-    if split := split_by_unbuilt_branches(arrays, zones):
+    solved, has_own_code = Solved.of(system, products), "extra_functionality" in solver.options
+    record_own_costs(solved, has_own_code)
+    if prices and "I" in system.arrays.n.model.type and solver.price_by_fixing_integers():
+        solved = Solved.of(system, products)
+        record_own_costs(solved, has_own_code)
+    with no_warnings():
+        found = Report(solved)
+    verify(found, system.arrays)
+    if split := split_by_unbuilt_branches(system.arrays, system.zones):
         warn(unbuilt_note(split))
     return found
-
-
-def products_of(reserves: Reserves) -> tuple[Product, ...]:
-    if not isinstance(reserves, ChanceReserves | Portfolio):
-        raise ChanceError(
-            f"`reserves` must be a ChanceReserves, such as ChanceReserves(0.99), or a sum of "
-            f"them, not {reserves!r}. Pass a function of your own as `extra_functionality`."
-        )
-    return reserves.products()
 
 
 def verify(found: Report, arrays: NetworkArrays) -> None:
@@ -80,11 +115,11 @@ def verify(found: Report, arrays: NetworkArrays) -> None:
     for outcome in found._outcomes:
         product = outcome.product
         if outcome.shortfall.any() and not product.shortfall_cost:
-            row = int(np.argmax(outcome.shortfall.max(axis=1)))
+            where = arrays.row_label(int(np.argmax(outcome.shortfall.max(axis=1))))
             short = power(outcome.shortfall.max())
-            faults.append(f"the {describe(product)} is {short} short at {arrays.row_label(row)}")
+            faults.append(f"the {product.description} is {short} short at {where}")
         own = found.criteria[found.criteria["product"] == product.key]
-        if product.convention != "paper" and not own["met"].all():
+        if product.rules.keeps_confidence and not own["met"].all():
             faults.append(f"`{own['criterion'][~own['met']].iloc[0]}` is not met")
     if faults:
         raise ChanceError(
@@ -92,12 +127,3 @@ def verify(found: Report, arrays: NetworkArrays) -> None:
             "solver's feasibility tolerances, and look for constraints of your own that change "
             "the reserves or PyPSA's limits."
         )
-
-
-def _solve_once(n: Network, products: Sequence[Product], options: dict[str, Any]) -> None:
-    try:
-        feasible = solve(n, partial(add_reserves, products=products), options)
-    except OutOfReach:
-        feasible = False  # its figures are only bounds; the diagnosis finds the real ones
-    if not feasible:
-        raise explain_infeasibility(n, products, options)

@@ -1,4 +1,4 @@
-"""One call of PyPSA's solver that either truly solves or raises, and the prices of a MILP."""
+"""Solves a network's model, once or again after a change. It either truly solves or raises."""
 
 from __future__ import annotations
 
@@ -6,112 +6,159 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from pypsa_chance.errors import ChanceError, spelt, suggestion, warn
-from pypsa_chance.network.arrays import Network, NetworkArrays
-from pypsa_chance.network.schedule.stamp import failed, read_run
-from pypsa_chance.sizing.product import Product
+import numpy as np
 
-Hook = Callable[[Network, Any], None]
+from pypsa_chance.assessment.notes import stopped_note
+from pypsa_chance.errors import ChanceError, spelt, warn
+from pypsa_chance.network import internals
+from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.schedule.run import failed, read_run
+from pypsa_chance.solve.kept_solver import KeptSolver
+from pypsa_chance.solve.options import solver_arguments
 
 _INFEASIBLE = ("infeasible", "infeasible_or_unbounded")
-_STOPPED_EARLY = ("time_limit", "iteration_limit", "terminated_by_limit", "suboptimal")
-# Options of `n.optimize` that shape the model. The rest go to the solver.
-_MODEL_OPTIONS = (
-    "snapshots",
-    "multi_investment_periods",
-    "transmission_losses",
-    "linearized_unit_commitment",
-    "model_kwargs",
-    "extra_functionality",
-    "compute_infeasibilities",
-    "include_objective_constant",
-    "committable_big_m",
-    "meshed_threshold",
-    "meshed_thresholds",
-    "piecewise_options",
-    "cycle_basis_method",
-)
+# How far a solution that is not known to be optimal may miss a constraint, as a share of its terms.
+_FEASIBILITY_TOLERANCE = 1e-5
 
 
 class NoSolution(ChanceError):
     """The solver gave up, without proving the model infeasible."""
 
 
-def with_defaults(options: dict[str, Any]) -> dict[str, Any]:
-    """PyPSA's own defaults, stated so that it does not warn, with no log and no bars."""
-    import linopy
-    import pypsa
+class Solver:
+    """`options` are those of `n.optimize`, completed by `with_defaults`."""
 
-    if misplaced := [key for key in options if key in Product(0.5).options()]:
-        raise ChanceError(f"`{misplaced[0]}` is an option of ChanceReserves. Pass it there.")
-    configured = pypsa.options.params.optimize
-    defaults = {"solver_name": configured.solver_name, "progress": False}
-    if configured.include_objective_constant is None:
-        defaults["include_objective_constant"] = True
-    given = {key: value for key, value in options.items() if value is not None}
-    solver = (defaults | given)["solver_name"]
-    if solver != "highs" and solver not in linopy.available_solvers:
-        hint = suggestion(solver, linopy.available_solvers)
-        raise ChanceError(f"The solver {solver!r} is not installed. {hint}")
-    if solver == "highs" and "log_to_console" not in given.get("solver_options", {}):
-        defaults["log_to_console"] = bool(configured.log_to_console)
-    return defaults | given
+    def __init__(self, arrays: NetworkArrays, options: dict[str, Any]) -> None:
+        self._arrays, self._n, self.options = arrays, arrays.n, options
+        self._kept = KeptSolver.if_possible(self._n, options)
 
+    @property
+    def can_keep_state(self) -> bool:
+        return self._kept is not None
 
-def solve(n: Network, hook: Hook, options: dict[str, Any], finish: Hook | None = None) -> bool:
-    """Solve with the hook, then the user's own `extra_functionality`, then `finish`.
+    def build_and_solve(
+        self,
+        add_reserves: Callable[[], None],
+        finish: Callable[[], None] | None = None,
+        *,
+        will_repeat: bool = False,
+    ) -> bool:
+        """Build PyPSA's model, add the reserves and then the user's own constraints, and solve.
 
-    Returns False if the model is infeasible, and raises on any other failure.
-    """
+        `finish` runs last before the solve. Returns False if the model is infeasible.
+        """
 
-    def extra_functionality(n: Network, snapshots: Any) -> None:
-        for step in (hook, options.get("extra_functionality"), finish):
-            if step is not None:
-                step(n, snapshots)
-        if options["solver_name"] == "highs" and n.model.type == "MIQP":
+        def extra_functionality(n: Network, snapshots: Any) -> None:
+            add_reserves()
+            if (own := self.options.get("extra_functionality")) is not None:
+                own(n, snapshots)
+            if finish is not None:
+                finish()
+            self._refuse_unsolvable()
+
+        options = self.options | {"extra_functionality": extra_functionality}
+        if will_repeat and self._kept is not None:
+            options = self._kept.first_options | options
+        try:
+            outcome = self._n.optimize(**options)
+        except ValueError as error:
+            if internals.NO_COSTS not in str(error):
+                raise
+            return self._solve_without_native_costs(extra_functionality)
+        if will_repeat and self._kept is not None:
+            self._kept.start_from(self._n.model)
+        return self._accept(*outcome)
+
+    def solve_again(self) -> bool:
+        """Solve the model after a change. Returns False if it has become infeasible."""
+        model = self._n.model
+        if self._kept is not None:
+            status, condition = self._kept.solve(model)
+        else:
+            status, condition = model.solve(**solver_arguments(self._n, self.options))
+        if status == "ok":
+            self._write_back()
+        return self._accept(status, condition)
+
+    def price_by_fixing_integers(self) -> bool:
+        """Solve the LP that is left when every integer keeps its value, for its duals."""
+        model = self._n.model
+        integers = [model.variables[name] for name in [*model.binaries, *model.integers]]
+        for variable in integers:
+            variable.fix(variable.solution.fillna(0).round())
+            variable.relax()
+        arguments = solver_arguments(self._n, self.options)
+        # A MILP that has used up its time must not leave the LP without any.
+        arguments.pop("time_limit", None)
+        is_priced = "I" not in model.type and model.solve(**arguments) == ("ok", "optimal")
+        if is_priced:
+            self._write_back()
+            run = read_run(self._arrays)
+            run["priced"] = "kept_unpriced" not in run
+        else:
+            warn(
+                "With its integers fixed the model did not solve as an LP, so there are no prices."
+            )
+        for variable in integers:
+            variable.unrelax()
+            variable.unfix()
+        return is_priced
+
+    def _solve_without_native_costs(self, hook: Callable[[Network, Any], None]) -> bool:
+        """PyPSA stops short of the hook if nothing has a cost. The reserves may still have one."""
+        if self._n.has_risk_preference:
+            raise ChanceError(
+                "The network has a risk preference but no costs of its own, and PyPSA cannot build "
+                "that model. Give an asset a cost, or remove the preference."
+            )
+        hook(self._n, self._n.model.parameters["snapshots"].to_index())
+        return self.solve_again()
+
+    def _refuse_unsolvable(self) -> None:
+        if self.options["solver_name"] == "highs" and self._n.model.type == "MIQP":
             raise ChanceError(
                 "The model has quadratic costs and integer variables, and HiGHS cannot solve both "
                 f"at once. Use {spelt('solver_name', 'scip')} or 'gurobi', or use linear costs."
             )
 
-    status, condition = n.optimize(**(options | {"extra_functionality": extra_functionality}))
-    if condition in _INFEASIBLE:
-        return False
-    arrays = NetworkArrays(n, options.get("snapshots"))
-    has_values = status == "ok" and math.isfinite(n.objective) and not failed(arrays).any()
-    if has_values and condition in _STOPPED_EARLY and "I" in n.model.type:
-        read_run(arrays)["stopped"] = condition
-        warn(f"The solver stopped early ({condition}). A cheaper schedule may exist.")
-    elif not has_values or condition != "optimal":
-        advice = {
-            "time_limit": "It reached its time limit before it had one; allow it more time.",
-            "unbounded": "The cost is unbounded; look for a negative cost with no limit.",
-        }.get(condition, f"Pass {spelt('log_to_console', True)} to see its log.")
-        raise NoSolution(f"The solver gave no solution ({status}, {condition}). {advice}")
-    return True
+    def _write_back(self) -> None:
+        self._n.optimize.assign_solution()
+        self._n.optimize.assign_duals(self.options.get("assign_all_duals", False))
+        self._n.optimize.post_processing()
+
+    def _accept(self, status: str, condition: str) -> bool:
+        """The status "ok" alone does not mean that there is a solution."""
+        if condition in _INFEASIBLE:
+            return False
+        n, run = self._n, read_run(self._arrays)
+        has_values = (
+            status == "ok" and math.isfinite(n.objective) and not failed(self._arrays).any()
+        )
+        if has_values and condition == "optimal":
+            run.pop("stopped", None)
+        elif has_values and _is_feasible(n.model):
+            run["stopped"] = condition
+            warn(stopped_note(condition))
+        else:
+            advice = {
+                "time_limit": "It reached its time limit before it had one; allow it more time.",
+                "unbounded": "The cost is unbounded; look for a negative cost with no limit.",
+            }.get(condition, f"Pass {spelt('log_to_console', True)} to see its log.")
+            raise NoSolution(f"The solver gave no solution ({status}, {condition}). {advice}")
+        return True
 
 
-def price_by_fixing_integers(n: Network, options: dict[str, Any]) -> None:
-    """Solve the LP that is left when every integer keeps its value, for its duals."""
-    model = n.model
-    integers = [model.variables[name] for name in [*model.binaries, *model.integers]]
-    for variable in integers:
-        variable.fix(variable.solution.fillna(0).round())
-        variable.relax()
-    remaining = {key: value for key, value in options.items() if key not in _MODEL_OPTIONS}
-    solver_options = remaining.pop("solver_options", None) or {}
-    all_duals = remaining.pop("assign_all_duals", False)
-    # A MILP that used up its time must not leave the LP without any.
-    remaining = {k: v for k, v in (solver_options | remaining).items() if k != "time_limit"}
-    priced = "I" not in model.type and model.solve(**remaining) == ("ok", "optimal")
-    if priced:
-        n.optimize.assign_solution()
-        n.optimize.assign_duals(all_duals)
-        n.optimize.post_processing()
-        run = read_run(NetworkArrays(n))
-        run["priced"] = "kept_unpriced" not in run
-    else:
-        warn("With its integers fixed the model did not solve as an LP, so there are no prices.")
-    for variable in integers:
-        variable.unrelax()
-        variable.unfix()
+def _is_feasible(model: Any) -> bool:
+    """Whether the model's present solution keeps its bounds, integrality and constraints."""
+    matrices = model.matrices
+    x, matrix, right = matrices.sol, matrices.A, matrices.b
+    excess = matrix @ x - right
+    excess = np.select(
+        [matrices.sense == "<", matrices.sense == ">"], [excess, -excess], abs(excess)
+    )
+    is_integer = np.isin(matrices.vtypes, ["B", "I"])
+    off_bounds = np.max([matrices.lb - x, x - matrices.ub, is_integer * abs(x - x.round())], axis=0)
+    keeps_constraints = excess <= _FEASIBILITY_TOLERANCE * (1 + abs(matrix) @ abs(x))
+    return bool(
+        keeps_constraints.all() and (off_bounds <= _FEASIBILITY_TOLERANCE * (1 + abs(x))).all()
+    )

@@ -20,6 +20,7 @@ _CANDIDATES = [
     *(round(1 - risk / 10**n, n) for n in range(3, 9) for risk in range(999, 99, -1)),
     1.0,
 ]
+_ROUNDING = 1e-9  # of the budget
 
 
 def highest_confidence(
@@ -29,11 +30,47 @@ def highest_confidence(
     budget: float | None = None,
     **pypsa_options: Any,
 ) -> float:
-    """The highest confidence with a schedule, or with one whose total cost is within `budget`.
+    """Find the highest confidence that a network can reach, or can afford.
 
-    `reserves` is a template whose confidence is replaced. The value returned has been solved:
-    the risk is rounded up to three significant digits, as in 0.841 or 0.99865. It is at most
-    what a fitted history supports, and 0.999999 for an unbounded error. `n` is not changed.
+    Parameters
+    ----------
+    n : pypsa.Network
+        A network with declared uncertainty and providers. It is not changed.
+    reserves : ChanceReserves or Portfolio, optional
+        A template whose confidence is replaced. By default `ChanceReserves` with no options.
+    budget : float, optional
+        The highest total cost, in the network's currency.
+    **pypsa_options : dict
+        As for `optimize`.
+
+    Returns
+    -------
+    float
+        A confidence that has been solved. Its risk is rounded up to three significant digits, as
+        in 0.841 or 0.99865. It is at most what a fitted history supports, and 0.999999 for an
+        unbounded error.
+
+    Raises
+    ------
+    InfeasibleError
+        If no confidence is within reach, or within the budget.
+    ChanceError
+        If the input cannot be used, or the reserves have a `shortfall_cost`.
+
+    Examples
+    --------
+    The plant has one standard deviation to spare, which covers 84.1 %.
+
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+    >>> _ = n.add("Generator", "gas", bus="grid", p_nom=110, marginal_cost=60)
+    >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+    >>> pc.set_providers(n, "Generator", "gas", cost=4)
+    >>> pc.highest_confidence(n)
+    0.841
     """
     NetworkArrays(n)
     is_number = pd.api.types.is_number(budget) and not pd.api.types.is_bool(budget)
@@ -45,30 +82,31 @@ def highest_confidence(
             "With a `shortfall_cost` any confidence is feasible, reached or not. Leave it out."
         )
     with each_warning_once():
-        levels = ConfidenceSolver(private_copy(n), reserves, pypsa_options)
-        levels.check(_CANDIDATES[0])
+        solver = ConfidenceSolver(private_copy(n), reserves, pypsa_options)
+        solver.check(_CANDIDATES[0])
         reached, beyond = _CANDIDATES.index(0.5), len(_CANDIDATES)
-        if not _is_within_reach(levels, 0.5, budget):
+        if not _is_within_reach(solver, 0.5, budget):
             reached, beyond = 0, reached
-            if not _is_within_reach(levels, _CANDIDATES[0], budget):
+            if not _is_within_reach(solver, _CANDIDATES[0], budget):
                 raise _none_within_reach(n, reserves, budget, pypsa_options)
         first_missed = bisect_left(
             _CANDIDATES,
             True,
             reached + 1,
             beyond,
-            key=lambda confidence: not _is_within_reach(levels, confidence, budget),
+            key=lambda confidence: not _is_within_reach(solver, confidence, budget),
         )
     return _CANDIDATES[first_missed - 1]
 
 
-def _is_within_reach(levels: ConfidenceSolver, confidence: float, budget: float | None) -> bool:
+def _is_within_reach(solver: ConfidenceSolver, confidence: float, budget: float | None) -> bool:
     try:
-        levels.check(confidence)
+        solver.check(confidence)
     except ChanceError:
-        return False  # the input has passed at a lower confidence, so this one is too high for it
-    found = levels.solve(confidence)
-    return found is not None and (budget is None or found.cost <= budget + 1e-9 * abs(budget))
+        # The input has passed at a lower confidence, so the error says that this one is too high.
+        return False
+    found = solver.solve(confidence)
+    return found is not None and (budget is None or found.cost <= budget + _ROUNDING * abs(budget))
 
 
 def _none_within_reach(

@@ -17,7 +17,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, each_warning_once, warn
 from pypsa_chance.model.hook import Reserves
 from pypsa_chance.network.arrays import Network, NetworkArrays
-from pypsa_chance.network.schedule.stamp import read_run
+from pypsa_chance.network.schedule.run import read_run
 from pypsa_chance.operation.windows.windows import private_copy
 from pypsa_chance.solve.confidence_solver import ConfidenceSolver, at_confidence
 from pypsa_chance.solve.executors import Task, check_executor, progress_bar, run_tasks
@@ -26,7 +26,8 @@ from pypsa_chance.solve.solver import NoSolution
 _COLUMNS = ["cost", "status", "reserve_cost", "mean_held", "lowest_confidence", "expected_unserved"]
 _WORKERS_IF_UNKNOWN = 32
 
-Row = tuple[tuple[int, float], dict[str, Any]]  # by the case's number and the confidence
+# A point, as the number of its combination of parameters and its confidence, and its figures.
+Row = tuple[tuple[int, float], dict[str, Any]]
 
 
 def sweep(
@@ -40,25 +41,56 @@ def sweep(
     progress: bool | None = None,
     **pypsa_options: Any,
 ) -> pd.DataFrame:
-    """Solve at each confidence, and for each combination of `parameters`. `n` is not changed.
+    """Solve at each confidence, and for each combination of further parameters.
+
+    The confidences of one network share a model and a solver where they can.
 
     Parameters
     ----------
-    reserves
+    n : pypsa.Network
+        A network with declared uncertainty and providers. It is not changed.
+    confidences : list of float
+        The probabilities, each above 0 and at most 1.
+    reserves : ChanceReserves or Portfolio, optional
         A template whose confidence is replaced. By default `ChanceReserves` with no options.
-    change, parameters
-        `change(n, **named)` edits a private copy, once for each combination of the values in
-        `parameters={"name": values}`.
-    executor
-        Any `concurrent.futures` executor. By default the points are solved one after another.
-    progress
+    change : callable, optional
+        `change(n, **values)` edits a private copy, once for each combination of `parameters`.
+    parameters : dict, optional
+        A list of values for each of the names that `change` takes.
+    executor : concurrent.futures.Executor, optional
+        Runs the points. By default they are solved one after another.
+    progress : bool, optional
         Whether to show a bar. By default only on a terminal or in a notebook.
+    **pypsa_options : dict
+        As for `optimize`.
 
     Returns
     -------
-    A row for each point, indexed by the parameters and then the confidence: `cost`, `status`
-    ("optimal", "infeasible", "unsolved", or why the solver stopped early), `reserve_cost`,
-    `mean_held` in MW, the `lowest_confidence` in a snapshot, and `expected_unserved` in MWh.
+    pandas.DataFrame
+        A row for each point, indexed by the parameters and then the confidence. The columns are
+        `cost`, `status` ("optimal", "infeasible", "unsolved", or why the solver stopped early),
+        `reserve_cost`, `mean_held` in MW, the `lowest_confidence` in a snapshot, and
+        `expected_unserved` in MWh.
+
+    Raises
+    ------
+    ChanceError
+        If the input cannot be used. An infeasible point is no error, and shows in `status`.
+
+    Examples
+    --------
+    The plant has 20 MW to spare. That is enough for 95 %, and not for 99 %.
+
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+    >>> _ = n.add("Generator", "gas", bus="grid", p_nom=120, marginal_cost=60)
+    >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+    >>> pc.set_providers(n, "Generator", "gas", cost=4)
+    >>> pc.sweep(n, [0.95, 0.99])["status"].tolist()
+    ['optimal', 'infeasible']
     """
     NetworkArrays(n, pypsa_options.get("snapshots"))
     check_executor(executor)
@@ -119,8 +151,8 @@ def _solve_all(
             yield from study.rows(number, case, levels)
         return
     if study.change is None:
-        study.prepare({})  # so that errors and warnings about the input show here
-    # A case's levels share a model, so they are split only as far as workers would stand idle.
+        study.prepare({})  # raises and warns about the input here, and not on a worker
+    # A case's confidences share a model, so they are split up only if workers would stand idle.
     workers = getattr(executor, "_max_workers", _WORKERS_IF_UNKNOWN)
     parts = min(len(levels), math.ceil(workers / len(cases)))
     tasks = [
@@ -144,7 +176,7 @@ def _solve_point(solver: ConfidenceSolver, confidence: float) -> dict[str, Any]:
         return {"status": "unsolved"}
     if found is None:
         return {"status": "infeasible"}
-    arrays = solver.net_load.arrays
+    arrays = solver.system.arrays
     # The table repeats the scenarios and snapshots for each product and zone.
     weight = np.resize(arrays.probability, len(found.table))
     return {

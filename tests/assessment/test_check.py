@@ -20,7 +20,7 @@ def solved():
     store_with_links(n, 10, 40, 8, out_of=0.5, p_set=0)
     pc.set_providers(n, "StorageUnit", "unit")
     pc.set_providers(n, "Link", ["charger", "discharger"])
-    assert pc.optimize(n, pc.ChanceReserves(0.95, "both", response_time=10)).violations.empty
+    pc.optimize(n, pc.ChanceReserves(0.95, "both", response_time=10))
     return n
 
 

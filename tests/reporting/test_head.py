@@ -22,19 +22,18 @@ def stranded():
 def test_the_head_claims_only_what_was_checked(stranded):
     for text in words(stranded), words(" ".join(Parsed(stranded._repr_html_()).texts)):
         assert "can be delivered" not in text
-        assert "none in each provider's headroom and stored energy, one snapshot at a time" in text
-        assert "Not checked lines inside a zone; calls of earlier snapshots; ramps" in text
+        assert "none in each provider's headroom, ramp and stored energy, one snapshot at a" in text
+        assert "Not checked lines inside a zone; calls of earlier snapshots" in text
+        assert "Lines !! Branch 'line' is full in 1 snapshot" in text
 
 
-def test_ramps_and_earlier_calls_count_as_checked_only_when_asked_for():
+def test_earlier_calls_count_as_checked_only_when_asked_for():
     n = town(2)
     plant(n, "gas", 200, provides={}, ramp_limit_up=1.0)
     n.add("StorageUnit", "battery", bus="grid", p_nom=5, state_of_charge_initial=5)
     pc.set_providers(n, "StorageUnit", "battery", consecutive_calls=2)
     text = words(pc.optimize(n, pc.ChanceReserves(0.95, response_time=15)))
-    assert "headroom, ramp and stored energy" in text
     assert "earlier snapshots beyond `consecutive_calls`" in text
-    assert "; ramps" not in text
 
 
 def test_doubts_stand_right_below_the_confidence(stranded, tmp_path):

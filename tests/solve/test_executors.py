@@ -7,6 +7,7 @@ from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
 import pandas as pd
+import pypsa
 import pytest
 from cases import HOOK, NEEDED, plant, town
 
@@ -111,3 +112,11 @@ def test_dask_gives_the_serial_sweep_though_a_worker_is_killed(serial, tmp_path)
         table = pc.sweep(network(), LEVELS, change=kill_the_first_worker, executor=executor)
     assert marker.exists()
     pd.testing.assert_frame_equal(table, serial)
+
+
+def test_workers_solve_with_the_callers_options(processes):
+    no_time = {"time_limit": 0.0, "presolve": "off"}
+    with pypsa.option_context("params.optimize.solver_options", no_time):
+        status = pc.sweep(network(), [0.9], executor=processes)["status"].item()
+    assert status == "unsolved"
+    assert pc.sweep(network(), [0.9], executor=processes)["status"].item() == "optimal"

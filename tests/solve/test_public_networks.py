@@ -19,11 +19,10 @@ def load(folder, name):
 
 @pytest.mark.filterwarnings("ignore:.*capped:pypsa_chance.errors.ChanceWarning")
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_it_solves_as_an_lp_with_no_violations(public_data, name):
+def test_it_solves_as_an_lp(public_data, name):
     n = load(public_data, name)
     found = pc.optimize(declare(n), pc.ChanceReserves(0.99))
     assert n.model.type == "LP"
-    assert found.violations.empty
     assert found.table["confidence"].min() > 0.99 - 1e-6
     assert found.cost == approx(n.objective + n.objective_constant, rel=1e-6)
 

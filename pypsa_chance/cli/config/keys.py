@@ -29,6 +29,7 @@ from pypsa_chance.cli.parser import DIRECTIONS, FORMULATIONS, MARKS, PERIODS
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.files.series.clocks import zone_named
 from pypsa_chance.files.toml import read_toml
+from pypsa_chance.network.kinds.registry import PROVIDERS
 from pypsa_chance.sizing.product import Product
 
 VERSION = 1
@@ -268,7 +269,7 @@ def _timezone(reader: Reader, value: Any, where: str) -> Any:
 
 _FILES = one_or_more(_source(_SCALED | _CLOCK))
 _PROVIDERS: dict[str, Kind] = {
-    "component": choice("Generator", "StorageUnit", "Link"),
+    "component": choice(*PROVIDERS),
     **_SELECTION,
     **dict.fromkeys(("cost", "cap", "duration", "min_soc_pu"), _parameter),
     "direction": choice(*DIRECTIONS),

@@ -15,22 +15,27 @@ from linopy import Constraint, LinearExpression
 from pypsa_chance.errors import ChanceError, InfeasibleError
 from pypsa_chance.model.core.expressions import Expressions, Number
 from pypsa_chance.network.arrays import NOMINAL, NetworkArrays
+from pypsa_chance.network.schedule.dispatch import dispatch_variables
+from pypsa_chance.network.schedule.objective import solution_by_label
 
 _TERM = "_term"
+_ROUNDING = 1e-9
 
 
 class Builder:
-    """Arrays here are (rows, ...), where the rows are those of `arrays`."""
+    """Adds blocks of variables and constraints. Arrays are (rows, ...) unless noted."""
 
     def __init__(self, arrays: NetworkArrays) -> None:
         self.arrays = arrays
         self.model = arrays.n.model
         self.costs: list[Expressions] = []  # for each row and hour, before any weighting
+        self.misses: list[Expressions] = []  # by which an elastic model falls short
+        self.added: dict[str, Expressions] = {}  # our own variables, by name
         self._snapshots = self._snapshot_coordinates()
         self._read: dict[tuple[str, tuple[str, ...]], Expressions] = {}
 
     def existing(self, variable: str, names: pd.Index) -> Expressions:
-        """One of PyPSA's variables; absent for the assets that lack it."""
+        """A variable of the model over rows and assets. It is 0 for assets that lack it."""
         key = (variable, tuple(names))
         if key not in self._read:
             labels = np.full((self.arrays.rows, len(names)), -1)
@@ -47,17 +52,15 @@ class Builder:
         return self.existing(f"{component}-{nominal}", names) + fixed
 
     def dispatch(self, component: str, names: pd.Index) -> Expressions:
-        if component != "StorageUnit":
-            return self.existing(f"{component}-p", names)
-        return self.existing("StorageUnit-p_dispatch", names) - self.existing(
-            "StorageUnit-p_store", names
-        )
+        """An asset's output, or a Link's flow."""
+        parts = dispatch_variables(component).items()
+        signed = [self.existing(f"{component}-{name}", names) * sign for name, sign in parts]
+        return sum(signed[1:], signed[0])
 
-    def existing_rows(self, constraint: str, names: pd.Index) -> tuple[Expressions, np.ndarray]:
-        """Left side minus right side of one of PyPSA's constraints, and where it has a row."""
-        if constraint not in self.model.constraints:
-            shape = (self.arrays.rows, len(names))
-            return Expressions.constant(np.zeros(shape)), np.zeros(shape, bool)
+    def existing_constraint(
+        self, constraint: str, names: pd.Index
+    ) -> tuple[Expressions, np.ndarray]:
+        """One of PyPSA's constraints as its left side less its right side, and where it exists."""
         data = self.model.constraints[constraint].data
         present = self._array(data.labels, names, -1) >= 0
         labels = self._array(data.vars, names, -1)
@@ -66,11 +69,13 @@ class Builder:
             present
         ), present
 
-    def solution(self, variable: str) -> Number:
-        """The values of one of our variables over rows and zones; 0 if the model lacks it."""
-        if variable not in self.model.variables:
-            return 0.0
-        return _in_row_order(self.model.variables[variable].solution).reshape(self.arrays.rows, -1)
+    def solution(self, terms: Expressions) -> np.ndarray:
+        """The value of expressions in the model's present solution."""
+        return terms.at(solution_by_label(self.model, terms.labels))
+
+    def remove(self, constraint: str) -> None:
+        if constraint in self.model.constraints:
+            self.model.remove_constraints(constraint)
 
     def variable(
         self,
@@ -84,7 +89,8 @@ class Builder:
         over_rows: bool = True,
     ) -> Expressions:
         """Add a variable over the rows and `axes`."""
-        shape = (*[self.arrays.rows] * over_rows, *map(len, axes.values()))
+        shape = tuple(map(len, axes.values()))
+        shape = (self.arrays.rows, *shape) if over_rows else shape
         mask = np.broadcast_to(mask, shape)
         if not mask.any():
             return Expressions.constant(np.zeros(shape))
@@ -96,7 +102,8 @@ class Builder:
                 mask=None if mask.all() else self.labelled(mask, axes, over_rows),
                 binary=binary,
             )
-        return Expressions.of_labels(_in_row_order(added.labels, *axes).reshape(shape))
+        self.added[name] = Expressions.of_labels(_in_row_order(added.labels, *axes).reshape(shape))
+        return self.added[name]
 
     def require(
         self,
@@ -108,17 +115,18 @@ class Builder:
         *,
         over_rows: bool = True,
     ) -> None:
-        """Add the rows `terms <sign> 0`. A row with an infinite constant is no limit."""
+        """Add the constraints `terms <sign> 0`. One with an infinite constant is no limit."""
         mask = np.broadcast_to(mask, terms.shape) & ~np.isinf(terms.const)
         if not mask.any():
             return
         coeffs = np.where(mask[..., None] & (terms.labels >= 0), terms.coeffs, 0.0)
         terms = Expressions(coeffs, terms.labels, np.where(mask, terms.const, 0.0)).packed()
         if np.isnan(terms.const).any() or not np.isfinite(terms.coeffs).all():
-            # linopy would drop such a row without a word.
+            # linopy would drop such a constraint without a word.
             raise self._not_a_number(name, terms, axes)
-        is_empty = terms.labels[..., 0] < 0  # and such a row too
-        if (is_empty & (terms.const * (1 if sign == "<=" else -1) > 1e-9)).any():
+        # linopy also drops a constraint that has no variable, even if it cannot hold.
+        is_empty = terms.labels[..., 0] < 0
+        if (is_empty & (terms.const * (1 if sign == "<=" else -1) > _ROUNDING)).any():
             raise InfeasibleError(f"The reserve limit {name!r} fails whatever is scheduled.")
         mask = mask & ~is_empty
         # linopy's own way from an expression to a constraint takes twice as long.
@@ -129,9 +137,9 @@ class Builder:
             vars=((*rhs.dims, _TERM), terms.labels.reshape(*rhs.shape, -1)),
         )
         kept = None if mask.all() else rhs.copy(deep=False, data=mask.reshape(rhs.shape))
-        rows = Constraint(data, self.model, skip_broadcast=True)
+        block = Constraint(data, self.model, skip_broadcast=True)
         with self._pypsas_own_index():
-            self.model.add_constraints(rows, name=name, mask=kept)
+            self.model.add_constraints(block, name=name, mask=kept)
 
     def total(self, terms: Expressions) -> LinearExpression:
         """The sum of all the terms, without their constants."""
@@ -152,7 +160,7 @@ class Builder:
         return xr.DataArray(values, self._snapshots.assign(coords), dims)
 
     def _array(self, data: xr.DataArray, names: pd.Index, fill: float) -> np.ndarray:
-        """(rows, names, ...) from an array that may lack the scenario or the snapshot axis."""
+        """The values as (rows, names, ...), also if they lack the scenario or the snapshot axis."""
         arrays = self.arrays
         order = [dim for dim in ("scenario", "snapshot", "name") if dim in data.dims]
         values = data.variable.transpose(*order, ...).to_numpy()
@@ -169,14 +177,14 @@ class Builder:
         return np.broadcast_to(values, shape).reshape(arrays.rows, *shape[2:])
 
     def _snapshot_coordinates(self) -> xr.Coordinates:
-        """PyPSA's own, which are a MultiIndex or tuples depending on linopy's semantics."""
+        """PyPSA's own coordinates: a MultiIndex or tuples, depending on linopy's semantics."""
         variables = self.model.variables
         labels = next(variables[v].labels for v in variables if "snapshot" in variables[v].dims)
         return labels.isel({dim: 0 for dim in labels.dims if dim != "snapshot"}, drop=True).coords
 
     @contextmanager
     def _pypsas_own_index(self) -> Iterator[None]:
-        """linopy warns of the MultiIndex that PyPSA chose, and PyPSA silences that for itself."""
+        """Silence linopy's warning about PyPSA's MultiIndex of snapshots, as PyPSA does."""
         if not isinstance(self._snapshots.indexes["snapshot"], pd.MultiIndex):
             yield
             return
@@ -194,6 +202,6 @@ class Builder:
 
 
 def _in_row_order(data: xr.DataArray, *last: str) -> np.ndarray:
-    """linopy orders an array's axes as it sees fit."""
+    """The values with scenario and snapshot first, since linopy may reorder an array's axes."""
     first = [dim for dim in ("scenario", "snapshot") if dim in data.dims]
     return data.variable.transpose(*first, ..., *last).to_numpy()

@@ -1,12 +1,15 @@
 """Linear expressions as NumPy arrays of coefficients and linopy's variable labels.
 
-linopy's own arithmetic aligns by position under one of its semantics and drops masked rows under
-the other, and costs milliseconds an operation. Here operands are aligned once, when they are
-read, and an absent variable is just an absent term.
+This is a second algebra beside linopy's, for speed and for safety. Each of linopy's operations
+aligns coordinates and costs milliseconds, and a model with reserves needs hundreds of them. It
+also pairs operands by position under one of its semantics, and drops masked constraints under the
+other. Here operands are aligned once, when they are read, and a masked variable is simply no term.
+The tests compare every operation with linopy's.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -23,7 +26,7 @@ class Expressions:
     labels: np.ndarray  # -1 where there is no term
     const: np.ndarray
 
-    __array_ufunc__ = None  # so that `array * terms` comes here
+    __array_ufunc__ = None  # makes NumPy leave `array * expressions` to our own method
 
     @classmethod
     def of_labels(cls, labels: np.ndarray) -> Expressions:
@@ -59,6 +62,7 @@ class Expressions:
     def __mul__(self, factor: Number) -> Expressions:
         factor = np.asarray(factor, dtype=float)
         full = self.broadcast(np.broadcast_shapes(self.shape, factor.shape))
+        # A factor of zero removes even an infinite constant.
         const = np.where(factor == 0, 0.0, full.const) * factor
         return Expressions(full.coeffs * factor[..., None], full.labels, const)
 
@@ -88,6 +92,17 @@ class Expressions:
         trailing = (1,) * (len(self.shape) - axis - 1)
         return taken.where((positions >= 0).reshape(positions.shape + trailing))
 
+    def reshape(self, *shape: int) -> Expressions:
+        full = (*shape, self.labels.shape[-1])
+        return Expressions(
+            self.coeffs.reshape(full), self.labels.reshape(full), self.const.reshape(shape)
+        )
+
+    def at(self, solution: np.ndarray) -> np.ndarray:
+        """The values, given each variable's value by its label."""
+        terms = np.where(self.labels >= 0, self.coeffs * solution[self.labels], 0.0)
+        return self.const + terms.sum(axis=-1)
+
     def swap_last_axes(self) -> Expressions:
         coeffs, labels = (array.swapaxes(-2, -3) for array in (self.coeffs, self.labels))
         return Expressions(coeffs, labels, self.const.swapaxes(-1, -2))
@@ -103,6 +118,7 @@ class Expressions:
     def sum_by(self, group: np.ndarray, count: int, axis: int = 1) -> Expressions:
         """The sum of each of `count` groups along an axis."""
         sizes = np.bincount(group, minlength=count)
+        # A table of each group's members, padded with -1.
         members = np.full((count, max(sizes.max(initial=0), 1)), -1)
         members[np.arange(members.shape[1]) < sizes[:, None]] = np.argsort(group, kind="stable")
         return self.take(members, axis).sum(axis + 1)
@@ -115,3 +131,18 @@ class Expressions:
         coeffs, labels = np.zeros(slots.shape), np.full(slots.shape, -1)
         coeffs[slots], labels[slots] = self.coeffs[present], self.labels[present]
         return Expressions(coeffs, labels, self.const)
+
+
+def side_by_side(parts: Sequence[Expressions]) -> Expressions:
+    """Join arrays of expressions along their second axis."""
+    width = max(part.labels.shape[-1] for part in parts)
+
+    def padded(array: np.ndarray, fill: float) -> np.ndarray:
+        added = [(0, 0)] * (array.ndim - 1) + [(0, width - array.shape[-1])]
+        return np.pad(array, added, constant_values=fill)
+
+    return Expressions(
+        np.concatenate([padded(part.coeffs, 0) for part in parts], axis=1),
+        np.concatenate([padded(part.labels, -1) for part in parts], axis=1),
+        np.concatenate([part.const for part in parts], axis=1),
+    )

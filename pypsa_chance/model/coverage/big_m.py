@@ -9,6 +9,8 @@ from pypsa_chance.model.core.expressions import Expressions
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.sizing.risk_curve import RiskCurve
 
+_SMALLEST_M = 1e-6  # MW; keeps the large number positive where there is no error
+
 
 def big_m_indicators(
     builder: Builder,
@@ -24,9 +26,9 @@ def big_m_indicators(
     is_covered = builder.variable(
         f"{name}-covered", axes, lower=~optional[:, :, None], upper=1, mask=exists, binary=True
     )
-    # The paper's "large number". One far beyond the levels would let the solver's integrality
-    # tolerance pass for megawatts.
-    large = 2 * np.abs(curve.levels).max() + 1e-6
+    # The paper's "large number". If it were far beyond the levels, a binary within the solver's
+    # tolerance of 1 would stand in for megawatts.
+    large = 2 * np.abs(curve.levels).max() + _SMALLEST_M
     surplus = covered[:, :, None] - levels
     builder.require(f"{name}-big_m-lower", is_covered * large - surplus, ">=", axes, exists)
     builder.require(f"{name}-big_m-upper", (is_covered - 1.0) * large - surplus, "<=", axes, exists)

@@ -1,7 +1,7 @@
 """A convex risk as a variable that lies above each of its chords. It needs no binaries.
 
-A variable for each rung would do too, but then a budget's one row has a term for every rung, and
-a year takes five times as long to solve.
+A variable for each segment would do too. But a budget's one constraint would then have a term for
+every segment, and a year would take five times as long to solve.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ def above_chords(
     curve: RiskCurve,
     unit: np.ndarray,
 ) -> Expressions:
-    """The risk left at `covered`. The variable counts it in `unit`, to keep clear of tolerances."""
+    """The risk left at `covered`. Its variable counts in `unit`, to stay above tolerances."""
     unit = np.where(unit > 0, unit, 1.0)
     risk, widths = curve.risk / unit[:, :, None], curve.widths
     slope = np.divide(np.diff(risk, axis=2), widths, out=np.zeros_like(widths), where=widths > 0)

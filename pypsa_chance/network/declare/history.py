@@ -30,7 +30,8 @@ from pypsa_chance.network.declare.uncertainty import (
 )
 from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.forecasts import open_capacity, scheduled, settled_capacity
-from pypsa_chance.network.meta import entry_name, restored_on_failure
+from pypsa_chance.network.internals import restored_on_failure
+from pypsa_chance.network.meta import entry_name
 from pypsa_chance.probability.history.fit import fit_error_quantiles
 from pypsa_chance.probability.history.screen import screen_history
 

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.columns import CHARGER
 from pypsa_chance.network.meta import open_meta
-
-CHARGER = "chance_charger"
 
 
 def pair_links(n: Network, charger: str, discharger: str) -> None:
@@ -19,10 +18,23 @@ def pair_links(n: Network, charger: str, discharger: str) -> None:
 
 def rewarded_cycling(arrays: NetworkArrays) -> tuple[pd.Index, pd.Index, np.ndarray]:
     """Chargers, their dischargers, and the rows in which running both would earn money."""
-    partner = arrays.labels("Link", CHARGER)
-    partner = partner[partner.isin(partner.index)]
-    chargers, dischargers = pd.Index(partner), partner.index
+    chargers, dischargers = _pairs(arrays)
     stored = arrays.values("Link", "efficiency", chargers)
     cost = arrays.values("Link", "marginal_cost", chargers)
     cost = cost + stored * arrays.values("Link", "marginal_cost", dischargers)
     return chargers, dischargers, cost < 0
+
+
+def _pairs(arrays: NetworkArrays) -> tuple[pd.Index, pd.Index]:
+    """Each marked discharger, with the Link that runs the other way between its buses.
+
+    The stored name of the charger only breaks ties, since renaming a Link does not update it.
+    """
+    named = arrays.labels("Link", CHARGER)
+    start, end = (arrays.labels("Link", port) for port in ("bus0", "bus1"))
+    pairs = {}
+    for discharger, charger in named[named != ""].items():
+        opposed = named.index[(start == end[discharger]) & (end == start[discharger])]
+        if len(opposed):
+            pairs[discharger] = charger if charger in opposed else opposed[0]
+    return pd.Index(list(pairs.values()), dtype=object), pd.Index(list(pairs), dtype=object)

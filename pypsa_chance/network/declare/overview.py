@@ -5,16 +5,47 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pypsa_chance.network import columns
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare import providers, uncertainty
-from pypsa_chance.network.declare.zones import ZONE
+from pypsa_chance.network.kinds.registry import PROVIDERS
 from pypsa_chance.network.meta import read_meta
 
 _COLUMNS = ["component", "name", "role", "kind", "parameters"]
+_MOST_SHOWN = 5
 
 
 def declarations(n: Network) -> pd.DataFrame:
-    """A row for each declaration on each asset: component, name, role, kind and parameters."""
+    """List everything that is declared on a network.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each declaration on each asset. The columns are `component`, `name`, `role`
+        ("uncertainty", "correlation", "provider" or "zone"), `kind`, and `parameters` as text.
+
+    Raises
+    ------
+    ChanceError
+        If the tables refer to a declaration that `n.meta` has lost.
+
+    Examples
+    --------
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+    >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+    >>> pc.declarations(n)
+      component  name         role    kind parameters
+    0      Load  town  uncertainty  normal     std=10
+    """
     arrays = NetworkArrays(n)
     rows: list[tuple[str, ...]] = []
 
@@ -30,23 +61,22 @@ def declarations(n: Network) -> pd.DataFrame:
     for found in uncertainty.declared_uncertainty(arrays):
         if found.key:
             settings = [f"{k}={_brief(v)}" for k, v in found.settings.items() if v is not None]
-            prefix = "" if found.kind == uncertainty.HISTORY else uncertainty.FIELD
+            prefix = "" if found.kind == uncertainty.HISTORY else columns.FIELD
             add(found.component, found.names, "uncertainty", found.kind, prefix, *settings)
-        failing = found.names[arrays.flags(found.component, uncertainty.OUTAGE, found.names)]
-        add(found.component, failing, "uncertainty", "outage", uncertainty.OUTAGE + "_")
-    meta = read_meta(arrays)
-    for key, value in meta.get("correlations", {}).items():
+        failing = found.names[arrays.flags(found.component, columns.OUTAGE, found.names)]
+        add(found.component, failing, "uncertainty", "outage", columns.OUTAGE + "_")
+    for key, value in uncertainty.declared_correlations(arrays).items():
         for component in uncertainty.UNCERTAIN:
-            groups = arrays.labels(component, uncertainty.GROUP)
+            groups = arrays.labels(component, columns.GROUP)
             text = "matrix" if isinstance(value, list) else f"{value:g}"
             add(component, groups.index[groups == key], "correlation", key, "", text)
-    for component in providers.PROVIDERS:
-        for way in providers.DIRECTIONS:
+    for component in PROVIDERS:
+        for way in columns.DIRECTIONS:
             names = providers.declared_providers(arrays, component, way)
-            add(component, names, "provider", way, providers.column(way) + "_")
-    choice, buses = meta.get("zones", {}), arrays.assets("Bus").index
+            add(component, names, "provider", way, columns.provider_column(way) + "_")
+    choice, buses = read_meta(arrays).get("zones", {}), arrays.assets("Bus").index
     for number, zone in enumerate(choice.get("names", [])):
-        add("Bus", buses[arrays.static("Bus", ZONE, buses)[0] == number], "zone", zone, "")
+        add("Bus", buses[arrays.static("Bus", columns.ZONE, buses)[0] == number], "zone", zone, "")
     if "column" in choice:
         rows.append(("Bus", "", "zone", "column", choice["column"]))
     return pd.DataFrame(rows, columns=_COLUMNS)
@@ -62,5 +92,6 @@ def _span(values: np.ndarray) -> str:
 
 
 def _brief(setting: object) -> str:
-    long = isinstance(setting, list) and len(setting) > 5
-    return f"{len(setting)} values" if long and isinstance(setting, list) else str(setting)
+    if isinstance(setting, list) and len(setting) > _MOST_SHOWN:
+        return f"{len(setting)} values"
+    return str(setting)

@@ -1,82 +1,179 @@
-"""The providers of one direction, placed in their zones, with their terms as arrays."""
+"""The providers of one kind and direction, with all that model, check and replay know of them."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing
-from pypsa_chance.network.arrays import NetworkArrays
-from pypsa_chance.network.declare.providers import (
-    PROVIDERS,
-    declared_providers,
-    read_term,
-    sheds_load,
-)
-from pypsa_chance.network.declare.zones import Zones, link_ports
+from pypsa_chance.network.arrays import NetworkArrays, max_by
+from pypsa_chance.network.columns import provider_option, reserve_column
+from pypsa_chance.network.declare.providers import declared_providers
+from pypsa_chance.network.declare.zones import Zones
+from pypsa_chance.network.kinds.description import Converters, ProviderKind, Reservoirs
+from pypsa_chance.network.kinds.registry import PROVIDER_KINDS
+from pypsa_chance.network.kinds.start import bound_at_start
+
+# Sums of snapshot lengths carry rounding errors, which must not add a snapshot to a call.
+TIME_TOLERANCE = 1e-9  # hours
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ProviderGroup:
-    """Providers of one component and direction. Arrays are (rows, providers) unless noted."""
+    """Arrays are (rows, providers) unless noted.
 
-    component: str
+    Each entry of `converters` has a converter for every provider. Arrays "by converter" hold
+    those entries side by side.
+    """
+
+    kind: ProviderKind
     direction: str
     names: pd.Index
-    zone: np.ndarray  # (providers,)
+    zones: Zones
     active: np.ndarray
-    gain: np.ndarray  # MW that reach the zone for each unit of the asset's dispatch
-    cost: np.ndarray
-    cap: np.ndarray
-    duration: np.ndarray  # hours
-    min_soc_pu: np.ndarray
-    calls: np.ndarray  # (providers,)
-    far_bus: np.ndarray  # (providers,): the bus that must back a Link's reserve; "" for none
-    far_gain: np.ndarray  # MW that reach that bus for each unit of dispatch
+    cost: np.ndarray  # per MW and hour
+    cap: np.ndarray  # MW
+    duration: np.ndarray  # hours for which a call lasts
+    calls: np.ndarray  # (providers,): calls in a row that the stored energy must back
+    converters: tuple[Converters, ...]
+    device: np.ndarray  # (providers,): a battery's two Links share a number
+    reservoirs: Reservoirs | None
+    # The paper limits storage as if nothing were scheduled: a call starts from the level at the
+    # snapshot's start, and stopping a charge earns no credit.
+    ignores_storage_schedule: bool
+
+    @property
+    def component(self) -> str:
+        return self.kind.component
 
     @property
     def sign(self) -> int:
         return 1 if self.direction == "up" else -1
 
     @property
-    def dispatch_change(self) -> np.ndarray:
-        """By how much the asset's dispatch moves when one MW is called."""
-        return np.divide(self.sign, self.gain, out=np.zeros_like(self.gain), where=self.gain != 0)
+    def bus(self) -> np.ndarray:
+        """(providers,): where each one meets its zone."""
+        return self.converters[0].bus
+
+    @cached_property
+    def zone(self) -> np.ndarray:
+        """(providers,): the position of each one's zone."""
+        return self.zones.of_bus[self.bus].to_numpy()
+
+    @property
+    def gain(self) -> np.ndarray:
+        """MW that reach the zone for each unit of the asset's dispatch."""
+        return self.converters[0].gain
+
+    @property
+    def device_count(self) -> int:
+        return int(self.device.max()) + 1
+
+    @cached_property
+    def reservoir(self) -> np.ndarray:
+        """(providers,): the position of the reservoir behind each one, or -1."""
+        labels = pd.Index([]) if self.reservoirs is None else self.reservoirs.labels
+        return labels.get_indexer(self.converters[0].reservoir)
+
+    @cached_property
+    def provider(self) -> np.ndarray:
+        """By converter: the position of its provider."""
+        return np.tile(np.arange(len(self.names)), len(self.converters))
+
+    @cached_property
+    def partner(self) -> np.ndarray:
+        """By converter: the other converter of its device, or itself if it has none."""
+        device, own = self.device[self.provider], np.arange(len(self.provider))
+        is_paired = np.bincount(device)[device] == 2
+        return np.where(is_paired, np.bincount(device, own)[device].astype(int) - own, own)
+
+    @cached_property
+    def stops(self) -> np.ndarray:
+        """By converter: whether it answers a call by running less, before its partner starts.
+
+        Upward that is a device's charger, and downward its discharger.
+        """
+        middle = by_converter(c.gain * (c.lowest_pu + c.highest_pu) for c in self.converters)
+        towards_call = self.sign * np.sign(middle).sum(axis=0)
+        own = np.arange(len(self.provider))
+        # Of two converters that can never run, either will do.
+        is_tied = (towards_call == towards_call[self.partner]) & (own < self.partner)
+        return (towards_call < towards_call[self.partner]) | is_tied
+
+    @cached_property
+    def may_move(self) -> np.ndarray:
+        """By converter: whether a call may count on it."""
+        gain = by_converter(converters.gain for converters in self.converters)
+        no_credit_for_stopping = self.ignores_storage_schedule and self.kind.reservoirs is not None
+        return gain > 0 if no_credit_for_stopping else gain != 0
+
+    @cached_property
+    def rate(self) -> np.ndarray:
+        """By converter: the MWh of its reservoir that each MWh of a call takes or leaves."""
+        return by_converter(converters.rate for converters in self.converters)
+
+    @cached_property
+    def idle_rate(self) -> np.ndarray:
+        """By converter: the rate at which its device answers a call when it stands idle."""
+        of_partner = self.rate[:, self.partner]
+        if self.sign > 0:
+            return np.where(self.stops, np.maximum(self.rate, of_partner), self.rate)
+        # A reservoir with no pump can only ever answer by discharging less.
+        can_run = by_converter(c.highest_pu != c.lowest_pu for c in self.converters)
+        has_charger = self.stops & can_run[:, self.partner]
+        return np.where(has_charger, np.minimum(self.rate, of_partner), self.rate)
+
+    def held(self, arrays: NetworkArrays, table: str | None = None) -> np.ndarray:
+        """The MW that the network's results give them: in all, or in one product's table."""
+        return arrays.result(self.component, table or reserve_column(self.direction), self.names)
+
+    def longest_on_reservoir(self, values: np.ndarray) -> np.ndarray:
+        """For each reservoir, the largest value among its providers."""
+        backed = self.reservoir >= 0
+        return max_by(values[..., backed], self.reservoir[backed], self.reservoir.max() + 1)
+
+    def bound_at_start(self, arrays: NetworkArrays) -> np.ndarray:
+        """For the reservoirs' storage, the bound that a call meets at each row's start."""
+        assert self.reservoirs is not None and self.kind.reservoirs is not None
+        whole, reservoirs = NetworkArrays(arrays.n), self.reservoirs
+        if whole.rows > arrays.rows:
+            reservoirs = self.kind.reservoirs(whole, self.zones.of_bus, reservoirs.labels)
+        storage = reservoirs.storage
+        found = storage.names.get_indexer(self.reservoirs.storage.names)
+        return bound_at_start(whole, storage, self.sign)[arrays.rows_in_network][:, found]
 
 
-@dataclass(frozen=True)
-class Contingencies:
-    """Plants of one component whose loss a zone must survive."""
-
-    component: str
-    names: pd.Index
-    zone: np.ndarray
-    gain: np.ndarray
-    module: np.ndarray  # MW of one module; NaN for a plant that fails whole
+def by_converter(parts: Iterable[np.ndarray]) -> np.ndarray:
+    """Join one array for each entry of a group's `converters`."""
+    return np.concatenate(list(parts), axis=-1)
 
 
-def read_groups(arrays: NetworkArrays, zones: Zones, direction: str) -> list[ProviderGroup]:
-    groups = (_read_group(arrays, zones, component, direction) for component in PROVIDERS)
-    return [group for group in groups if group is not None]
-
-
-def assets_at(
-    arrays: NetworkArrays, component: str, buses: pd.Index
-) -> tuple[pd.Index, np.ndarray]:
-    """The one-ports in service on these buses, and the position of each one's bus."""
-    located = arrays.labels(component, "bus").sort_index()
-    names = located.index[located.isin(buses)]
-    names = names[arrays.active(component, names).any(axis=0)]
-    if component == "Generator":
-        names = names[~sheds_load(arrays, names)]
-    return names, buses.get_indexer(located[names])
+def read_groups(
+    arrays: NetworkArrays, zones: Zones, direction: str, ignores_storage_schedule: bool = False
+) -> list[ProviderGroup]:
+    """A group for each kind that has providers in this direction."""
+    groups = []
+    for kind in PROVIDER_KINDS.values():
+        names = arrays.in_service(
+            kind.component, declared_providers(arrays, kind.component, direction)
+        )
+        if arrays.ports(kind.component) == ["bus"]:
+            # Reading the zones has already warned of one-ports that are in none.
+            names = names[zones.of(arrays, kind.component, names) >= 0]
+        if len(names):
+            groups.append(_read(arrays, zones, kind, names, direction, ignores_storage_schedule))
+    return groups
 
 
 def refuse_slow_supply(arrays: NetworkArrays, group: ProviderGroup) -> None:
-    """For products with a response time."""
-    names, _ = assets_at(arrays, "Generator", pd.Index(group.far_bus).unique())
+    """Refuse ramp-limited supply behind the providers of a product with a response time."""
+    if group.reservoirs is None or group.reservoirs.supply is None:
+        return
+    names = group.reservoirs.supply.converters.names
     limits = [arrays.values("Generator", f"ramp_limit_{way}", names) for way in ("up", "down")]
     if len(slow := names[np.isfinite(limits).any(axis=(0, 1))]):
         raise ChanceError(
@@ -85,161 +182,37 @@ def refuse_slow_supply(arrays: NetworkArrays, group: ProviderGroup) -> None:
         )
 
 
-def read_contingencies(arrays: NetworkArrays, zones: Zones) -> list[Contingencies]:
-    """Generators, storage, and links that feed a zone from outside it."""
-    found = []
-    _refuse_processes(arrays, zones)
-    for component in ("Generator", "StorageUnit", "Store"):
-        names, _ = assets_at(arrays, component, zones.of_bus.index[zones.of_bus >= 0])
-        gain = arrays.static(component, "sign", names)
-        found.append((component, names, zones.of(arrays, component, names), gain))
-    links = arrays.assets("Link").index.sort_values()
-    start = zones.of(arrays, "Link", links, "bus0")
-    end = zones.of(arrays, "Link", links, "bus1")
-    for port in link_ports(arrays):
-        zone = zones.of(arrays, "Link", links, port)
-        feeds = (zone >= 0) & (zone != (end if port == "bus0" else start))
-        found.append(("Link", links[feeds], zone[feeds], port_gain(arrays, links[feeds], port)))
-    units = []
-    for component, names, zone, gain in found:
-        size = arrays.static(component, "p_nom_mod", names)
-        is_modular = (size > 0) & (gain > 0)
-        if (unknown := is_modular.any(axis=0) & arrays.extendable(component, names)).any():
-            raise ChanceError(
-                f"`largest_unit` cannot be combined with the modular, extendable {component} "
-                f"{listing(names[unknown])}: whether a module is built is open. Fix its capacity."
-            )
-        size = np.minimum(size, arrays.capacity(component, names))
-        module = size * np.abs(gain) * arrays.values(component, "p_max_pu", names)
-        module = np.where(is_modular, module, np.nan)
-        if len(names):
-            units.append(Contingencies(component, names, zone, gain, module))
-    return units
+def _read(
+    arrays: NetworkArrays,
+    zones: Zones,
+    kind: ProviderKind,
+    names: pd.Index,
+    direction: str,
+    ignores_storage_schedule: bool,
+) -> ProviderGroup:
+    def option(name: str, default: float) -> np.ndarray:
+        return provider_option(arrays, kind.component, names, direction, name, default)
 
-
-def port_gain(arrays: NetworkArrays, links: pd.Index, port: str) -> np.ndarray:
-    """MW that reach a port's bus for each MW of flow."""
-    if port == "bus0":
-        return np.full((arrays.rows, len(links)), -1.0)
-    return arrays.result("Link", "efficiency" if port == "bus1" else f"efficiency{port[3:]}", links)
-
-
-def _read_group(
-    arrays: NetworkArrays, zones: Zones, component: str, direction: str
-) -> ProviderGroup | None:
-    names = declared_providers(arrays, component, direction)
-    names = names[arrays.active(component, names).any(axis=0)]
-    if component != "Link":
-        names = names[zones.of(arrays, component, names) >= 0]
-    if names.empty:
-        return None
-    if component == "Link":
-        zone, gain, far_bus, far_gain = _place_links(arrays, zones, names, direction)
-    else:
-        zone, gain = zones.of(arrays, component, names), arrays.static(component, "sign", names)
-        far_bus, far_gain = np.full(len(names), "", dtype=object), np.zeros_like(gain)
-    if component == "StorageUnit":
-        _refuse_scaled(arrays, component, names)
-
-    def term(name: str, default: float) -> np.ndarray:
-        return read_term(arrays, component, names, direction, name, default)
-
-    duration = term("duration", np.nan)
+    converters = kind.converters(arrays, zones.of_bus, names, direction)
+    device = kind.devices(arrays, converters) if kind.devices else np.arange(len(names))
+    labels = pd.Index(sorted(set(converters[0].reservoir) - {""}), dtype=object)
+    has_reservoirs = kind.reservoirs is not None and len(labels)
+    duration = option("duration", np.nan)
+    duration = np.where(np.isnan(duration), arrays.hours[:, None], duration)
     return ProviderGroup(
-        component,
-        direction,
-        names,
-        zone,
-        arrays.active(component, names),
-        gain,
-        term("cost", 0.0),
-        term("cap", np.inf),
-        np.where(np.isnan(duration), arrays.hours[:, None], duration),
-        term("min_soc_pu", 0.0),
-        term("consecutive_calls", 1).max(axis=0).astype(int),
-        far_bus,
-        far_gain,
+        kind=kind,
+        direction=direction,
+        names=names,
+        zones=zones,
+        active=arrays.active(kind.component, names),
+        cost=option("cost", 0.0),
+        cap=option("cap", np.inf),
+        duration=max_by(duration, device, device.max() + 1)[:, device],
+        calls=option("consecutive_calls", 1).max(axis=0).astype(int),
+        converters=converters,
+        device=device,
+        reservoirs=kind.reservoirs(arrays, zones.of_bus, labels)
+        if kind.reservoirs and has_reservoirs
+        else None,
+        ignores_storage_schedule=ignores_storage_schedule,
     )
-
-
-def _place_links(
-    arrays: NetworkArrays, zones: Zones, names: pd.Index, direction: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    ports = link_ports(arrays)
-    zone_at = np.stack([zones.of(arrays, "Link", names, port) for port in ports])
-    gain_at = np.stack([port_gain(arrays, names, port) for port in ports])
-    bus_at = np.stack([arrays.labels("Link", port)[names].to_numpy() for port in ports])
-    inside = zone_at >= 0
-    _refuse_links(
-        names[~inside.any(axis=0)],
-        "it touches no reserve zone. Check its buses' carriers, or call set_zones",
-    )
-    _refuse_links(
-        names[inside.sum(axis=0) > 1],
-        "it has several ports in reserve zones, so it moves power and adds none. If one of its "
-        "buses is a fuel or a store, give that bus its own carrier",
-    )
-    _refuse_unmodelled_links(arrays, names)
-    each = np.arange(len(names))
-    near = inside.argmax(axis=0)
-    far = np.where(near == 0, 1, 0)
-    side_input = (gain_at < 0).any(axis=1) & (bus_at != "") & ~inside
-    side_input[0], side_input[far, each] = False, False
-    _refuse_links(
-        names[side_input.any(axis=0)],
-        "it draws on a second input, and whether that could follow a call is not modelled",
-    )
-    gain, far_gain, far_bus = gain_at[near, :, each].T, gain_at[far, :, each].T, bus_at[far, each]
-    _refuse_links(
-        names[(near > 0) & (gain < 0).any(axis=0)],
-        "it takes power through a negative efficiency. Put the electric bus at bus0",
-    )
-    stores, at = assets_at(arrays, "Store", pd.Index(far_bus).unique())
-    _refuse_scaled(arrays, "Store", stores)
-    stored = np.isin(far_bus, pd.Index(far_bus).unique()[at])
-    generators = assets_at(arrays, "Generator", pd.Index(far_bus).unique())[0]
-    supplied = np.isin(far_bus, arrays.labels("Generator", "bus")[generators])
-    one_way = (arrays.values("Link", "p_min_pu", names) >= 0).all(axis=0)
-    interruptible = (near == 0) & one_way & ~stored
-    _refuse_links(
-        names[~stored & ~supplied & ~interruptible],
-        "the bus behind it has no Store or Generator, and supply through further links is not "
-        "modelled",
-    )
-    if direction == "up":
-        far_bus = np.where(interruptible, "", far_bus)
-    return zone_at[near, each], gain, far_bus, far_gain
-
-
-def _refuse_unmodelled_links(arrays: NetworkArrays, names: pd.Index) -> None:
-    for delay in arrays.attributes("Link", "delay"):
-        delayed = np.nan_to_num(arrays.static("Link", delay, names)[0]) != 0
-        _refuse_links(names[delayed], f"it has a `{delay}`, so a call would come too late")
-    for attribute, curves in getattr(arrays.n.components["Link"], "piecewise", {}).items():
-        if attribute.startswith("efficiency") and not curves.empty:
-            curved = names.intersection(curves.columns.get_level_values(0))
-            _refuse_links(curved, "a piecewise efficiency is not modelled")
-
-
-def _refuse_processes(arrays: NetworkArrays, zones: Zones) -> None:
-    names = arrays.assets("Process").index
-    for port in arrays.attributes("Process", "bus"):
-        if len(inside := names[zones.of(arrays, "Process", names, port) >= 0]):
-            raise ChanceError(
-                f"`largest_unit` does not model the loss of Process {listing(inside)}. State it "
-                "as a Link."
-            )
-
-
-def _refuse_links(names: pd.Index, reason: str) -> None:
-    if len(names):
-        raise ChanceError(f"Link {listing(names)} cannot be a provider: {reason}.")
-
-
-def _refuse_scaled(arrays: NetworkArrays, component: str, names: pd.Index) -> None:
-    scaled = names[(arrays.static(component, "sign", names) != 1).any(axis=0)]
-    if len(scaled):
-        raise ChanceError(
-            f"{component} {listing(scaled)} has a `sign` other than 1, and reserve from such "
-            "storage is not modelled. State it in MW and MWh."
-        )

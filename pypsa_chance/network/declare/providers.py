@@ -7,13 +7,24 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.network.arrays import Names, Network, NetworkArrays
+from pypsa_chance.network.columns import DIRECTIONS, provider_column
 from pypsa_chance.network.declare.uncertainty import check_component, removal_targets
+from pypsa_chance.network.kinds.registry import PROVIDER_KINDS, PROVIDERS
 from pypsa_chance.network.meta import open_meta
 from pypsa_chance.network.parameters import Parameter, require_values, spread
+from pypsa_chance.network.shedding import sheds_load
 
-PROVIDERS = ("Generator", "StorageUnit", "Link")
-DIRECTIONS = ("up", "down")
 MOST_CALLS = 168
+_RULES = {
+    "cost": ("finite and not negative", lambda x: np.isfinite(x) & (x >= 0)),
+    "cap": ("0 MW or more", lambda x: x >= 0),
+    "duration": ("a positive number of hours", lambda x: np.isfinite(x) & (x > 0)),
+    "min_soc_pu": ("from 0 to 1", lambda x: (x >= 0) & (x <= 1)),
+    "consecutive_calls": (
+        f"a whole number from 1 to {MOST_CALLS}",
+        lambda x: np.isin(x, np.arange(1, MOST_CALLS + 1)),
+    ),
+}
 
 
 def set_providers(
@@ -28,39 +39,74 @@ def set_providers(
     min_soc_pu: Parameter | None = None,
     consecutive_calls: int = 1,
 ) -> None:
-    """Declare assets that may hold reserve, in place of their earlier terms for `direction`.
+    """Declare assets that may hold reserve.
+
+    A call replaces the assets' earlier options for `direction`. Each option but the last is a
+    parameter: a number, a Series or dict by name, a Series by snapshot, or a DataFrame of
+    snapshots by names.
 
     Parameters
     ----------
-    cost
-        Per MW and hour held.
-    cap
+    n : pypsa.Network
+        The network, in whose tables the declaration is stored.
+    component : str
+        "Generator", "StorageUnit" or "Link". For a Store, declare its charger and its discharger.
+    names : str or list of str or pandas.Index
+        The assets.
+    cost : parameter, default 0
+        The price of holding reserve, per MW and hour.
+    cap : parameter, optional
         The most MW that one asset holds.
-    direction
-        "up", "down" or "both". Call once for each to give them different terms.
-    duration
-        Storage: the hours for which a call must be sustained. By default the snapshot's length.
-    min_soc_pu
-        StorageUnit: the share of its energy that neither schedule nor upward reserve may use.
-    consecutive_calls
-        Storage: the stored energy must also last when the reserve is called in full in this many
-        snapshots in a row.
+    direction : str, default "both"
+        "up", "down" or "both". Call once for each to give them different options.
+    duration : parameter, optional
+        For storage, the hours for which a call must be sustained. By default the snapshot's length.
+    min_soc_pu : parameter, optional
+        For a StorageUnit, the share of its energy that neither schedule nor upward reserve may use.
+    consecutive_calls : int, default 1
+        For storage, the number of snapshots in a row in which the stored energy must back a full
+        call. At most 168.
+
+    Raises
+    ------
+    ChanceError
+        If a name is unknown, or an option is out of range or does not apply to the component.
+
+    Notes
+    -----
+    Output and upward reserve together stay within the asset's limit, and storage keeps the energy
+    for a call. These are equations 24 and 25 of Li et al., arXiv 1808.05691.
+
+    Examples
+    --------
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("StorageUnit", "battery", bus="grid", p_nom=10, max_hours=2)
+    >>> pc.set_providers(n, "StorageUnit", "battery", cost=2.5, duration=0.5, direction="up")
+    >>> pc.declarations(n)["parameters"].item()
+    'cost=2.5, duration=0.5'
     """
     arrays = NetworkArrays(n)
     check_component(component, PROVIDERS, "A provider")
     if arrays.assets(component).empty and not np.size(names):
-        return  # "all my storage", on a network that has none
+        # A script for many networks may declare all their storage, even if there is none. A filter
+        # that was meant to find something is another matter.
+        if names is not n.components[component].static.index:
+            warn(f"The network has no {component}, so this call declares no provider.")
+        return
     chosen = arrays.select(component, names)
     directions = split_direction(direction)
     given = {"cost": cost, "cap": cap, "duration": duration, "min_soc_pu": min_soc_pu}
     if pd.api.types.is_list_like(consecutive_calls) or consecutive_calls != 1:
         given["consecutive_calls"] = consecutive_calls
-    terms = {
-        term: spread(value, arrays, component, chosen, term)
-        for term, value in given.items()
-        if value is not None or term == "cost"
+    options = {
+        option: spread(value, arrays, component, chosen, option)
+        for option, value in given.items()
+        if value is not None or option == "cost"
     }
-    _check_terms(arrays, component, chosen, terms, directions)
+    _check_options(arrays, component, chosen, options, directions)
     if component == "Generator" and (shedding := sheds_load(arrays, chosen)).any():
         warn(
             f"Generator {listing(chosen[shedding])} seems to stand for load shedding. As a "
@@ -69,13 +115,40 @@ def set_providers(
     open_meta(arrays)
     for way in directions:
         _erase(arrays, component, chosen, way)
-        arrays.write_static(component, column(way), chosen, 1.0)
-        for term, values in terms.items():
-            arrays.write(component, column(way, term), chosen, values)
+        arrays.write_static(component, provider_column(way), chosen, 1.0)
+        for option, values in options.items():
+            arrays.write(component, provider_column(way, option), chosen, values)
 
 
 def remove_providers(n: Network, component: str | None = None, names: Names | None = None) -> None:
-    """Stop assets from holding reserve: all of them by default."""
+    """Stop assets from holding reserve, in both directions.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network.
+    component : str, optional
+        "Generator", "StorageUnit" or "Link". By default all three.
+    names : str or list of str or pandas.Index, optional
+        The assets. By default all of the component.
+
+    Raises
+    ------
+    ChanceError
+        If a name is unknown, or `names` is given without `component`.
+
+    Examples
+    --------
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Generator", ["gas", "coal"], bus="grid", p_nom=100)
+    >>> pc.set_providers(n, "Generator", ["gas", "coal"], direction="up")
+    >>> pc.remove_providers(n, "Generator", "coal")
+    >>> pc.declarations(n)["name"].tolist()
+    ['gas']
+    """
     arrays = NetworkArrays(n)
     chosen = removal_targets(arrays, component, names, PROVIDERS)
     open_meta(arrays)
@@ -86,34 +159,10 @@ def remove_providers(n: Network, component: str | None = None, names: Names | No
 
 def declared_providers(arrays: NetworkArrays, component: str, direction: str = "both") -> pd.Index:
     names = arrays.assets(component).index.sort_values()
-    flags = [arrays.flags(component, column(way), names) for way in split_direction(direction)]
+    flags = [
+        arrays.flags(component, provider_column(way), names) for way in split_direction(direction)
+    ]
     return names[np.any(flags, axis=0)]
-
-
-def read_term(
-    arrays: NetworkArrays,
-    component: str,
-    names: pd.Index,
-    direction: str,
-    term: str,
-    default: float,
-) -> np.ndarray:
-    """One of the terms of `set_providers`, with `default` for assets that were given none."""
-    attribute = column(direction, term)
-    values = arrays.values(component, attribute, names)
-    frame = arrays.n.components[component].dynamic.get(attribute)
-    if frame is not None:
-        gaps = np.isnan(values) & names.isin(frame.columns.get_level_values(-1))
-        if gaps.any():
-            raise ChanceError(
-                f"The declared `{term}` has no value for {arrays.locator(component, names)(gaps)}. "
-                "Call set_providers again for the network's present snapshots."
-            )
-    return np.where(np.isnan(values), default, values)
-
-
-def column(direction: str, term: str = "") -> str:
-    return f"chance_{direction}_{term}".rstrip("_")
 
 
 def split_direction(direction: object) -> tuple[str, ...]:
@@ -122,46 +171,25 @@ def split_direction(direction: object) -> tuple[str, ...]:
     return DIRECTIONS if direction == "both" else (direction,)
 
 
-def sheds_load(arrays: NetworkArrays, generators: pd.Index) -> np.ndarray:
-    """Which generators look like PyPSA's, or a user's, stand-in for unserved load."""
-    carriers = arrays.labels("Generator", "carrier")[generators]
-    described = pd.Series(generators + " " + carriers.to_numpy(), dtype=object)
-    words = r"(?<![a-z])(?:shed|shedding|loadshedding|voll|unserved|lost[ _]load)(?![a-z])"
-    return described.str.contains(words, case=False).to_numpy(bool) | (
-        carriers.str.lower().eq("load").to_numpy(bool)
-    )
-
-
-def _check_terms(
+def _check_options(
     arrays: NetworkArrays,
     component: str,
     names: pd.Index,
-    terms: dict[str, np.ndarray],
+    options: dict[str, np.ndarray],
     directions: tuple[str, ...],
 ) -> None:
-    if component == "Generator":
-        for term in ("duration", "consecutive_calls"):
-            if term in terms:
-                raise ChanceError(f"`{term}` limits stored energy, and a Generator has none.")
-    if "min_soc_pu" in terms and (component != "StorageUnit" or "up" not in directions):
+    allowed = ("cost", "cap", *PROVIDER_KINDS[component].options)
+    if "min_soc_pu" in options and ("min_soc_pu" not in allowed or "up" not in directions):
         raise ChanceError(
             "`min_soc_pu` is for the upward reserve of a StorageUnit. A Store has `e_min_pu`."
         )
-    rules = {
-        "cost": ("finite and not negative", lambda x: np.isfinite(x) & (x >= 0)),
-        "cap": ("0 MW or more", lambda x: x >= 0),
-        "duration": ("a positive number of hours", lambda x: np.isfinite(x) & (x > 0)),
-        "min_soc_pu": ("from 0 to 1", lambda x: (x >= 0) & (x <= 1)),
-        "consecutive_calls": (
-            f"a whole number from 1 to {MOST_CALLS}",
-            lambda x: np.isin(x, np.arange(1, MOST_CALLS + 1)),
-        ),
-    }
-    for term, values in terms.items():
-        rule, holds = rules[term]
-        require_values(holds(values), values, arrays.locator(component, names), term, rule)
+    for option, values in options.items():
+        if option not in allowed:
+            raise ChanceError(f"`{option}` limits stored energy, and a {component} has none.")
+        rule, holds = _RULES[option]
+        require_values(holds(values), values, arrays.locator(component, names), option, rule)
 
 
 def _erase(arrays: NetworkArrays, component: str, names: pd.Index, direction: str) -> None:
-    for attribute in arrays.attributes(component, column(direction)):
+    for attribute in arrays.attributes(component, provider_column(direction)):
         arrays.erase(component, attribute, names)

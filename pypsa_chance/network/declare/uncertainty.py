@@ -4,26 +4,41 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, suggestion, warn
 from pypsa_chance.network.arrays import Names, Network, NetworkArrays
-from pypsa_chance.network.meta import entry_name, open_meta, read_meta
+from pypsa_chance.network.columns import (
+    DISTRIBUTION,
+    FIELD,
+    GROUP,
+    GROUP_POSITION,
+    OUTAGE,
+    OUTAGE_RATE,
+)
+from pypsa_chance.network.meta import (
+    entry_name,
+    open_meta,
+    read_meta,
+    repeat_entry,
+    repeated_entries,
+)
 from pypsa_chance.network.parameters import Parameter, require_values, spread
 from pypsa_chance.probability.distributions.standard import KINDS, Distribution, Parametric
 
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
+
 UNCERTAIN = ("Load", "Generator")
-DISTRIBUTION = "chance_distribution"
-FIELD = "chance_error_"
-OUTAGE = "chance_outage"
-OUTAGE_RATE = "chance_outage_rate"
-GROUP = "chance_correlation"
-GROUP_POSITION = "chance_correlation_position"
 HISTORY = "history"
 _OUTAGE_ALONE: dict[str, Any] = {"kind": "outage", "settings": {}, "fields": []}
+# A deviation of twice the forecast is far more likely a percentage that was not divided by 100.
+_IMPLAUSIBLE_RELATIVE_STD = 2.0
+# What rounding may leave in a correlation matrix: in an entry, and in an eigenvalue.
+_ENTRY_TOLERANCE, _EIGENVALUE_TOLERANCE = 1e-9, 1e-8
 
 
 @dataclass(frozen=True)
@@ -37,6 +52,10 @@ class Declared:
     settings: dict[str, Any]
     fields: tuple[str, ...]
 
+    @property
+    def is_outage_alone(self) -> bool:
+        return not self.key
+
     def read_fields(self, arrays: NetworkArrays) -> dict[str, np.ndarray]:
         return {
             field: stored_values(arrays, self.component, FIELD + field, self.names, field)
@@ -44,12 +63,43 @@ class Declared:
         }
 
 
-def set_uncertainty(n: Network, component: str, names: Names, distribution: Any) -> None:
+def set_uncertainty(
+    n: Network, component: str, names: Names, distribution: Distribution | rv_frozen
+) -> None:
     """Declare the forecast error of loads or generators, in place of any earlier one.
 
-    `distribution` is a `Normal`, `Beta`, `WeibullWind`, `Empirical` or `Quantiles`, or a frozen
-    `scipy.stats` distribution of actual minus forecast in MW. Each asset has its own error,
-    independent of the others unless `set_correlation` says otherwise.
+    The forecast is a load's `p_set`, and a generator's `p_set` or else `p_max_pu * p_nom`. Each
+    asset has its own error, independent of the others unless `set_correlation` says otherwise.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network, in whose tables the declaration is stored.
+    component : str
+        "Load" or "Generator".
+    names : str or list of str or pandas.Index
+        The assets.
+    distribution : Normal, Beta, WeibullWind, Empirical, Quantiles or scipy.stats distribution
+        The distribution. One from SciPy is frozen, and describes actual minus forecast in MW.
+
+    Raises
+    ------
+    ChanceError
+        If a name is unknown, a parameter has a gap or is out of range, or the assets are only a
+        part of one fitted history.
+
+    Examples
+    --------
+    A load of 100 MW that deviates by 10 % needs 1.645 deviations at 95 %.
+
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+    >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(relative_std=0.1))
+    >>> round(pc.requirement(n, 0.95).item(), 2)
+    16.45
     """
     arrays = NetworkArrays(n)
     check_component(component, UNCERTAIN, "Uncertainty")
@@ -70,16 +120,47 @@ def set_uncertainty(n: Network, component: str, names: Names, distribution: Any)
         require_values(np.isfinite(values), values, locate, field, "finite")
     distribution.check(settings, fields, locate)
     refuse_to_split_history(arrays, {component: chosen})
-    if (wide := fields.get("relative_std", np.zeros(1)) >= 2).any():
+    if (wide := fields.get("relative_std", np.zeros(1)) >= _IMPLAUSIBLE_RELATIVE_STD).any():
         warn(f"`relative_std` is 200 % or more for {locate(wide)}. For 5 %, write 0.05.")
     entry = {"kind": distribution.kind, "settings": settings, "fields": sorted(fields)}
     write_distribution(arrays, component, chosen, entry, fields)
 
 
 def set_outages(n: Network, component: str, names: Names, rate: Parameter) -> None:
-    """Declare that generators fail, each alone, with the probability `rate` in a snapshot.
+    """Declare that generators can fail, each independently of the others.
 
-    A failure takes away the unit's whole available capacity, and so its reserve too.
+    A failure takes away the unit's whole available capacity, and so its reserve too. A plant
+    with `p_nom_mod` and no forecast error fails module by module.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network, in whose tables the declaration is stored.
+    component : str
+        "Generator".
+    names : str or list of str or pandas.Index
+        The units.
+    rate : float or dict or pandas.Series or pandas.DataFrame
+        The probability that a unit is out in a snapshot, from 0 to below 1: one number, or by
+        name, by snapshot or both.
+
+    Raises
+    ------
+    ChanceError
+        If a name is unknown, or a rate is missing or out of range.
+
+    Examples
+    --------
+    A unit that is out 2 % of the time must be covered at 99 %, and need not be at 95 %.
+
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Generator", "coal", bus="grid", p_nom=300)
+    >>> pc.set_outages(n, "Generator", "coal", 0.02)
+    >>> [pc.requirement(n, confidence).item() for confidence in (0.95, 0.99)]
+    [0.0, 300.0]
     """
     arrays = NetworkArrays(n)
     check_component(component, ("Generator",), "An outage rate")
@@ -102,9 +183,39 @@ def set_correlation(
 ) -> None:
     """Declare that the forecast errors of a group of assets move together.
 
-    `correlation` is one number for every pair, or a DataFrame labelled by name on both axes.
-    It correlates actual minus forecast, as a Gaussian copula. For a group of loads and
-    generators pass `{"Load": [...], "Generator": [...]}` and no `names`.
+    The errors, actual minus forecast, are joined by a Gaussian copula. An asset is in one group
+    at most, and needs its distribution first.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network, in whose tables the declaration is stored.
+    component : str or dict
+        "Load" or "Generator". For a group of both, `{"Load": names, "Generator": names}`.
+    names : str or list of str or pandas.Index, optional
+        The assets, unless `component` gives them.
+    correlation : float or pandas.DataFrame
+        One number from -1 to 1 for every pair, or a matrix labelled by name on both axes.
+
+    Raises
+    ------
+    ChanceError
+        If an asset has no distribution or is in another group, or the matrix is incomplete or not
+        positive semi-definite.
+
+    Examples
+    --------
+    Deviations of 3 and 4 MW add up to 5 MW if independent, and to 7 MW if fully correlated.
+
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", ["east", "west"], bus="grid", p_set=100)
+    >>> pc.set_uncertainty(n, "Load", ["east", "west"], pc.Normal(std={"east": 3, "west": 4}))
+    >>> pc.set_correlation(n, "Load", ["east", "west"], 1.0)
+    >>> round(pc.requirement(n, 0.95).item() / 1.645, 1)
+    7.0
     """
     arrays = NetworkArrays(n)
     if isinstance(component, Mapping) == (names is not None) or correlation is None:
@@ -112,10 +223,9 @@ def set_correlation(
             "Call set_correlation(n, component, names, correlation), or "
             "set_correlation(n, {component: names, ...}, correlation=...)."
         )
+    named = component if isinstance(component, Mapping) else {component: names}
     members = {}
-    for kind, given in (
-        component if isinstance(component, Mapping) else {component: names}
-    ).items():
+    for kind, given in named.items():
         check_component(kind, UNCERTAIN, "A correlation")
         members[kind] = arrays.select(kind, given)
         _check_correlated(arrays, kind, members[kind])
@@ -129,6 +239,7 @@ def set_correlation(
     for kind, chosen in members.items():
         positions = np.tile(first + np.arange(len(chosen), dtype=float), arrays.scenario_count)
         arrays.write_static(kind, GROUP, chosen, key)
+        repeat_entry(arrays, kind, GROUP, chosen, value)
         arrays.write_static(kind, GROUP_POSITION, chosen, positions)
         first += len(chosen)
     _drop_unused_entries(arrays)
@@ -137,7 +248,34 @@ def set_correlation(
 def remove_uncertainty(
     n: Network, component: str | None = None, names: Names | None = None
 ) -> None:
-    """Remove distributions, history, outage rates and correlations: from all assets by default."""
+    """Remove the distributions, history, outage rates and correlations of assets.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network.
+    component : str, optional
+        "Load" or "Generator". By default both.
+    names : str or list of str or pandas.Index, optional
+        The assets. By default all of the component.
+
+    Raises
+    ------
+    ChanceError
+        If a name is unknown, or the assets are only a part of one fitted history.
+
+    Examples
+    --------
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", ["east", "west"], bus="grid", p_set=100)
+    >>> pc.set_uncertainty(n, "Load", ["east", "west"], pc.Normal(std=3))
+    >>> pc.remove_uncertainty(n, "Load", "west")
+    >>> pc.declarations(n)["name"].tolist()
+    ['east']
+    """
     arrays = NetworkArrays(n)
     chosen = removal_targets(arrays, component, names, UNCERTAIN)
     refuse_to_split_history(arrays, chosen)
@@ -150,7 +288,7 @@ def remove_uncertainty(
 
 def declared_uncertainty(arrays: NetworkArrays) -> list[Declared]:
     """Every uncertain asset, in groups, in an order that does not depend on the network's."""
-    entries = read_meta(arrays).get("distributions", {})
+    entries = _entries(arrays, "distributions", DISTRIBUTION)
     found = []
     for component in UNCERTAIN:
         keys = arrays.labels(component, DISTRIBUTION).sort_index()
@@ -160,11 +298,46 @@ def declared_uncertainty(arrays: NetworkArrays) -> list[Declared]:
             if entry is None or entry["kind"] not in {*KINDS, HISTORY, "outage"}:
                 raise ChanceError(
                     f"{component} {names[0]!r} refers to the distribution {key!r}, which n.meta "
-                    "does not describe. Declare its uncertainty again."
+                    "does not describe, as after a merge. Declare its uncertainty again."
                 )
             kind, settings, fields = entry["kind"], entry["settings"], tuple(entry["fields"])
             found.append(Declared(component, names, key, kind, settings, fields))
     return found
+
+
+def declared_correlations(arrays: NetworkArrays) -> dict[str, float | list[list[float]]]:
+    """Each correlated group's number or matrix, by the key that its assets carry."""
+    entries = _entries(arrays, "correlations", GROUP)
+    members = pd.concat(
+        arrays.labels(kind, GROUP)
+        .to_frame("key")
+        .assign(
+            component=kind,
+            position=arrays.static(kind, GROUP_POSITION, arrays.assets(kind).index)[0],
+        )
+        for kind in UNCERTAIN
+    )
+    members = members[members["key"] != ""]
+    for is_wrong, fault in (
+        (~members["key"].isin(entries), "that n.meta does not describe, as after a merge"),
+        (members.duplicated(["key", "position"]), "only because it is a copy of another asset"),
+    ):
+        if is_wrong.any():
+            first = members[is_wrong].iloc[0]
+            raise ChanceError(
+                f"{first['component']} {first.name!r} is in a correlated group {fault}. Call "
+                "remove_uncertainty for the group's assets, and declare them again."
+            )
+    return {key: entries[key] for key in members["key"].unique()}
+
+
+def _entries(arrays: NetworkArrays, section: str, column: str) -> dict[str, Any]:
+    """A section of `n.meta`, with the entries that a merge has left only in the tables."""
+    found: dict[str, Any] = {}
+    for component in UNCERTAIN:
+        repeated = repeated_entries(arrays, component, column)
+        found |= dict(zip(arrays.labels(component, column)[repeated.index], repeated, strict=True))
+    return found | read_meta(arrays).get(section, {})
 
 
 def outage_rates(arrays: NetworkArrays, component: str, names: pd.Index) -> np.ndarray | None:
@@ -179,7 +352,7 @@ def outage_rates(arrays: NetworkArrays, component: str, names: pd.Index) -> np.n
 def stored_values(
     arrays: NetworkArrays, component: str, attribute: str, names: pd.Index, what: str
 ) -> np.ndarray:
-    """A declared parameter. New snapshots leave gaps in it, which are an error."""
+    """A declared parameter. Snapshots that were added later leave gaps, which are an error."""
     values = arrays.values(component, attribute, names)
     if np.isnan(values).any():
         raise ChanceError(
@@ -202,6 +375,7 @@ def write_distribution(
     for attribute in arrays.attributes(component, FIELD):
         arrays.erase(component, attribute, names)
     arrays.write_static(component, DISTRIBUTION, names, key)
+    repeat_entry(arrays, component, DISTRIBUTION, names, entry)
     for field, values in fields.items():
         arrays.write(component, FIELD + field, names, values)
     _drop_unused_entries(arrays)
@@ -209,10 +383,11 @@ def write_distribution(
 
 def check_component(component: object, allowed: tuple[str, ...], subject: str) -> None:
     if not isinstance(component, str) or component not in allowed:
-        hint = " Declare the Link that a Store feeds." if component == "Store" else ""
+        hint = suggestion(component, allowed)
+        if "Link" in allowed and isinstance(component, str) and component == "Store":
+            hint = "Declare the Link that a Store feeds."
         raise ChanceError(
-            f"{subject} can be declared on {' or '.join(allowed)}, not on {component!r}."
-            + (hint if "Link" in allowed and hint else f" {suggestion(component, allowed)}")
+            f"{subject} can be declared on {' or '.join(allowed)}, not on {component!r}. {hint}"
         )
 
 
@@ -248,7 +423,7 @@ def _refuse_to_split_group(arrays: NetworkArrays, members: Mapping[str, pd.Index
 def _left_behind(
     arrays: NetworkArrays, column: str, changed: Mapping[str, pd.Index], prefix: str
 ) -> list[str]:
-    """Assets outside `changed` that share an entry of this kind with one inside."""
+    """The assets outside `changed` that share an entry with one inside, if its key has `prefix`."""
     keys = {kind: arrays.labels(kind, column) for kind in UNCERTAIN}
     touched = {key for kind, names in changed.items() for key in keys[kind][names]}
     touched = {key for key in touched if key.startswith(prefix)}
@@ -301,16 +476,16 @@ def _correlation_value(correlation: Any, names: pd.Index) -> float | list[list[f
     values = matrix.to_numpy(dtype=float)
     for wrong, fault in (
         (np.isnan(values), "has no number"),
-        (np.abs(values) > 1 + 1e-9, "is outside -1 to 1"),
-        (np.eye(len(names), dtype=bool) & (np.abs(values - 1) > 1e-9), "is not 1"),
-        (np.abs(values - values.T) > 1e-9, "is not symmetric"),
+        (np.abs(values) > 1 + _ENTRY_TOLERANCE, "is outside -1 to 1"),
+        (np.eye(len(names), dtype=bool) & (np.abs(values - 1) > _ENTRY_TOLERANCE), "is not 1"),
+        (np.abs(values - values.T) > _ENTRY_TOLERANCE, "is not symmetric"),
     ):
         if wrong.any():
             row, column = np.argwhere(wrong)[0]
             raise ChanceError(
                 f"The correlation matrix {fault} at {names[row]!r}, {names[column]!r}."
             )
-    if np.linalg.eigvalsh(values)[0] < -1e-8:
+    if np.linalg.eigvalsh(values)[0] < -_EIGENVALUE_TOLERANCE:
         raise ChanceError(
             "The correlations contradict each other: the matrix is not positive semi-definite. "
             "Estimate all of them from the same rows of data, and do not round them."

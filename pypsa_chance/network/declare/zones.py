@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,15 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_chance.errors import ChanceError, listing, suggestion, warn
-from pypsa_chance.network.arrays import Names, Network, NetworkArrays
+from pypsa_chance.network.arrays import PASSIVE_BRANCHES, Names, Network, NetworkArrays, sum_by
+from pypsa_chance.network.columns import ENTRY, ZONE
 from pypsa_chance.network.declare.providers import declared_providers
-from pypsa_chance.network.declare.uncertainty import declared_uncertainty
-from pypsa_chance.network.meta import open_meta, read_meta
+from pypsa_chance.network.declare.uncertainty import Declared, declared_uncertainty
+from pypsa_chance.network.kinds.registry import PROVIDERS
+from pypsa_chance.network.meta import entry_name, open_meta, read_meta
 
-ZONE = "chance_zone"
-_ELECTRIC = r"|ac|dc|hvac|hvdc|el|elec|power|lv|mv|hv|.*electric.*|.*voltage.*"
-_PASSIVE = ("Line", "Transformer")
+# The carriers of electric buses. The first alternative is the empty carrier.
+_ELECTRIC = r"|ac|dc|hvac|hvdc|el|elec|power|lv|mv|hv|.*(?<!non.)(?<!non)electric.*|.*voltage.*"
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Zones:
     names: pd.Index
     of_bus: pd.Series  # each bus's position in `names`, or -1
     lead_buses: pd.Index  # where a zone's own results are stored
-    in_any: pd.Series  # whether a bus is in a zone, be it one without declarations
+    in_any: pd.Series  # whether a bus is in a zone, even one that has no declarations
 
     def __len__(self) -> int:
         return len(self.names)
@@ -39,23 +40,53 @@ class Zones:
         """Each zone's lead bus, as a solve records them."""
         return dict(zip(self.names, self.lead_buses, strict=True))
 
+    @property
+    def buses(self) -> pd.Index:
+        return self.of_bus.index[self.of_bus >= 0]
+
     def of(
         self, arrays: NetworkArrays, component: str, names: pd.Index, port: str = "bus"
     ) -> np.ndarray:
+        """The position of the zone at each asset's port, or -1."""
         buses = arrays.labels(component, port)[names]
         return self.of_bus.reindex(buses, fill_value=-1).to_numpy()
 
     def total(self, values: np.ndarray, zone: np.ndarray) -> np.ndarray:
         """Assets' values, (rows, assets), summed to (rows, zones)."""
-        return np.stack([values[:, zone == z].sum(axis=1) for z in range(len(self))], axis=1)
+        return sum_by(values[:, zone >= 0], zone[zone >= 0], len(self))
 
 
 def set_zones(n: Network, zones: str | Mapping[str, Names] | None) -> None:
     """Choose which buses share reserve. Each zone covers its own error with its own providers.
 
-    `zones` is the name of a bus column, such as "country", which is applied to the electric
-    buses; or `{zone: buses}`, which takes buses of any carrier; or None for the default, a zone
-    for each set of electric buses that lines, transformers and links join.
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network, in whose tables the declaration is stored.
+    zones : str or dict or None
+        The name of a bus column, such as "country", which is applied to the electric buses. Or
+        `{zone: buses}`, which takes buses of any carrier. Or None for the default: a zone for each
+        set of electric buses that lines, transformers and links join.
+
+    Raises
+    ------
+    ChanceError
+        If the column or a bus is unknown, or a bus is in two zones.
+
+    Examples
+    --------
+    Two towns that do not share need reserve for deviations of 3 and 4 MW, not for one of 5 MW.
+
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", ["a", "b"])
+    >>> _ = n.add("Line", "tie", bus0="a", bus1="b", x=0.1, s_nom=50)
+    >>> _ = n.add("Load", ["east", "west"], bus=["a", "b"], p_set=100)
+    >>> pc.set_uncertainty(n, "Load", ["east", "west"], pc.Normal(std={"east": 3, "west": 4}))
+    >>> pc.set_zones(n, {"East": "a", "West": "b"})
+    >>> (pc.requirement(n, 0.95) / 1.645).round(1).tolist()
+    [3.0, 4.0]
     """
     arrays = NetworkArrays(n)
     buses = arrays.assets("Bus")
@@ -72,6 +103,7 @@ def set_zones(n: Network, zones: str | Mapping[str, Names] | None) -> None:
         raise ChanceError(f"`zones` must be a bus column, {{zone: buses}} or None, not {zones!r}.")
     meta = open_meta(arrays)
     arrays.erase("Bus", ZONE)
+    arrays.erase("Bus", ZONE + ENTRY)
     meta.pop("zones", None)
     if isinstance(zones, str):
         meta["zones"] = {"column": zones}
@@ -80,15 +112,27 @@ def set_zones(n: Network, zones: str | Mapping[str, Names] | None) -> None:
         meta["zones"] = {"names": list(members)}
         for number, given in enumerate(members.values()):
             arrays.write_static("Bus", ZONE, given, float(number))
+    if zones is not None:
+        # This shows after a merge which buses had their zones from another network.
+        arrays.write_static("Bus", ZONE + ENTRY, buses.index, entry_name("zones", meta["zones"]))
 
 
-def read_zones(arrays: NetworkArrays) -> Zones:
-    """The zones. Warns of declared assets that are in none."""
-    one_ports = _declared_buses(arrays)
-    links = declared_providers(arrays, "Link")
-    link_buses = [bus for port in link_ports(arrays) for bus in arrays.labels("Link", port)[links]]
+def read_zones(arrays: NetworkArrays, uncertain: Sequence[Declared] | None = None) -> Zones:
+    """The zones. Warns of declared assets that are in none.
+
+    `uncertain` spares reading the declared uncertainty again, if the caller has it.
+    """
+    uncertain = declared_uncertainty(arrays) if uncertain is None else uncertain
+    one_ports = _declared_buses(arrays, uncertain)
+    link_buses = [
+        bus
+        for component in PROVIDERS
+        if len(ports := arrays.ports(component)) > 1
+        for port in ports
+        for bus in arrays.labels(component, port)[declared_providers(arrays, component)]
+    ]
     declared = pd.Index([*one_ports, *link_buses]).unique()
-    choice = read_meta(arrays).get("zones", {})
+    choice = _read_choice(arrays)
     if "names" in choice:
         buses = arrays.assets("Bus").index
         numbers = np.nan_to_num(arrays.static("Bus", ZONE, buses)[0], nan=-1).astype(int)
@@ -117,24 +161,39 @@ def read_zones(arrays: NetworkArrays) -> Zones:
 
 
 def split_by_unbuilt_branches(arrays: NetworkArrays, zones: Zones) -> list[str]:
-    """Default zones whose declared assets ended up apart, since a branch was not built."""
-    if "zones" in read_meta(arrays):
+    """The default zones whose declared assets are not joined, because a branch was not built."""
+    may_be_unbuilt = any(
+        arrays.extendable(component, arrays.assets(component).index).any()
+        for component in (*PASSIVE_BRANCHES, "Link", "Process")
+    )
+    if "zones" in read_meta(arrays) or not may_be_unbuilt:
         return []
     built = _islands(arrays, zones.in_any, np.ones(arrays.rows, bool), "opt")
-    declared = pd.Index(_declared_buses(arrays)).unique().intersection(built.index)
+    one_ports = _declared_buses(arrays, declared_uncertainty(arrays))
+    declared = pd.Index(one_ports).unique().intersection(built.index)
     parts = built[declared].groupby(zones.of_bus[declared]).nunique()
     return [zones.names[z] for z in parts.index[parts > 1] if z >= 0]
 
 
-def link_ports(arrays: NetworkArrays) -> list[str]:
-    ports = [name for name in arrays.assets("Link") if re.fullmatch(r"bus\d+", str(name))]
-    return sorted(ports, key=lambda port: int(port[3:]))
+def _read_choice(arrays: NetworkArrays) -> dict[str, Any]:
+    """What `set_zones` has stored; empty for the default zones."""
+    choice = read_meta(arrays).get("zones", {})
+    keys = arrays.labels("Bus", ZONE + ENTRY)
+    numbers = arrays.static("Bus", ZONE, keys.index)[0]
+    is_foreign = ~keys.isin(["", entry_name("zones", choice)])
+    is_foreign |= numbers >= len(choice.get("names", []))
+    if is_foreign.any():
+        raise ChanceError(
+            f"Bus {listing(keys.index[is_foreign])} has its zone from another network, as after a "
+            "merge. Call set_zones again for the whole network."
+        )
+    return choice
 
 
-def _declared_buses(arrays: NetworkArrays) -> pd.Series:
+def _declared_buses(arrays: NetworkArrays, uncertain: Sequence[Declared]) -> pd.Series:
     """The bus of each uncertain or providing one-port, by a label for messages."""
-    groups = [(found.component, found.names) for found in declared_uncertainty(arrays)]
-    groups += [(c, declared_providers(arrays, c)) for c in ("Generator", "StorageUnit")]
+    groups = [(found.component, found.names) for found in uncertain]
+    groups += [(c, declared_providers(arrays, c)) for c in PROVIDERS if arrays.ports(c) == ["bus"]]
     buses = {
         f"{component} {name!r}": bus
         for component, names in groups
@@ -147,10 +206,12 @@ def _electric_buses(
     arrays: NetworkArrays, one_ports: pd.Series, link_buses: list[str]
 ) -> pd.Series:
     carriers = arrays.labels("Bus", "carrier")
-    wired = {bus for c in _PASSIVE for port in ("bus0", "bus1") for bus in arrays.labels(c, port)}
+    wired = {
+        bus for c in PASSIVE_BRANCHES for port in ("bus0", "bus1") for bus in arrays.labels(c, port)
+    }
     electric = carriers.str.fullmatch(_ELECTRIC, case=False).astype(bool)
-    # A battery's or a fuel's bus often keeps PyPSA's default carrier, "AC". Its place gives it
-    # away: behind a providing Link, with no load and nothing declared on it.
+    # The bus of a battery or a fuel often keeps PyPSA's default carrier, "AC". Such a bus lies
+    # behind a providing Link, and has no line, no load and no declared asset.
     behind = set(link_buses) - wired - set(arrays.labels("Load", "bus")) - set(one_ports)
     supplied = {bus for c in ("Store", "Generator") for bus in arrays.labels(c, "bus")}
     return (electric | carriers.index.isin(wired)) & ~carriers.index.isin(behind & supplied)
@@ -172,9 +233,11 @@ def _islands_of_every_period(
     arrays: NetworkArrays, electric: pd.Series, declared: pd.Index
 ) -> pd.Series:
     labels = _islands(arrays, electric, np.ones(arrays.rows, bool), "max")
-    cases = arrays.period * arrays.scenario_count + arrays.scenario
+    cases = arrays.case
+    if (cases == cases[0]).all():
+        return labels
     used = labels.index.isin(declared) & electric
-    for case in np.unique(cases) if len(np.unique(cases)) > 1 else []:
+    for case in np.unique(cases):
         parts = _islands(arrays, electric, cases == case, "max")[used].groupby(labels[used])
         if (parts.nunique() > 1).any():
             raise ChanceError(
@@ -188,20 +251,23 @@ def _islands_of_every_period(
 def _islands(
     arrays: NetworkArrays, electric: pd.Series, rows: np.ndarray, extendable: str
 ) -> pd.Series:
-    """Each electric bus's island in these rows, named after its first bus; "" for other buses."""
+    """Each electric bus's island in these rows, named after its first bus; "" for other buses.
+
+    `extendable` says which capacity an extendable branch counts with: "max" or "opt".
+    """
     buses = electric.index[electric].sort_values()
     ends = [np.empty((2, 0), int)]
-    for component in (*_PASSIVE, "Link", "Process"):
+    for component in (*PASSIVE_BRANCHES, "Link", "Process"):
         names = arrays.assets(component).index
         if names.empty:
             continue
         carries = arrays.active(component, names)
         carries &= arrays.capacity(component, names, extendable) > 0
-        if component == "Link":
+        if component not in PASSIVE_BRANCHES:
             limits = [arrays.values(component, f"p_{end}_pu", names) for end in ("min", "max")]
             carries &= (limits[0] != 0) | (limits[1] != 0)
         start = buses.get_indexer(arrays.labels(component, "bus0"))
-        for port in link_ports(arrays)[1:] if component == "Link" else ["bus1"]:
+        for port in arrays.ports(component)[1:]:
             end = buses.get_indexer(arrays.labels(component, port))
             joins = carries[rows].any(axis=0) & (start >= 0) & (end >= 0)
             ends.append(np.stack([start[joins], end[joins]]))

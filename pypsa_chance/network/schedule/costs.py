@@ -2,39 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.network.arrays import DISPATCH, NOMINAL, NetworkArrays
-from pypsa_chance.network.schedule.stamp import spill
+from pypsa_chance.network import internals
+from pypsa_chance.network.arrays import COMMITTABLE, NetworkArrays
+from pypsa_chance.network.schedule.dispatch import solved
+from pypsa_chance.network.schedule.run import read_run
 
-_PRICED_FLOW = DISPATCH | {"StorageUnit": "p_dispatch", "Store": "p"}
-_PRICED_STATE = (
+# The variable that each component's `marginal_cost` applies to.
+_PRICED_FLOW = dict.fromkeys([*COMMITTABLE, "Store"], "p") | {"StorageUnit": "p_dispatch"}
+_OTHER_PRICES = (
     ("StorageUnit", "marginal_cost_storage", "state_of_charge"),
+    ("StorageUnit", "spill_cost", "spill"),
     ("Store", "marginal_cost_storage", "e"),
 )
 
 
 def running_costs(arrays: NetworkArrays) -> dict[str, np.ndarray]:
-    """Weighted cost in each row by kind, before the scenario's probability."""
+    """The weighted cost in each row by kind, before the scenario's probability."""
     hourly, stand_by, switching = np.zeros((3, arrays.rows))
     for component, flow in _PRICED_FLOW.items():
         names = arrays.assets(component).index
-        amount = arrays.result(component, flow, names)
+        amount = solved(arrays, component, flow, names)
+        # For a piecewise curve, PyPSA writes back the average price up to the solved point.
         price = np.where(
-            _is_piecewise(arrays, component, "marginal_cost", names),
+            arrays.is_piecewise(component, "marginal_cost", names),
             arrays.result(component, "marginal_cost_piecewise_opt", names),
             arrays.result(component, "marginal_cost", names),
         )
         price = price + arrays.result(component, "marginal_cost_quadratic", names) * amount
         hourly += (np.where(amount == 0, 0, price) * amount).sum(axis=1)
-    for component, price_name, amount_name in _PRICED_STATE:
-        hourly += _priced(
-            arrays, component, price_name, amount_name, arrays.assets(component).index
-        )
-    units = arrays.assets("StorageUnit").index
-    hourly += (arrays.result("StorageUnit", "spill_cost", units) * spill(arrays, units)).sum(axis=1)
-    for component in DISPATCH:
+    for component, price_name, variable in _OTHER_PRICES:
+        hourly += _priced(arrays, component, price_name, variable, arrays.assets(component).index)
+    for component in COMMITTABLE:
         names = arrays.assets(component).index
         names = names[arrays.flags(component, "committable", names)]
         stand_by += _priced(arrays, component, "stand_by_cost", "status", names)
@@ -46,55 +49,72 @@ def running_costs(arrays: NetworkArrays) -> dict[str, np.ndarray]:
     }
 
 
-def capital_cost(arrays: NetworkArrays) -> float:
-    """Of all the capacity of extendable assets, with what was there before."""
-    cases = arrays.period * arrays.invests_by_period * arrays.scenario_count + arrays.scenario
+def capital_cost(arrays: NetworkArrays, assets: Mapping[str, Sequence[str]]) -> float:
+    """The cost of the whole capacity of these assets, including what was there before."""
+    # Capital is paid once in each scenario, or in each of its periods.
+    cases = arrays.case if arrays.invests_by_period else arrays.scenario
     first_rows = np.unique(cases, return_index=True)[1]
     weight = (arrays.period_weight * arrays.probability)[first_rows]
     total = 0.0
-    for component in NOMINAL:
-        names = arrays.assets(component).index
-        names = names[arrays.extendable(component, names)]
-        if names.empty:
-            continue
+    for component, listed in assets.items():
+        names = pd.Index(listed, dtype=object)
         annual = arrays.n.components[component].periodized_cost.sel(name=list(names))
         if arrays.scenarios:
             annual = annual.sel(scenario=arrays.scenarios).transpose("scenario", "name")
         price = np.where(
-            _is_piecewise(arrays, component, "capital_cost", names),
+            arrays.is_piecewise(component, "capital_cost", names),
             arrays.result(component, "capital_cost_piecewise_opt", names),
             annual.to_numpy().reshape(arrays.scenario_count, -1)[arrays.scenario],
         )
         active = arrays.active(component, names)
-        built = arrays.capacity(component, names) * (
-            active if arrays.invests_by_period else active.any(axis=0)
-        )
-        total += float(weight @ np.nansum(price * built, axis=1)[first_rows])
+        is_paid = active if arrays.invests_by_period else active.any(axis=0)
+        cost = price * arrays.capacity(component, names) * is_paid
+        total += float(weight @ np.nansum(cost, axis=1)[first_rows])
     return total
 
 
 def risk_premium(arrays: NetworkArrays, running: np.ndarray) -> float:
     """What a CVaR preference adds to the expected value of these costs."""
-    if not arrays.n.has_risk_preference:
+    preference = read_run(arrays).get("risk_preference", arrays.n.risk_preference)
+    if not preference:
         return 0.0
-    alpha, omega = (arrays.n.risk_preference[key] for key in ("alpha", "omega"))
+    alpha, omega = preference["alpha"], preference["omega"]
     cost = arrays.by_scenario(running).sum(axis=1)
     probability = arrays.by_scenario(arrays.probability)[:, 0]
-    beyond = np.maximum(cost[None, :] - cost[:, None], 0) @ probability
-    return float(omega * ((cost + beyond / (1 - alpha)).min() - cost @ probability))
+    # CVaR is the least of t + E[max(cost - t, 0)] / (1 - alpha), found at one scenario's cost.
+    expected_excess = np.maximum(cost[None, :] - cost[:, None], 0) @ probability
+    cvar = (cost + expected_excess / (1 - alpha)).min()
+    return float(omega * (cvar - cost @ probability))
+
+
+def marginal_cost_at(
+    arrays: NetworkArrays, component: str, names: pd.Index, amount: np.ndarray
+) -> np.ndarray:
+    """The price of one more MWh of each asset's priced flow, where that flow is `amount`."""
+    price = arrays.result(component, "marginal_cost", names)
+    for column, (ends, prices) in cost_segments(arrays, component, names).items():
+        segment = (amount[:, [column]] >= ends[:, :-1]).sum(axis=1)
+        price[:, column] = prices[segment]
+    return price + 2 * arrays.result(component, "marginal_cost_quadratic", names) * amount
+
+
+def cost_segments(
+    arrays: NetworkArrays, component: str, names: pd.Index
+) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    """By position, for each asset with a piecewise cost: its segments' ends in MW, and prices."""
+    curves = internals.piecewise_curves(arrays.n, component).get("marginal_cost")
+    found = {}
+    for column in np.flatnonzero(arrays.is_piecewise(component, "marginal_cost", names)):
+        # A breakpoint's price holds for the segment that ends there, so the first has none.
+        points = curves[names[column]].dropna().iloc[1:]  # type: ignore[index]
+        prices = points.pop("marginal_cost").to_numpy()
+        capacity = arrays.capacity(component, names[[column]])
+        found[int(column)] = capacity * points.iloc[:, 0].to_numpy(), prices
+    return found
 
 
 def _priced(
-    arrays: NetworkArrays, component: str, price: str, amount: str, names: pd.Index
+    arrays: NetworkArrays, component: str, price: str, variable: str, names: pd.Index
 ) -> np.ndarray:
-    cost = arrays.result(component, price, names) * arrays.result(component, amount, names)
+    cost = arrays.result(component, price, names) * solved(arrays, component, variable, names)
     return cost.sum(axis=1)
-
-
-def _is_piecewise(
-    arrays: NetworkArrays, component: str, attribute: str, names: pd.Index
-) -> np.ndarray:
-    curves = getattr(arrays.n.components[component], "piecewise", {}).get(attribute)
-    if curves is None or curves.empty:
-        return np.zeros(len(names), bool)
-    return names.isin(curves.columns.get_level_values(0))

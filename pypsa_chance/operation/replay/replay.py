@@ -12,22 +12,18 @@ import pandas as pd
 
 from pypsa_chance.assessment.accounts import costs_by_kind
 from pypsa_chance.assessment.outcome import Outcome, assess
-from pypsa_chance.assessment.solved import Solved, read_solved
-from pypsa_chance.errors import ChanceError, no_warnings
-from pypsa_chance.network.arrays import Network
-from pypsa_chance.network.declare.provider_groups import read_groups
-from pypsa_chance.network.declare.providers import DIRECTIONS
-from pypsa_chance.operation.replay.merit_order import MeritOrder, Playback
-from pypsa_chance.operation.replay.metrics import Metrics
-from pypsa_chance.operation.replay.offers import curtailment, joined, read_offers
-from pypsa_chance.operation.replay.realisations import (
+from pypsa_chance.assessment.playback.metrics import Metrics
+from pypsa_chance.assessment.playback.play import Player
+from pypsa_chance.assessment.playback.realisations import (
     Errors,
     real_errors,
     sampled_errors,
     uncertain_assets,
 )
+from pypsa_chance.assessment.solved import Solved, read_solved
+from pypsa_chance.errors import ChanceError, no_warnings
+from pypsa_chance.network.arrays import Network
 from pypsa_chance.operation.replay.result import Replay
-from pypsa_chance.operation.replay.storage import Reservoirs, read_reservoirs
 from pypsa_chance.reporting.report_data import unit_of
 
 MOST_DRAWS = 1_000_000
@@ -44,26 +40,59 @@ def replay(
     value_of_lost_load: float | None = None,
     headroom: bool = False,
 ) -> Replay:
-    """Play real or sampled outcomes through a network that was solved with reserves.
+    """Play real or sampled outcomes through a schedule, in time order.
 
-    Reserve is called in merit order. What a call takes from a store is missing later, for reserve
-    and for scheduled discharge, until a surplus refills it. `n` is left as it was.
+    Commitment stays as it was solved, and reserve is called in merit order. What a call takes from
+    a store is missing later, for reserve and for scheduled discharge, until a surplus refills it.
 
     Parameters
     ----------
-    actual
-        The real outcome in MW: the demand of loads and the available output of generators, by
-        name, at the snapshots' resolution or finer. Without it, outcomes are sampled.
-    draws, seed
-        How many outcomes are sampled, and from which seed.
-    persistence
+    n : pypsa.Network
+        A network that was solved with reserves. It is not changed.
+    actual : pandas.DataFrame, optional
+        The real outcome in MW: the demand of loads and the available output of generators, by name,
+        at the snapshots' resolution or finer. Without it, outcomes are sampled.
+    draws : int, default 1000
+        How many outcomes are sampled.
+    persistence : float, default 0
         The correlation of each source's sampled error from one snapshot to the next, from 0 to
         below 1. It leaves each snapshot's distribution as it is.
-    value_of_lost_load
-        Per MWh unserved, added to the cost. By default that of the reserves, if they have one.
-    headroom
-        Call all that the running providers can give, and all curtailed output. By default only
-        the reserve that is held is called, since that is what the promised figures count on.
+    seed : int, default 0
+        The seed of the samples.
+    value_of_lost_load : float, optional
+        The price per MWh unserved, added to the cost. By default that of the reserves, if any.
+    headroom : bool, default False
+        Whether to call all that the running providers can give, and all curtailed output. By
+        default only the reserve that is held is called, since the promised figures count on that.
+
+    Returns
+    -------
+    Replay
+        Shortfall, unserved energy and cost, beside what was promised.
+
+    Raises
+    ------
+    ChanceError
+        If the network's reserves are missing or stale, or `actual` has a gap or lacks an uncertain
+        asset.
+
+    Examples
+    --------
+    The load comes out 20 MW higher, and 16.45 MW are held.
+
+    >>> import pandas as pd
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+    >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=60)
+    >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+    >>> pc.set_providers(n, "Generator", "gas", cost=4)
+    >>> _ = pc.optimize(n, pc.ChanceReserves(0.95))
+    >>> played = pc.replay(n, pd.DataFrame({"town": [120.0]}, n.snapshots))
+    >>> round(played.table["unserved"].item(), 2)
+    3.55
     """
     _check_options(draws, persistence, seed, value_of_lost_load, headroom)
     solved = read_solved(n)
@@ -82,10 +111,10 @@ def replay(
         upward = (p.value_of_lost_load for p in solved.products if p.direction == "up")
         value_of_lost_load = next(filter(None, upward), None)
 
-    figures, promises = Metrics(solved.arrays), _promises(solved)
-    by_draw, sums = _play(solved, errors, figures, generators, headroom)
+    metrics, promises = Metrics(solved.arrays), _promises(solved)
+    by_draw, sums = _play(solved, errors, metrics, generators, headroom)
     return Replay(
-        summary=_summary(solved, figures, by_draw, promises, value_of_lost_load),
+        summary=_summary(solved, metrics, by_draw, promises, value_of_lost_load),
         table=_table(solved, {key: total / draws for key, total in sums.items()}, promises),
         _draws=None if actual is not None else draws,
         _persistence=persistence,
@@ -116,53 +145,34 @@ def _check_options(
 
 
 def _promises(solved: Solved) -> dict[str, Outcome]:
-    """What all the reserve of each direction achieves on paper. The slowest product has it all."""
+    """What each direction's reserve promises. Its slowest product holds all of that reserve."""
     slowest = {product.direction: product for product in solved.products}
     with no_warnings():
-        return {
-            way: assess(product, solved.products, solved.net_load, solved.groups_for(way))
-            for way, product in slowest.items()
-        }
-
-
-def _merit_orders(
-    solved: Solved, generators: pd.Index, headroom: bool
-) -> tuple[Reservoirs, list[tuple[MeritOrder, MeritOrder]]]:
-    arrays, zones = solved.arrays, solved.zones
-    groups = {way: solved.groups_for(way) or read_groups(arrays, zones, way) for way in DIRECTIONS}
-    stores = read_reservoirs(arrays, zones, [*groups["up"], *groups["down"]])
-    offers = {
-        way: read_offers(arrays, own, stores, held=bool(solved.groups_for(way)), headroom=headroom)
-        for way, own in groups.items()
-    }
-    if headroom:
-        offers["up"].append(curtailment(arrays, zones, generators, groups["up"], offers["up"]))
-    up, down = (joined(offers[way], arrays.rows) for way in DIRECTIONS)
-    return stores, [(MeritOrder(up, zone), MeritOrder(down, zone)) for zone in range(len(zones))]
+        return {way: assess(solved, product) for way, product in slowest.items()}
 
 
 def _play(
     solved: Solved,
     batches: Iterable[Errors],
-    figures: Metrics,
+    metrics: Metrics,
     generators: pd.Index,
     headroom: bool,
 ) -> tuple[Arrays, Arrays]:
     """Each figure in each draw, and the table's columns (rows, zones) summed over the draws."""
-    stores, orders = _merit_orders(solved, generators, headroom)
+    player = Player(solved, headroom, generators)
     by_draw: dict[str, list[np.ndarray]] = defaultdict(list)
     sums: Arrays = defaultdict(lambda: np.zeros((solved.arrays.rows, len(solved.zones))))
     weight = solved.arrays.cost_weight * solved.arrays.probability
     for errors in batches:
-        played = Playback(solved.arrays, stores, orders, errors)
+        played = player.play(errors)
         found: Arrays = {}
         for way, missing in played.missing.items():
-            found |= figures.of(missing > 0, missing, way)
+            found |= metrics.of(missing > 0, missing, way)
             sums[f"miss_{way}"] += (missing > 0).sum(axis=2)
             sums[f"missing_{way}"] += missing.sum(axis=2)
         found["lost_load"] = weight @ played.missing["up"].sum(axis=1)
         found["cost"] = played.cost
-        if len(stores.zone):
+        if len(player.stores.zone):
             found["drained"] = played.drained_at_end
         for name, values in found.items():
             by_draw[name].append(values)
@@ -173,16 +183,16 @@ def _play(
 
 def _summary(
     solved: Solved,
-    figures: Metrics,
+    metrics: Metrics,
     by_draw: Arrays,
     promises: dict[str, Outcome],
     value_of_lost_load: float | None,
 ) -> pd.DataFrame:
     arrays = solved.arrays
-    scheduled = costs_by_kind(arrays, solved.groups, ()).sum()
+    scheduled = costs_by_kind(solved, ()).sum()
     promised = {"cost": scheduled, "drained": 0.0}
     for way, outcome in promises.items():
-        found = figures.of(outcome.miss[..., None], outcome.unserved[..., None], way)
+        found = metrics.of(outcome.miss[..., None], outcome.unserved[..., None], way)
         promised |= {name: values[0] for name, values in found.items()}
     lost_load = by_draw.pop("lost_load")
     by_draw["cost"] += scheduled + (value_of_lost_load or 0) * lost_load
@@ -192,7 +202,7 @@ def _summary(
             arrays.cost_weight * arrays.probability * expected
         )
     rows = {
-        name: (values.mean(), *figures.interval(name, values), promised.get(name, np.nan))
+        name: (values.mean(), *metrics.interval(name, values), promised.get(name, np.nan))
         for name, values in by_draw.items()
     }
     columns = ["replayed", "lower", "upper", "promised"]

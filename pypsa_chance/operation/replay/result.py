@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pypsa_chance.assessment.playback.metrics import SHARES
 from pypsa_chance.display import axes
 from pypsa_chance.display.colours import BLUE, LIGHT_BLUE, RED
 from pypsa_chance.display.document import Document
@@ -15,7 +16,6 @@ from pypsa_chance.display.names import visible
 from pypsa_chance.display.numbers import Unit, amounts, column, count, percent, percent_interval
 from pypsa_chance.display.timeline import label_dates
 from pypsa_chance.errors import listing, spelt
-from pypsa_chance.operation.replay.metrics import SHARES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

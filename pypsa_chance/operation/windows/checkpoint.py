@@ -45,7 +45,7 @@ def describe_inputs(
 
 class Checkpoint:
     def __init__(self, folder: str | os.PathLike[str], inputs: dict[str, str]) -> None:
-        """Refuses a folder that belongs to other inputs. Nothing is written before `save`."""
+        """Refuse a folder that belongs to other inputs. Nothing is written before `save`."""
         if not isinstance(folder, str | os.PathLike) or not str(folder):
             raise ChanceError(f"`checkpoint` must be the path of a folder, not {folder!r}.")
         self._folder, self._inputs = Path(folder).expanduser(), inputs
@@ -61,7 +61,7 @@ class Checkpoint:
         number = 0
         while (path := self._path(number)).exists():
             try:
-                piece = _read_piece(path)
+                result = _read_result(path)
             except _UNREADABLE:
                 warn(f"{path} is damaged. The run is solved again from that window on.")
                 return
@@ -70,7 +70,7 @@ class Checkpoint:
                     "The run resumes with an `extra_functionality` whose code is unchanged. "
                     "Whether the variables and files that it reads are unchanged is not checked."
                 )
-            yield piece
+            yield result
             number += 1
 
     def begin_at(self, number: int) -> None:
@@ -80,7 +80,7 @@ class Checkpoint:
             if digits.isdecimal() and int(digits) >= number:
                 path.unlink()
 
-    def save(self, number: int, piece: WindowResult) -> None:
+    def save(self, number: int, result: WindowResult) -> None:
         if not (self._folder / _MANIFEST).exists():
             manifest = json.dumps(
                 {"format": FORMAT, "inputs": self._inputs}, indent=1, sort_keys=True
@@ -88,9 +88,9 @@ class Checkpoint:
             with atomic_folder(self._folder) as staging:
                 (staging / _MANIFEST).write_text(manifest + "\n", encoding="utf-8")
         self._check_manifest()  # another run may have claimed the folder meanwhile
-        tables = [[*key, list(of.names), of.tolist()] for key, of in piece.columns.items()]
-        header = {"positions": piece.positions.tolist(), "run": piece.run, "tables": tables}
-        arrays = [piece.values[key] for key in piece.columns]
+        tables = [[*key, list(of.names), of.tolist()] for key, of in result.columns.items()]
+        header = {"positions": result.positions.tolist(), "run": result.run, "tables": tables}
+        arrays = [result.values[key] for key in result.columns]
         with atomic_path(self._path(number)) as temporary:
             np.savez_compressed(temporary, *arrays, header=np.bytes_(json.dumps(header)))
 
@@ -119,7 +119,7 @@ class Checkpoint:
             )
 
 
-def _read_piece(path: Path) -> WindowResult:
+def _read_result(path: Path) -> WindowResult:
     with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
         header = json.loads(file["header"].item())
         columns, values = {}, {}
@@ -132,7 +132,7 @@ def _read_piece(path: Path) -> WindowResult:
 
 
 def _plain(value: Any) -> Any:
-    """An argument as JSON. Of a function, that is its code; of an unknown object, its class."""
+    """An argument as JSON. A function is given by its code, and an unknown object by its class."""
     if value is None or isinstance(value, str | bool):
         return value
     if isinstance(value, int | float | np.number):
@@ -146,22 +146,13 @@ def _plain(value: Any) -> Any:
     if isinstance(value, partial):
         return _plain([value.func, value.args, value.keywords])
     if isinstance(value, Product):
-        return _plain(_without_defaults(value))
+        # Without defaults, so that an option which a later version adds does not void the folder.
+        return _plain(value.given_options())
     if callable(value):
         return _code_of(value)
     if dataclasses.is_dataclass(value):
         return _plain({f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
     return type(value).__name__ if " at 0x" in str(value) else str(value)
-
-
-def _without_defaults(product: Product) -> dict[str, Any]:
-    """So that an option which a later version adds does not void a checkpoint."""
-    return {
-        option.name: value
-        for option in dataclasses.fields(product)
-        if pd.api.types.is_list_like(value := getattr(product, option.name))
-        or value != option.default
-    }
 
 
 def _code_of(function: Any) -> str:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import listing
-from pypsa_chance.network.arrays import DISPATCH, NOMINAL, NetworkArrays
-from pypsa_chance.operation.windows.windows import ENERGY_ATTRIBUTE, reach_of_calls
+from pypsa_chance.network.arrays import COMMITTABLE, NOMINAL, NetworkArrays
+from pypsa_chance.operation.windows.windows import ENERGY_ATTRIBUTE, later_snapshots_of_calls
 
 _CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}
 _ON_CAPACITY = (
@@ -27,7 +27,7 @@ def horizon_wide(arrays: NetworkArrays, *, by_investment_period: bool = False) -
             "is extendable, and each part would build its own. Fix the capacity, as "
             "n.optimize.fix_optimal_capacities() does",
         )
-    for component in DISPATCH:
+    for component in COMMITTABLE:
         found += _named(
             component,
             _flagged(arrays, component, "maintainable"),
@@ -83,7 +83,7 @@ def calls_across_seams(arrays: NetworkArrays) -> list[str]:
         "has `consecutive_calls` or a `duration` beyond one snapshot, so its calls reach into the "
         "next period. Use optimize_rolling"
     )
-    calls = reach_of_calls(arrays).items()
+    calls = later_snapshots_of_calls(arrays).items()
     found = [line for (kind, _), of in calls for line in _named(kind, of.index, reason)]
     return list(dict.fromkeys(found))
 

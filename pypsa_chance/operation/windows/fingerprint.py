@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.columns import ENTRY, PREFIX
+from pypsa_chance.network.internals import piecewise_curves
 from pypsa_chance.network.meta import read_meta
 from pypsa_chance.operation.windows.windows import outputs
 
@@ -21,7 +23,7 @@ _USERS_OF_TYPES = {"LineType": "Line", "TransformerType": "Transformer"}
 
 
 def digest(content: Any) -> str:
-    """Of anything that JSON can hold."""
+    """A short hash of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
@@ -49,6 +51,10 @@ def _of_component(n: Network, component: Any) -> Iterator[tuple[str, str]]:
         return
     yield f"{component.name} names", digest([str(name) for name in static.index])
     skipped = {*outputs(component), *_SKIPPED_ATTRIBUTES}
+    # These columns only repeat what `n.meta` says, and older checkpoints were made without them.
+    skipped |= {
+        name for name in static.columns if str(name).startswith(PREFIX) and name.endswith(ENTRY)
+    }
     defaults = component.defaults["default"]
     for attribute in set(static.columns) - skipped:
         default = _plain(defaults.get(attribute))
@@ -58,13 +64,12 @@ def _of_component(n: Network, component: Any) -> Iterator[tuple[str, str]]:
     for attribute, frame in component.dynamic.items():
         if attribute not in skipped and not frame.empty:
             yield f"{component.name} {attribute} by snapshot", _of_columns(frame)
-    for attribute, frame in getattr(component, "piecewise", {}).items():
-        if not frame.empty:
-            yield f"{component.name} {attribute} curve", _of_columns(frame)
+    for attribute, frame in piecewise_curves(n, component.name).items():
+        yield f"{component.name} {attribute} curve", _of_columns(frame)
 
 
 def _plain(value: Any) -> str:
-    """Files turn booleans into numbers, and empty text into NaN."""
+    """A value as text that survives files, which turn booleans into numbers and "" into NaN."""
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     return (

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from pypsa_chance.errors import ChanceError, each_warning_once
-from pypsa_chance.model.hook import Reserves
+from pypsa_chance.model.hook import Reserves, products_of
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.operation.windows import coupling, window_solver, windows
 from pypsa_chance.reporting.report import Report
 from pypsa_chance.sizing.budgets import spans
 from pypsa_chance.sizing.product import PERIODS
 from pypsa_chance.solve.executors import Task, check_executor, progress_bar, run_tasks
-from pypsa_chance.solve.optimize import products_of
 
 
 def optimize_periods(
@@ -30,19 +29,50 @@ def optimize_periods(
 ) -> Report:
     """Solve each period by itself, from the network's own initial or cyclic state.
 
-    Nothing is handed over: use `optimize_rolling` for that. The results go to `n`, and the
-    report covers all periods. If one fails it raises, and leaves the network as it was.
+    Nothing is handed over, so the periods can be solved at once. Use `optimize_rolling` to hand
+    state over. If a period fails, the network is left as it was.
 
     Parameters
     ----------
-    per
+    n : pypsa.Network
+        A network with fixed capacities. The results go to its tables.
+    reserves : ChanceReserves or Portfolio
+        What to hold.
+    per : str or int, default "D"
         A calendar "D", "W", "M" or "Y", an investment "period", or a number of snapshots.
-    executor
-        Any `concurrent.futures` executor. By default the periods are solved one after another.
-    progress
+    executor : concurrent.futures.Executor, optional
+        Runs the periods. By default they are solved one after another.
+    progress : bool, optional
         Whether to show a bar. By default only on a terminal or in a notebook.
-    pypsa_options
+    **pypsa_options : dict
         As for `optimize`. An `extra_functionality` is called with each period's own network.
+
+    Returns
+    -------
+    Report
+        The report on all periods.
+
+    Raises
+    ------
+    InfeasibleError
+        If a period has no schedule. The message names the period.
+    ChanceError
+        If something ties the periods together, such as extendable capacity or a global constraint.
+
+    Examples
+    --------
+    180 MWh at 60, and 16.45 MW of reserve at 4 in each of two hours.
+
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network(snapshots=range(2))
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", "town", bus="grid", p_set=[100, 80])
+    >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=60)
+    >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+    >>> pc.set_providers(n, "Generator", "gas", cost=4)
+    >>> round(pc.optimize_periods(n, pc.ChanceReserves(0.95), per=1).cost)
+    10932
     """
     arrays, products = NetworkArrays(n), products_of(reserves)
     check_executor(executor)
@@ -63,20 +93,20 @@ def optimize_periods(
             Task(name, partial(_solve, job, windows.private_copy(blank, at), name, at))
             for name, at in zip(names, periods, strict=True)
         )
-        pieces = []
-        for piece in run_tasks(tasks, executor, pypsa_options):
-            pieces.append(piece)
+        results = []
+        for result in run_tasks(tasks, executor, pypsa_options):
+            results.append(result)
             bar.update()
-        schedule = windows.JoinedResults(blank)
-        for piece in sorted(pieces, key=lambda piece: piece.positions[0]):
-            schedule.add(piece)
-        return window_solver.finish(n, schedule, pypsa_options)
+        joined = windows.JoinedResults(blank)
+        for result in sorted(results, key=lambda result: result.positions[0]):
+            joined.add(result)
+        return window_solver.finish(n, joined, pypsa_options)
 
 
 def _solve(
     job: window_solver.Job, period: Network, name: str, positions: np.ndarray
 ) -> windows.WindowResult:
-    # On a copy, so that a waiting task keeps no model and a repeated one starts afresh.
+    # Solve a copy. Then a finished task keeps no model in memory, and a repeated one starts afresh.
     return job.solve(windows.private_copy(period), name, positions)
 
 

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from pypsa_chance.errors import ChanceError, each_warning_once
-from pypsa_chance.model.hook import Reserves
+from pypsa_chance.model.hook import Reserves, products_of
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.operation.windows import coupling, window_solver, windows
 from pypsa_chance.operation.windows.checkpoint import Checkpoint, describe_inputs
 from pypsa_chance.reporting.report import Report
 from pypsa_chance.solve.executors import progress_bar
-from pypsa_chance.solve.optimize import products_of
 
 
 def optimize_rolling(
@@ -27,21 +26,55 @@ def optimize_rolling(
     progress: bool | None = None,
     **pypsa_options: Any,
 ) -> Report:
-    """Solve in windows of `horizon` snapshots, of which the last `overlap` are solved again.
+    """Solve a long horizon window by window, each from the state that the last one left.
 
-    Storage levels, commitment, ramps and the reserve of earlier calls are handed over. The
-    results go to `n`, and the report covers the whole run. If a window fails it raises, and
-    leaves the network as it was.
+    Storage levels, commitment, ramps and the reserve of earlier calls are handed over. If a window
+    fails, the network is left as it was.
 
     Parameters
     ----------
-    checkpoint
-        A folder for the finished windows. The same call then resumes after the last of them,
-        and refuses if its inputs have changed.
-    progress
+    n : pypsa.Network
+        A network with fixed capacities. The results go to its tables.
+    reserves : ChanceReserves or Portfolio
+        What to hold.
+    horizon : int
+        The number of snapshots in a window.
+    overlap : int, default 0
+        The number of snapshots at a window's end that the next window solves again.
+    checkpoint : str or path, optional
+        A folder for the finished windows. The same call then resumes after the last of them, and
+        refuses if its inputs have changed.
+    progress : bool, optional
         Whether to show a bar. By default only on a terminal or in a notebook.
-    pypsa_options
+    **pypsa_options : dict
         As for `optimize`. An `extra_functionality` is called with each window's own network.
+
+    Returns
+    -------
+    Report
+        The report on the whole run, in which each snapshot counts once.
+
+    Raises
+    ------
+    InfeasibleError
+        If a window has no schedule. The message names the window.
+    ChanceError
+        If something ties the whole horizon together, such as extendable capacity, cyclic storage or
+        a global constraint, or if the checkpoint belongs to other inputs.
+
+    Examples
+    --------
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network(snapshots=range(2))
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", "town", bus="grid", p_set=[100, 80])
+    >>> _ = n.add("Generator", "gas", bus="grid", p_nom=150, marginal_cost=60)
+    >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+    >>> pc.set_providers(n, "Generator", "gas", cost=4)
+    >>> report = pc.optimize_rolling(n, pc.ChanceReserves(0.95), horizon=1)
+    >>> n.generators_t.p["gas"].tolist(), report.table["held"].round(2).tolist()
+    ([100.0, 80.0], [16.45, 16.45])
     """
     arrays, products = NetworkArrays(n), products_of(reserves)
     solved, kept = _plan(len(arrays.snapshots), horizon, overlap)
@@ -51,24 +84,24 @@ def optimize_rolling(
     )
     with each_warning_once(), progress_bar(len(kept), "window", progress) as bar:
         blank, job = window_solver.prepare(n, reserves, pypsa_options)
-        schedule, folder, done = windows.JoinedResults(blank), None, 0
+        joined, folder, done = windows.JoinedResults(blank), None, 0
         if checkpoint is not None:
             arguments = pypsa_options | {"horizon": horizon, "overlap": overlap}
             folder = Checkpoint(checkpoint, describe_inputs(blank, products, arguments))
-            done = _resume(folder, schedule)
+            done = _resume(folder, joined)
             bar.update(done)
         remembered = windows.snapshots_remembered(arrays)
         for number in range(done, len(kept)):
             span = window_solver.span_label(arrays, solved[number])
             name = f"window {number + 1} of {len(kept)}, {span}"
             lead_in = min(remembered, solved[number][0])
-            window = _cut_window(blank, schedule, solved[number], lead_in)
-            piece = job.solve(window, name, kept[number], lead_in)
+            window = _cut_window(blank, joined, solved[number], lead_in)
+            result = job.solve(window, name, kept[number], lead_in)
             if folder is not None:
-                folder.save(number, piece)
-            schedule.add(piece)
+                folder.save(number, result)
+            joined.add(result)
             bar.update()
-        return window_solver.finish(n, schedule, pypsa_options)
+        return window_solver.finish(n, joined, pypsa_options)
 
 
 def _plan(length: int, horizon: int, overlap: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
@@ -85,25 +118,25 @@ def _plan(length: int, horizon: int, overlap: int) -> tuple[list[np.ndarray], li
     return solved, [window[: horizon - overlap] for window in solved[:-1]] + solved[-1:]
 
 
-def _resume(folder: Checkpoint, schedule: windows.JoinedResults) -> int:
+def _resume(folder: Checkpoint, joined: windows.JoinedResults) -> int:
     done = 0
-    for piece in folder.finished():
-        schedule.add(piece)
+    for result in folder.finished():
+        joined.add(result)
         done += 1
     folder.begin_at(done)
     return done
 
 
 def _cut_window(
-    blank: Network, schedule: windows.JoinedResults, solved: np.ndarray, lead_in: int
+    blank: Network, joined: windows.JoinedResults, solved: np.ndarray, lead_in: int
 ) -> Network:
     """A network of the window and the finished snapshots before it.
 
-    PyPSA reads commitment and ramp state from their results, and the reserves their earlier calls.
+    PyPSA reads commitment and ramp state from those snapshots, and we read the earlier calls.
     """
     positions = np.arange(solved[0] - lead_in, solved[-1] + 1)
     window = windows.private_copy(blank, positions)
     if lead_in:
-        schedule.write(window, positions)
+        joined.write(window, positions)
         windows.hand_over_levels(window, lead_in)
     return window

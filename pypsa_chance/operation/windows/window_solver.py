@@ -1,4 +1,4 @@
-"""What rolling windows and independent periods share: solving a part, and joining the parts."""
+"""What rolling windows and independent periods share: solving a window, and joining the results."""
 
 from __future__ import annotations
 
@@ -10,48 +10,52 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, no_warnings
-from pypsa_chance.model.hook import ChanceReserves, Portfolio, Reserves
+from pypsa_chance.model.hook import ChanceReserves, Portfolio, Reserves, members_of
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.zones import Zones, read_zones
-from pypsa_chance.network.meta import restored_on_failure
+from pypsa_chance.network.internals import restored_on_failure, set_objective
+from pypsa_chance.network.schedule.staleness import record_joined_results
 from pypsa_chance.operation.windows import windows
 from pypsa_chance.operation.windows.windows import JoinedResults, WindowResult
 from pypsa_chance.reporting.report import Report, report
 from pypsa_chance.sizing.budgets import cuts_a_budget
-from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.requirement import floor_of, least_confidence, require_uncertainty
-from pypsa_chance.solve.confidence_solver import members_of
+from pypsa_chance.sizing.system import ReserveSystem
 from pypsa_chance.solve.optimize import optimize, verify
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """What every part is solved for."""
+    """What every window is solved for."""
 
     reserves: Reserves
     zones: dict[str, str]  # the whole network's zones and their lead buses
     options: dict[str, Any]
 
-    def solve(self, part: Network, name: str, kept: np.ndarray, lead_in: int = 0) -> WindowResult:
-        """Solve a part after its first `lead_in` rows. Its next rows are the whole's `kept`."""
-        inputs, snapshots = windows.time_series(part), part.snapshots[lead_in:]
+    def solve(self, window: Network, name: str, kept: np.ndarray, lead_in: int = 0) -> WindowResult:
+        """Solve one window, and return the results to keep.
+
+        Its first `lead_in` snapshots hold earlier results and are not solved. `kept` gives the
+        positions, in the full network, of the snapshots that follow them.
+        """
+        inputs, snapshots = windows.time_series(window), window.snapshots[lead_in:]
         try:
             with no_warnings():
-                zones = read_zones(NetworkArrays(part, snapshots)).leads
+                zones = read_zones(NetworkArrays(window, snapshots)).leads
             if zones != self.zones:
                 raise ChanceError(
                     f"Its zones are {listing(zones)}, and the whole horizon's are "
                     f"{listing(self.zones)}. Fix them with set_zones(n, {{zone: buses}})."
                 )
-            optimize(part, self.reserves, **(self.options | {"snapshots": snapshots}))
+            optimize(window, self.reserves, **(self.options | {"snapshots": snapshots}))
         except ChanceError as error:
             raise type(error)(f"No schedule for {name}. {error}") from error
-        return windows.take_result(part, inputs, lead_in + np.arange(len(kept)), kept)
+        return windows.take_result(window, inputs, lead_in + np.arange(len(kept)), kept)
 
 
 def prepare(n: Network, reserves: Reserves, options: dict[str, Any]) -> tuple[Network, Job]:
-    """Check the input over the whole horizon. Returns a copy without results, to cut parts from."""
+    """Check the input over the whole horizon. Also returns a copy to cut the windows from."""
     if options.get("snapshots") is not None:
         raise ChanceError(
             "`snapshots` cannot be combined with solving in parts. Pass a network of just those, "
@@ -59,9 +63,8 @@ def prepare(n: Network, reserves: Reserves, options: dict[str, Any]) -> tuple[Ne
         )
     blank = windows.private_copy(n)
     windows.forget_results(blank)
-    arrays = NetworkArrays(blank)
-    zones = read_zones(arrays)
-    net_load = NetLoad(arrays, zones)
+    system = ReserveSystem(blank)
+    arrays, zones, net_load = system.arrays, system.zones, system.net_load
     members = tuple(_by_label(member, arrays, zones) for member in members_of(reserves))
     for product in reserves.products():
         require_uncertainty(product, net_load)
@@ -78,7 +81,7 @@ def refuse(reasons: Sequence[str], how: str) -> None:
 def cut_budgets(
     arrays: NetworkArrays, products: Sequence[Product], parts: list[np.ndarray]
 ) -> list[str]:
-    """A sentence for each limit on risk whose span one of the parts holds only in part."""
+    """A sentence for each limit on risk whose span would be cut by one of the windows."""
     found = [
         f"{listing(product.budgeted)} holds over a span that would be cut, and each part would "
         "spend the whole budget. Set the reserves' `per`, and keep its spans whole."
@@ -102,20 +105,23 @@ def check_count(name: str, value: Any, least: int) -> None:
         )
 
 
-def finish(n: Network, schedule: JoinedResults, options: dict[str, Any]) -> Report:
+def finish(n: Network, results: JoinedResults, options: dict[str, Any]) -> Report:
     """Write the joined results to the user's network, and check them across the seams."""
     with restored_on_failure(n):
         windows.forget_results(n)
-        schedule.write(n)
+        results.write(n)
         windows.mark_solved(n, options)
+        arrays = NetworkArrays(n)
+        with no_warnings():
+            record_joined_results(arrays, read_zones(arrays))
         found = report(n)
-        verify(found, NetworkArrays(n))
-        windows.set_objective(n, found.cost)
+        verify(found, arrays)
+        set_objective(n, found.cost)
     return found
 
 
 def _by_label(member: ChanceReserves, arrays: NetworkArrays, zones: Zones) -> ChanceReserves:
-    """Unlabelled arrays fit the whole horizon only."""
+    """Label options that were given as plain arrays, so that each window can pick its part."""
     labelled = {
         option: pd.DataFrame(
             arrays.by_scenario(member.resolve(option, arrays, zones))[0],

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.network.arrays import DISPATCH, NOMINAL, Network, NetworkArrays
-from pypsa_chance.network.declare.providers import DIRECTIONS, PROVIDERS, read_term
+from pypsa_chance.network import internals
+from pypsa_chance.network.arrays import COMMITTABLE, NOMINAL, Network, NetworkArrays
+from pypsa_chance.network.columns import DIRECTIONS, provider_option
+from pypsa_chance.network.declare.provider_groups import TIME_TOLERANCE
+from pypsa_chance.network.kinds.registry import PROVIDERS
 from pypsa_chance.network.meta import open_meta
-from pypsa_chance.network.schedule import stamp
+from pypsa_chance.network.schedule.run import clear_results, read_run
 
 Key = tuple[str, str]  # a component and one of its time-varying attributes
 
 ENERGY_ATTRIBUTE = {"StorageUnit": "state_of_charge", "Store": "e"}
-_OF_A_SOLVE = ("_model", "_optimize_window", "_objective", "_objective_constant")
 
 
 @dataclass(frozen=True)
@@ -32,31 +34,26 @@ class WindowResult:
 
 
 def private_copy(n: Network, positions: np.ndarray | None = None) -> Network:
-    """A copy without the model, whose cost grows with `positions` and not with the horizon.
-
-    `n.copy` refuses solved networks, and a selection of snapshots if there are scenarios.
-    """
-    # What deepcopy finds in its memo, it takes as the copy.
-    memo: dict[int, Any] = {id(vars(n).get(name)): None for name in _OF_A_SOLVE[:2]}
+    """A copy without the model, whose cost grows with `positions` and not with the horizon."""
+    cut: dict[int, pd.DataFrame] = {}
     if positions is not None:
         snapshots = n.snapshots[positions]
         if isinstance(snapshots, pd.MultiIndex):
             snapshots = snapshots.remove_unused_levels()
             weights = n.investment_period_weightings
-            memo[id(weights)] = weights.loc[snapshots.unique(0)].copy()
+            cut[id(weights)] = weights.loc[snapshots.unique(0)].copy()
         for frame in (n.snapshot_weightings, *(frame for _, frame in _frames(n))):
-            memo[id(frame)] = frame.reindex(snapshots).copy()
-    return copy.deepcopy(n, memo)
+            cut[id(frame)] = frame.reindex(snapshots).copy()
+    return internals.copy_without_model(n, cut)
 
 
 def forget_results(n: Network) -> None:
     """Remove all that an earlier solve has left in the time-varying tables, and its model."""
-    stamp.clear_results(NetworkArrays(n))
+    clear_results(NetworkArrays(n))
     for component in n.components.values():
         for attribute in outputs(component).intersection(list(component.dynamic)):
             component.dynamic[attribute] = component.dynamic[attribute].iloc[:, :0]
-    for name in _OF_A_SOLVE:
-        setattr(n, name, None)
+    internals.forget_solve(n)
 
 
 def outputs(component: Any) -> pd.Index:
@@ -72,7 +69,7 @@ def time_series(n: Network) -> dict[Key, pd.DataFrame]:
 def take_result(
     n: Network, inputs: dict[Key, pd.DataFrame], rows: np.ndarray, positions: np.ndarray
 ) -> WindowResult:
-    """These rows of each table that a solve has added to `inputs`, or changed."""
+    """Take these rows of each table that the solve has written. `inputs` are the tables before."""
     changed = {
         key: frame
         for key, frame in time_series(n).items()
@@ -85,14 +82,14 @@ def take_result(
             key: frame.reindex(n.snapshots[rows]).to_numpy(dtype=float)
             for key, frame in changed.items()
         },
-        stamp.read_run(NetworkArrays(n)),
+        read_run(NetworkArrays(n)),
     )
 
 
 def snapshots_remembered(arrays: NetworkArrays) -> int:
     """How many earlier snapshots commitment, ramps and calls on storage can depend on."""
-    longest = [1, *(int(reach.max()) for reach in reach_of_calls(arrays).values())]
-    for component in DISPATCH:
+    longest = [1, *(int(later.max()) for later in later_snapshots_of_calls(arrays).values())]
+    for component in COMMITTABLE:
         names = arrays.assets(component).index
         names = names[arrays.flags(component, "committable", names)]
         for attribute in ("min_up_time", "min_down_time"):
@@ -100,23 +97,23 @@ def snapshots_remembered(arrays: NetworkArrays) -> int:
     return max(longest) + 1
 
 
-def reach_of_calls(arrays: NetworkArrays) -> dict[tuple[str, str], pd.Series]:
-    """By component and direction, through how many later snapshots a provider's call matters.
+def later_snapshots_of_calls(arrays: NetworkArrays) -> dict[tuple[str, str], pd.Series]:
+    """By component and direction: how many later snapshots each provider's call affects.
 
-    That is for its `consecutive_calls`, and for a `duration` beyond the snapshot.
+    A call does that through `consecutive_calls`, and through a `duration` beyond its snapshot.
     """
     ends = np.cumsum(arrays.hours)
     found = {}
     for component in PROVIDERS:
         names = arrays.assets(component).index
         for way in DIRECTIONS:
-            calls = read_term(arrays, component, names, way, "consecutive_calls", 1)
-            duration = read_term(arrays, component, names, way, "duration", 0)
-            last = np.searchsorted(ends, (ends - arrays.hours)[:, None] + duration - 1e-9)
+            calls = provider_option(arrays, component, names, way, "consecutive_calls", 1)
+            duration = provider_option(arrays, component, names, way, "duration", 0)
+            last = np.searchsorted(ends, (ends - arrays.hours)[:, None] + duration - TIME_TOLERANCE)
             runs_on = (last - np.arange(arrays.rows)[:, None]).max(axis=0).clip(0)
-            reach = pd.Series(calls.max(axis=0) - 1 + runs_on, names)
-            if reach.any():
-                found[component, way] = reach[reach > 0]
+            later = pd.Series(calls.max(axis=0) - 1 + runs_on, names)
+            if later.any():
+                found[component, way] = later[later > 0]
     return found
 
 
@@ -133,7 +130,7 @@ def hand_over_levels(n: Network, first: int) -> None:
 
 
 class JoinedResults:
-    """The pieces that have been solved so far, joined."""
+    """The results of the windows that have been solved so far."""
 
     def __init__(self, n: Network) -> None:
         self._snapshots, self._inputs = n.snapshots, dict(_frames(n))
@@ -141,17 +138,17 @@ class JoinedResults:
         self._values: dict[Key, np.ndarray] = {}
         self._run: dict[str, Any] = {}
 
-    def add(self, piece: WindowResult) -> None:
-        for key, labels in piece.columns.items():
+    def add(self, result: WindowResult) -> None:
+        for key, labels in result.columns.items():
             if key not in self._columns:
                 self._begin(key, labels)
             if len(new := labels[~labels.isin(self._columns[key])]):
                 self._columns[key] = self._columns[key].append(new)
                 self._values[key] = np.pad(self._values[key], ((0, 0), (0, len(new))))
             at = self._columns[key].get_indexer(labels)
-            self._values[key][np.ix_(piece.positions, at)] = piece.values[key]
-        priced = self._run.get("priced", True) and piece.run["priced"]
-        self._run = self._run | piece.run | {"priced": priced}
+            self._values[key][np.ix_(result.positions, at)] = result.values[key]
+        priced = self._run.get("priced", True) and result.run["priced"]
+        self._run = self._run | result.run | {"priced": priced}
 
     def write(self, n: Network, positions: np.ndarray | slice = slice(None)) -> None:
         """Put the results into a network whose snapshots are those at `positions`."""
@@ -164,7 +161,7 @@ class JoinedResults:
         open_meta(NetworkArrays(n))["run"] = copy.deepcopy(self._run)
 
     def _begin(self, key: Key, labels: pd.Index) -> None:
-        """A table of the user's that a solve overwrites keeps its values where none did."""
+        """Start a table. One of the user's keeps their values until a window writes to it."""
         given = self._inputs.get(key)
         if given is None or given.empty:
             given = pd.DataFrame(0.0, self._snapshots, labels)
@@ -174,15 +171,12 @@ class JoinedResults:
 
 def mark_solved(n: Network, options: dict[str, Any]) -> None:
     """Set what PyPSA sets in a solve of fixed capacities, apart from the objective."""
-    n._multi_invest = int(options.get("multi_investment_periods", False))
-    n._linearized_uc = int(options.get("linearized_unit_commitment", False))
+    internals.set_solve_options(n, options)
+    arrays = NetworkArrays(n)
     for component, nominal in NOMINAL.items():
-        static = n.components[component].static
-        static[f"{nominal}_opt"] = static[nominal]
-
-
-def set_objective(n: Network, cost: float) -> None:
-    n._objective, n._objective_constant = cost, 0.0
+        if len(names := arrays.assets(component).index):
+            capacity = arrays.by_scenario(arrays.capacity(component, names))[:, 0]
+            arrays.write_static(component, f"{nominal}_opt", names, capacity.ravel())
 
 
 def _frames(n: Network) -> Iterator[tuple[Key, pd.DataFrame]]:

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.assessment.accounts import costs_by_kind, reserve_table
-from pypsa_chance.assessment.check import dispatch_range, find_violations
+from pypsa_chance.assessment.check import find_violations
 from pypsa_chance.assessment.outcome import with_tolerance
+from pypsa_chance.assessment.room import Room
+from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.microgrid.build import KW, to_network
 from pypsa_chance.microgrid.read import Microgrid
 from pypsa_chance.network.arrays import NetworkArrays
-from pypsa_chance.network.declare.provider_groups import read_groups
-from pypsa_chance.network.declare.zones import read_zones
+from pypsa_chance.network.kinds.generator import generator_output
 from pypsa_chance.probability.convolution.total import error_distribution
-from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
+from pypsa_chance.sizing.system import ReserveSystem
 from pypsa_chance.studies.paper.swarm_schedule import SwarmSchedule
 
 _LINKS, _STORE = pd.Index(["charger", "discharger"]), pd.Index(["battery"])
@@ -42,26 +43,26 @@ class ScheduleChecker:
 
     def __init__(self, grid: Microgrid) -> None:
         self._turbines = grid.turbines.index
-        self._arrays = arrays = NetworkArrays(to_network(grid))
-        zones = read_zones(arrays)
-        self._groups = read_groups(arrays, zones, "up")
-        self.sources = NetLoad(arrays, zones).sources(0, "up")
+        # The check needs an upward product with the paper's convention, but not its requirement.
+        product = Product(floor=0, step=KW, convention="paper")
+        self._solved = Solved.of(ReserveSystem(to_network(grid)), [product])
+        self._arrays = arrays = self._solved.arrays
+        self.sources = self._solved.net_load.sources(0, "up")
         self._error = error_distribution(self.sources)
         self._generators = arrays.assets("Generator").index
         self._must_take = self._generators.intersection(["wind", "pv"])
         self._load = arrays.values("Load", "p_set", pd.Index(["load"]))[:, 0]
-        self._forecast = dispatch_range(arrays, "Generator", self._must_take)[1]
+        self._forecast = _output_range(arrays, self._must_take)[1]
         self.net_load = self._load - self._forecast.sum(axis=1)
 
     def verdict(self, schedule: SwarmSchedule) -> Verdict:
-        arrays, groups = self._arrays, self._groups
+        arrays, groups = self._arrays, self._solved.groups
         self._write(schedule)
-        # The check needs an upward product, but not its requirement.
-        violations = find_violations(arrays, groups, [Product(floor=0)], as_paper=True)
+        violations = find_violations(arrays, groups, self._solved.products)
         faults = {f"reserve {limit}" for limit in violations["limit"]}
         faults |= {name for name, excess in self._excesses().items() if excess > _TOLERANCE_MW}
         held = reserve_table(arrays, groups).sum(axis=1).to_numpy()
-        cost = float(costs_by_kind(arrays, groups, ()).sum())
+        cost = float(costs_by_kind(self._solved, ()).sum())
         return Verdict(cost, sorted(faults), held, 1 - self._error.survival(with_tolerance(held)))
 
     def _write(self, schedule: SwarmSchedule) -> None:
@@ -99,15 +100,17 @@ class ScheduleChecker:
         full = arrays.capacity("Store", _STORE)[:, 0]
         return {
             "balance": np.abs(output.sum(axis=1) + to_grid - from_grid - self._load).max(),
-            "generator limits": _beyond(
-                output, *dispatch_range(arrays, "Generator", self._generators)
-            ),
-            "battery power": _beyond(flow, *dispatch_range(arrays, "Link", _LINKS)),
+            "generator limits": _beyond(output, *_output_range(arrays, self._generators)),
+            "battery power": _beyond(flow, 0 * flow, arrays.capacity("Link", _LINKS)),
             "charge and discharge at once": flow.min(axis=1).max(),
             "battery balance": np.abs(outflow + to_store - from_store).max(),
             "battery level": _beyond(level, floor * full, full),
             "final level": abs(level[-1] - final[-1]),
         }
+
+
+def _output_range(arrays: NetworkArrays, generators: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+    return Room(arrays, generator_output(arrays, generators), 1).dispatch_range()
 
 
 def _beyond(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:

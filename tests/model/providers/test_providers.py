@@ -134,7 +134,10 @@ def test_a_stores_floor_holds_at_the_start_of_a_later_window():
     n = plant(town(hours=2), "gas", 300, provides={"cost": 50})
     store_with_links(n, 40, 20, 20, e_min_pu=0.5, standing_loss=0.1)
     pc.set_providers(n, "Link", ["charger", "discharger"], duration=0.25)
-    assert pc.optimize_rolling(n, pc.ChanceReserves(floor=[0, 30]), 1).violations.empty
+    pc.optimize_rolling(n, pc.ChanceReserves(floor=[0, 30]), 1)
+    # The loss takes the level below the floor. A quarter hour of charging must win that back first.
+    start, charge = 0.9 * n.stores_t.e["cells"].iloc[0], -n.stores_t.p["cells"].iloc[1]
+    assert 0 < n.links_t.reserve_up.iloc[1].sum() <= (start - 20) / 0.25 + charge + 1e-6
 
 
 def test_links_are_limited_by_what_stands_behind_them(both_semantics):

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import binom, multivariate_normal, norm
 
 import pypsa_chance as pc
+from pypsa_chance.assessment.playback import realisations as replay_errors
+from pypsa_chance.assessment.playback.metrics import Metrics
 from pypsa_chance.network.arrays import NetworkArrays
-from pypsa_chance.operation.replay import realisations as replay_errors
-from pypsa_chance.operation.replay.metrics import Metrics
 
 DRAWS = 20_000
 

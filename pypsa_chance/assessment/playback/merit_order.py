@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pypsa_chance.assessment.playback.offers import Offers
+from pypsa_chance.assessment.playback.realisations import Errors
+from pypsa_chance.assessment.playback.storage import ReservoirStates
 from pypsa_chance.network.arrays import NetworkArrays
-from pypsa_chance.operation.replay.offers import Offers
-from pypsa_chance.operation.replay.realisations import Errors
-from pypsa_chance.operation.replay.storage import Reservoirs
 
-_NEGLIGIBLE = 1e-6  # MW; solvers meet a row to about this
+_NEGLIGIBLE = 1e-6  # MW; solvers meet a constraint to about this
+_SHORTEST = 1e-9  # hours; keeps a division by a snapshot's length finite
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class MeritOrder:
     """One zone's steps in one direction.
 
     Steps without a store are the same in every draw, so they form one cost curve for each row.
-    The others are sorted by store and then by rank, and lose at a tie: stored energy runs out.
+    The others are sorted by store and then by rank. At an equal rank they come last, since
+    stored energy runs out.
     """
 
     def __init__(self, offers: Offers, zone: int) -> None:
@@ -46,6 +48,7 @@ class MeritOrder:
             backed.store[0], return_index=True, return_inverse=True
         )
         self._merit = np.argsort(backed.rank, axis=1, kind="stable")
+        # For each step with a store, the MW of all steps without one that are called before it.
         self._cheaper = np.array(
             [
                 power[np.searchsorted(ranks, own, side="right")]
@@ -56,13 +59,19 @@ class MeritOrder:
     def call(
         self, row: int, need: np.ndarray, limit: np.ndarray, stored: np.ndarray, plain: bool = True
     ) -> Call:
-        """Deliver `need`. `stored` (stores, draws) is the MW that each store could sustain."""
+        """Deliver `need` MW in each draw.
+
+        `stored` (stores, draws) is the MW that each store could sustain. Unless `plain`, only the
+        steps with a store are called.
+        """
         steps = offered = np.zeros((0, len(need)))
         if len(self._stores):
             rate, order = self.backed.rate[row, :, None], self._merit[row]
+            # Each step gets the energy that its store's cheaper steps leave.
             before = np.cumsum(limit * rate, axis=0) - limit * rate
             left = stored[self.backed.store[row]] - before + before[self._first[self._group]]
             offered = np.minimum(np.maximum(left / rate, 0), limit)
+            # Each step is called for what all cheaper steps leave of the need.
             ahead = np.empty_like(offered)
             ahead[order] = np.cumsum(offered[order], axis=0) - offered[order]
             ahead += self._cheaper[row, :, None] * plain
@@ -79,7 +88,7 @@ class MeritOrder:
             level[self._stores] += np.add.reduceat(energy, self._first, axis=0)
 
     def less_failed(self, row: int, limit: np.ndarray, failed: np.ndarray) -> np.ndarray:
-        """The steps' MW, given that a scheduled flow which has failed cannot be held back too."""
+        """The steps' MW, less any scheduled flow that has failed and so cannot be stopped again."""
         steps = self.backed
         gone = failed[steps.store[row]] * (steps.holds_back[row] / steps.rate[row])[:, None]
         return np.maximum(limit[row, :, None] - gone, 0)
@@ -91,12 +100,12 @@ class Playback:
     def __init__(
         self,
         arrays: NetworkArrays,
-        stores: Reservoirs,
+        stores: ReservoirStates,
         orders: Sequence[tuple[MeritOrder, MeritOrder]],
         errors: Errors,
     ) -> None:
         self._stores, self._orders, self._errors = stores, orders, errors
-        self._hours = np.maximum(arrays.hours, 1e-9)
+        self._hours = np.maximum(arrays.hours, _SHORTEST)
         rows, zones, draws = errors.total.shape
         directions = ["up"] if errors.curtailable is None else ["up", "down"]
         self.missing = {way: np.zeros((rows, zones, draws)) for way in directions}
@@ -130,6 +139,7 @@ class Playback:
             up.move(row, call, level, -hours)
             self._note("up", row, zone, call.delivered, call.lacking)
             cost += call.cost + self._absorb(row, zone, np.maximum(-short[zone], 0), empty, highest)
+        # Spare supply makes up for what calls took, and supply that is not needed is left out.
         added = np.minimum(np.maximum(-level, 0), stores.supply[row, :, None])
         excess = np.maximum(level - stores.kept[row, :, None], 0)
         left_out = np.minimum(excess, stores.relief[row, :, None])
@@ -143,8 +153,8 @@ class Playback:
     ) -> np.ndarray:
         """A surplus refills the stores up to their schedule, and then calls downward reserve."""
         down, level, hours = self._orders[zone][1], self._level, self._hours[row]
-        reach = down.less_failed(row, down.backed.reach, empty)
-        refill = down.call(row, surplus, reach, -level / hours, plain=False)
+        room = down.less_failed(row, down.backed.room, empty)
+        refill = down.call(row, surplus, room, -level / hours, plain=False)
         down.move(row, refill, level, hours)
         limit = np.maximum(down.less_failed(row, down.backed.limit, empty) - refill.steps, 0)
         call = down.call(row, surplus - refill.delivered, limit, (highest - level) / hours)

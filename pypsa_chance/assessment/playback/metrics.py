@@ -8,10 +8,15 @@ from scipy.sparse import csr_array
 from scipy.special import gammaincinv
 
 from pypsa_chance.network.arrays import NetworkArrays
+from pypsa_chance.network.declare.provider_groups import TIME_TOLERANCE
 from pypsa_chance.sizing.budgets import spans
 
 SHARES = ("days_without_shortfall", "runs_without_shortfall")
 _OUTSIDE_INTERVAL = 0.05
+# A certain miss counts with this probability, so that its logarithm exists. Rounding the product
+# to these digits then makes it 0 again.
+_JUST_BELOW_ONE, _DIGITS = np.nextafter(1.0, 0.0), 14
+_ROUNDING = 1e-12
 
 
 class Metrics:
@@ -26,17 +31,19 @@ class Metrics:
             self._spans[name] = holds, weight / weight.sum()
 
     def of(self, miss: np.ndarray, missing: np.ndarray, direction: str) -> dict[str, np.ndarray]:
-        """From the probability of a miss, which is 0 or 1 in a draw, and the MW missing."""
+        """The figures, from the probability of a miss (0 or 1 in a draw) and the MW missing."""
         hours, energy = (self._hours @ values.sum(axis=1) for values in (miss, missing))
         if direction == "down":
             return {"surplus_hours": hours, "surplus_energy": energy}
         figures = {"shortfall_hours": hours, "unserved_energy": energy}
         for name, (holds, weight) in self._spans.items():
             covered = (
-                holds @ np.log1p(-np.minimum(miss[:, zone], 1 - 1e-16))
+                holds @ np.log1p(-np.minimum(miss[:, zone], _JUST_BELOW_ONE))
                 for zone in range(miss.shape[1])
             )
-            figures[name] = np.mean([weight @ np.exp(log).round(14) for log in covered], axis=0)
+            figures[name] = np.mean(
+                [weight @ np.exp(log).round(_DIGITS) for log in covered], axis=0
+            )
         return figures
 
     def interval(self, name: str, values: np.ndarray) -> tuple[float, float]:
@@ -59,7 +66,7 @@ class Metrics:
 
 
 def _gamma_interval(values: np.ndarray, one_event: float) -> tuple[float, float]:
-    """For values that are not negative and may be rare, where a normal interval is too narrow.
+    """An interval for the mean of rare, non-negative values, where a normal one is too narrow.
 
     Each end is a quantile of a gamma distribution with the moments of the mean. The upper one
     allows for one more draw as bad as the worst, so it stays open when no draw saw an event.
@@ -68,7 +75,7 @@ def _gamma_interval(values: np.ndarray, one_event: float) -> tuple[float, float]
     unseen = max(values.max(), one_event) / len(values)
 
     def quantile(mean: float, variance: float, level: float) -> float:
-        if variance <= (1e-12 * mean) ** 2:
+        if variance <= (_ROUNDING * mean) ** 2:
             return mean
         return float(gammaincinv(mean**2 / variance, level) * variance / mean)
 
@@ -84,4 +91,4 @@ def _days(arrays: NetworkArrays) -> np.ndarray:
         return spans(arrays, "D")[0]
     cases = [arrays.scenario, arrays.period]
     begins = pd.Series(arrays.hours).groupby(cases).cumsum() - arrays.hours
-    return begins.groupby([*cases, (begins + 1e-9) // 24]).ngroup().to_numpy()
+    return begins.groupby([*cases, (begins + TIME_TOLERANCE) // 24]).ngroup().to_numpy()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -12,7 +13,7 @@ from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.history import assets_named
-from pypsa_chance.network.declare.uncertainty import UNCERTAIN, declared_uncertainty
+from pypsa_chance.network.declare.uncertainty import UNCERTAIN
 from pypsa_chance.network.forecasts import scheduled
 from pypsa_chance.probability.convolution.sampling import sample_errors
 
@@ -31,7 +32,7 @@ class Errors:
 def uncertain_assets(solved: Solved) -> dict[str, pd.Index]:
     """The declared loads and generators that are in a zone and ever in service."""
     arrays, found = solved.arrays, {}
-    declared = declared_uncertainty(arrays)
+    declared = solved.net_load.declared
     for kind in UNCERTAIN:
         names = pd.Index(
             [n for d in declared if d.component == kind for n in d.names], dtype=object
@@ -55,7 +56,7 @@ def sampled_errors(solved: Solved, draws: int, persistence: float, seed: int) ->
             "as `actual`."
         )
     rows, zones = solved.arrays.rows, len(solved.zones)
-    batches = -(-draws // max(_VALUES_AT_ONCE // (rows * zones), 1))
+    batches = math.ceil(draws / max(_VALUES_AT_ONCE // (rows * zones), 1))
     for batch in range(batches):
         total = np.empty((rows, zones, len(range(batch, draws, batches))))
         curtailable = np.zeros_like(total) if _holds_downward(solved) else None
@@ -111,7 +112,8 @@ def _draw_zone(
         return
     pairs = list(zip(sources.blocks, solved.net_load.sources(zone, "down").blocks, strict=True))
     if any(np.any(up.weight + down.weight) for up, down in pairs):
-        # The same random numbers, with these plants counted twice, single out their part.
+        # To find the part of the curtailable plants, draw the same random numbers again with these
+        # plants counted twice. Giving the others no weight would change the order of the draws.
         doubled = tuple(replace(up, weight=2 * up.weight + down.weight) for up, down in pairs)
         again = sample_errors(
             replace(sources, blocks=doubled), draws, np.random.default_rng(seed), persistence

@@ -1,0 +1,84 @@
+"""The stored format, part one: the columns that we add to a network's tables.
+
+A parameter is a static column where it is constant, and a time-varying table of the same name
+where it is not. `meta` holds what belongs to no asset. These names are frozen: users' saved
+networks contain them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pypsa_chance.errors import ChanceError
+from pypsa_chance.network.arrays import NetworkArrays
+
+PREFIX = "chance_"
+DIRECTIONS = ("up", "down")
+
+# On uncertain loads and generators.
+DISTRIBUTION = "chance_distribution"  # the key of an entry in `n.meta`
+FIELD = "chance_error_"  # followed by the name of one of the distribution's parameters
+OUTAGE = "chance_outage"
+OUTAGE_RATE = "chance_outage_rate"
+GROUP = "chance_correlation"  # the key of an entry in `n.meta`
+GROUP_POSITION = "chance_correlation_position"
+
+# On links and buses.
+CHARGER = "chance_charger"
+ZONE = "chance_zone"
+
+# A column with this ending repeats, as JSON, the entry of `n.meta` that an asset refers to.
+# `n.merge` keeps the columns of both networks, but only the first one's `n.meta`.
+ENTRY = "_entry"
+
+# By snapshot, on a zone's first bus. They describe the last solve.
+OF_RUN = "chance_run_"
+ATTEMPTED = "chance_run_attempted"  # 1 where the hook was called
+FIRST = "chance_run_first"  # 1 where a solve began with no snapshot before it
+STAMP = "chance_run_stamp"  # a checksum of the solution
+INPUTS = "chance_run_inputs"  # a checksum of the inputs
+OTHER_COST = "chance_run_other_cost"  # what the user's own terms add to the objective
+
+
+def provider_column(direction: str, option: str = "") -> str:
+    """The column that flags the providers of a direction, or that holds one of their options."""
+    return f"chance_{direction}_{option}".rstrip("_")
+
+
+def product_column(key: str, option: str) -> str:
+    """The table of a product's option that varies by snapshot or zone."""
+    return f"{OF_RUN}product_{key}_{option}"
+
+
+def reserve_column(key: str) -> str:
+    """The table of the MW that providers hold, for a direction or for a faster product."""
+    return f"reserve_{key}"
+
+
+def dual_column(key: str) -> str:
+    """The table of the weighted dual behind a product's price."""
+    return f"mu_{reserve_column(key)}"
+
+
+def provider_option(
+    arrays: NetworkArrays,
+    component: str,
+    names: pd.Index,
+    direction: str,
+    option: str,
+    default: float,
+) -> np.ndarray:
+    """An option of `set_providers` as (rows, assets), with `default` where none was given."""
+    attribute = provider_column(direction, option)
+    values = arrays.values(component, attribute, names)
+    frame = arrays.n.components[component].dynamic.get(attribute)
+    if frame is not None:
+        gaps = np.isnan(values) & names.isin(frame.columns.get_level_values(-1))
+        if gaps.any():
+            raise ChanceError(
+                f"The declared `{option}` has no value for "
+                f"{arrays.locator(component, names)(gaps)}. Call set_providers again for the "
+                "network's present snapshots."
+            )
+    return np.where(np.isnan(values), default, values)

@@ -57,6 +57,9 @@ def provider_table(
         for outcome in (o for o in outcomes if o.product.direction == group.direction):
             part = group.held(arrays, result_name(outcome.product, products))
             earned += outcome.price[:, group.zone] * part
+            if outcome.lines is not None:
+                at = outcome.lines.buses.get_indexer(group.bus)
+                earned += np.where(at >= 0, outcome.lines.premium[:, at], 0) * part
         columns = {
             "component": group.component,
             "name": group.names,

@@ -17,7 +17,7 @@ from pypsa_chance.assessment.playback.play import Player
 from pypsa_chance.assessment.playback.realisations import sampled_errors
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.display.numbers import count, number
-from pypsa_chance.errors import listing, no_warnings
+from pypsa_chance.errors import listing, no_warnings, spelt
 from pypsa_chance.network.arrays import PASSIVE_BRANCHES, per_unit_times
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.sizing.system import ReserveSystem
@@ -43,7 +43,10 @@ def held_on_storage(solved: Solved, group: ProviderGroup) -> np.ndarray:
 
 def _full_branches(solved: Solved, outcomes: Sequence[Outcome]) -> Doubt | None:
     arrays, zones = solved.arrays, solved.zones
-    holds = np.max([outcome.held for outcome in outcomes], axis=0) > NOTHING_HELD
+    unchecked = [outcome.held for outcome in outcomes if not outcome.product.line_limits]
+    if not unchecked:
+        return None
+    holds = np.max(unchecked, axis=0) > NOTHING_HELD
     names, rows = [], np.zeros(arrays.rows, bool)
     for component in (*PASSIVE_BRANCHES, "Link"):
         branches = arrays.in_service(component)
@@ -66,8 +69,8 @@ def _full_branches(solved: Solved, outcomes: Sequence[Outcome]) -> Doubt | None:
     snapshots = int(arrays.by_scenario(rows).any(axis=0).sum())
     return "Lines", (
         f"Branch {listing(names, 3)} is full in {count(snapshots, 'snapshot')}. Reserve behind a "
-        "full branch cannot reach the load, so the confidence may not hold. Cut the zone there "
-        "with `set_zones`."
+        "full branch cannot reach the load, so the confidence may not hold. "
+        f"`{spelt('line_limits', True)}` makes it hold over the lines."
     )
 
 
@@ -93,7 +96,9 @@ def _draining_storage(solved: Solved, outcomes: Sequence[Outcome]) -> Doubt | No
         figure = "shortfall_hours" if way == "up" else "surplus_hours"
         missing = np.concatenate([batch[way] for batch in played], axis=2)
         hours = metrics.of(missing > 0, missing, way)[figure]
-        miss = arrays.by_scenario(outcome.miss)[:, kept].reshape(week.arrays.rows, -1, 1)
+        miss = arrays.by_scenario((outcome.on_copper_plate or outcome).miss)[:, kept].reshape(
+            week.arrays.rows, -1, 1
+        )
         promised = metrics.of(miss, miss, way)[figure].item()
         if metrics.interval(figure, hours)[0] > _CLEARLY_WORSE * promised:
             return "Storage", (

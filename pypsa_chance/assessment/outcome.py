@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.assessment.own_costs import cost_weight_in_objective
+from pypsa_chance.assessment.lines.verdict import OverLines, judge_over_lines
+from pypsa_chance.assessment.prices import price_from_dual
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.network.arrays import NetworkArrays, max_by
 from pypsa_chance.network.columns import dual_column
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.schedule.dispatch import dispatch
-from pypsa_chance.network.schedule.run import read_run
 from pypsa_chance.probability.convolution.total import error_distribution
 from pypsa_chance.probability.distributions.sources import Sources
 from pypsa_chance.sizing.budgets import budgets_of
@@ -41,11 +41,24 @@ class Outcome:
     miss: np.ndarray  # the probability that the error exceeds what is held
     unserved: np.ndarray  # the expected excess
     price: np.ndarray  # per MW and hour
+    # With `line_limits`, `miss` and `unserved` are those over the lines, and these are filled in.
+    lines: OverLines | None = None
+    missing_at_buses: np.ndarray | float = 0.0
+    on_copper_plate: Outcome | None = None
+
+    @property
+    def sure_miss(self) -> np.ndarray:
+        """`miss`, less what could be the noise of sampling."""
+        return (
+            self.miss
+            if self.lines is None
+            else np.fmin(self.miss, self.lines.risks.surely_at_least)
+        )
 
     @property
     def shortfall(self) -> np.ndarray:
         """What is missing beyond a solver's tolerance."""
-        missing = self.requirement - self.held
+        missing = np.maximum(self.requirement - self.held, self.missing_at_buses)
         return np.where(missing > _tolerance(self.requirement, _SHORTFALL_TOLERANCE), missing, 0.0)
 
 
@@ -60,6 +73,24 @@ def _tolerance(size: np.ndarray, absolute_and_share: tuple[float, float]) -> np.
 
 
 def assess(solved: Solved, product: Product) -> Outcome:
+    plate = assess_on_copper_plate(solved, product)
+    if not (product.line_limits and solved.system.grids):
+        return plate
+    lines = judge_over_lines(solved, product)
+    is_on_grid = ~np.isnan(lines.risks.miss)
+    return replace(
+        plate,
+        miss=np.where(is_on_grid, lines.risks.miss, plate.miss),
+        unserved=np.where(is_on_grid, lines.risks.unserved, plate.unserved),
+        lines=lines,
+        missing_at_buses=solved.zones.total(
+            lines.missing, solved.zones.of_bus[lines.buses].to_numpy()
+        ),
+        on_copper_plate=plate,
+    )
+
+
+def assess_on_copper_plate(solved: Solved, product: Product) -> Outcome:
     arrays, zones, net_load = solved.arrays, solved.zones, solved.net_load
     table = result_name(product, solved.products)
     reserves = [
@@ -139,17 +170,3 @@ def _largest_loss(
         lost *= arrays.active(units.component, units.names)
         largest = np.maximum(largest, max_by(lost, units.zone, len(solved.zones)))
     return largest
-
-
-def price_from_dual(arrays: NetworkArrays, dual: np.ndarray) -> np.ndarray:
-    """The price per MW and hour behind duals as (rows, ...); NaN where the solve gave none."""
-    # Some solvers answer with zeros where they have no duals. Then energy has no price either.
-    buses = arrays.assets("Bus").index
-    has_duals = dual.any() or arrays.result("Bus", "marginal_price", buses).any()
-    in_objective = cost_weight_in_objective(arrays)
-    if in_objective is None:
-        # The duals of a maximisation are negative.
-        in_objective = -1.0 if dual.sum() < 0 else 1.0
-    weight = (arrays.cost_weight * arrays.probability * in_objective)[:, None]
-    is_known = (weight != 0) & read_run(arrays)["priced"] & has_duals
-    return np.maximum(np.divide(dual, weight, out=np.full_like(dual, np.nan), where=is_known), 0)

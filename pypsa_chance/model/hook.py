@@ -63,6 +63,10 @@ class ChanceReserves(Product):
         "period". By default the whole horizon.
     convention : str, default "safe"
         "paper" rounds errors and limits storage as the paper does, and may cover less than asked.
+    line_limits : bool, default False
+        Whether calls must cross the lines within their limits. The confidence is then the
+        probability that no load is shed anywhere on the connected grid. This needs `optimize`,
+        or a study that is built on it.
 
     Raises
     ------
@@ -191,6 +195,11 @@ def _run_as_hook(n: Network, snapshots: Snapshots, products: Sequence[Product]) 
     with each_warning_once():
         check_model(NetworkArrays(n, snapshots), products)  # before the slow part, the sizing
         system = ReserveSystem(n, snapshots)
+        if any(product.line_limits for product in products) and system.grids:
+            raise ChanceError(
+                "`line_limits` finds its constraints by solving again and again, which an "
+                "`extra_functionality` cannot do. Solve with pypsa_chance.optimize(n, reserves)."
+            )
         add_reserves(system, [size_product(product, system.net_load) for product in products])
 
 

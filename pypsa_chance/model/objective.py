@@ -12,6 +12,8 @@ from pypsa_chance.network import internals
 from pypsa_chance.network.arrays import Network
 from pypsa_chance.network.schedule.objective import MARKER
 
+_PENALTY_OVER_DEAREST = 100
+
 
 def add_costs(builder: Builder, optimal_reserve_cost: float) -> None:
     """`optimal_reserve_cost` is that of the solution which an MGA run starts from."""
@@ -30,6 +32,12 @@ def add_costs(builder: Builder, optimal_reserve_cost: float) -> None:
     elif has_costs:
         allowance = optimal_reserve_cost * _budget_factor(n)
         _extend_constraint(model, internals.MGA_BUDGET, builder.total(expected), allowance)
+
+
+def add_penalty(builder: Builder, mw: Expressions) -> None:
+    """Make each of these MW far dearer than anything else in the objective."""
+    dearest = float(np.abs(builder.model.objective.expression.coeffs).max())
+    _add_to_objective(builder, mw * (_PENALTY_OVER_DEAREST * max(dearest, 1)))
 
 
 def minimise_misses(builder: Builder) -> None:

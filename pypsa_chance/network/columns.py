@@ -39,6 +39,7 @@ FIRST = "chance_run_first"  # 1 where a solve began with no snapshot before it
 STAMP = "chance_run_stamp"  # a checksum of the solution
 INPUTS = "chance_run_inputs"  # a checksum of the inputs
 OTHER_COST = "chance_run_other_cost"  # what the user's own terms add to the objective
+COST_GAP = "chance_run_cost_gap"  # the most by which a cheaper schedule could hold over the lines
 
 
 def provider_column(direction: str, option: str = "") -> str:
@@ -59,6 +60,16 @@ def reserve_column(key: str) -> str:
 def dual_column(key: str) -> str:
     """The table of the weighted dual behind a product's price."""
     return f"mu_{reserve_column(key)}"
+
+
+def bus_dual_column(key: str) -> str:
+    """The table of the weighted dual behind what reserve at a bus earns on top of that price."""
+    return f"mu_reserve_at_bus_{key}"
+
+
+def missing_column(key: str) -> str:
+    """The table of the MW that a product with `line_limits` lacks at each bus."""
+    return f"{OF_RUN}missing_{key}"
 
 
 def provider_option(

@@ -135,6 +135,22 @@ def set_objective(n: Network, cost: float) -> None:
     n._objective, n._objective_constant = cost, 0.0
 
 
+def assign_solution(n: Network) -> None:
+    """`n.optimize.assign_solution`, without the seconds that it takes to merge with old results.
+
+    PyPSA merges column by column. If the model covers all snapshots, nothing is left to merge.
+    """
+    if n.model.parameters.sizes[n.model.parameters["snapshots"].dims[0]] == len(n.snapshots):
+        components = {component.name: component for component in n.components.values()}
+        for name in n.model.variables:
+            component, _, attribute = name.partition("-")
+            dynamic = components[component].dynamic if component in components else {}
+            flows = ["p0", "p1"] if attribute in ("p", "s") else []
+            for table in dynamic.keys() & {attribute, *flows}:
+                dynamic[table] = dynamic[table].iloc[:, :0]
+    n.optimize.assign_solution()
+
+
 def global_options() -> dict[str, Any]:
     """The present values of `pypsa.options`, by their dotted names."""
     import pypsa

@@ -146,7 +146,7 @@ def _not_checked(data: ReportData) -> Finding:
 
 def _lower_than_asked(data: ReportData) -> np.ndarray:
     """A mask of (products, rows, zones)."""
-    miss = np.array([outcome.miss for outcome in data.outcomes])
+    miss = np.array([outcome.sure_miss for outcome in data.outcomes])
     allowed = 1 - np.array(data.asked)
     return miss > allowed * (1 + _RELATIVE_RISK_TOLERANCE) + _ABSOLUTE_RISK_TOLERANCE
 

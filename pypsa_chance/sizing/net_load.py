@@ -75,7 +75,10 @@ class NetLoad:
                 "requirement depends on what is built. Solve with pypsa_chance.optimize(n, "
                 "reserves), which finds both together, or fix the capacity."
             )
-        parts = self.parts(zone)
+        return self.sources_of(self.parts(zone), direction)
+
+    def sources_of(self, parts: Sequence[ZoneSource], direction: str) -> Sources:
+        """The same for any of the network's sources, also across zones."""
         blocks = [part.block if direction == "up" else self._surplus(part) for part in parts]
         sources = Sources(self.arrays.rows, tuple(blocks), self.assets.correlations(parts))
         return sources if direction == "up" else sources.negated()

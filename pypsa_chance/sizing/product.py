@@ -50,6 +50,7 @@ class Product:
     value_of_lost_load: float | None = None
     per: str | None = None
     convention: str = "safe"
+    line_limits: bool = False
 
     def __post_init__(self) -> None:
         for option in dataclasses.fields(self):
@@ -123,6 +124,9 @@ class Product:
         values = spread(value, arrays, "zone", zones.names, option)
         if option == "confidence":
             holds, rule = (values > 0) & (values <= 1), _CONFIDENCE
+            if self.line_limits:
+                # The search for bottlenecks samples, so it can never show that none is left.
+                holds, rule = holds & (values < 1), "above 0 and below 1 with `line_limits`"
         else:
             holds, rule = np.isfinite(values) & (values >= 0), "finite and not negative"
         require_values(holds, values, arrays.locator("zone", zones.names), option, rule)
@@ -156,6 +160,7 @@ class Product:
             ("convention", tuple(CONVENTIONS)),
             ("joint", (False, True, "union", "product")),
             ("largest_unit", (False, True)),
+            ("line_limits", (False, True)),
             ("per", (None, *PERIODS)),
         ):
             value = getattr(self, option)
@@ -207,6 +212,15 @@ class Product:
                 self.convention == "paper" and self.direction != "up"
             ),
         }
+        if self.line_limits:
+            refusals |= {
+                "`line_limits` needs a `confidence`": self.confidence is None,
+                f"`line_limits` cannot be combined with {listing(criteria)}. Add a second product "
+                "that has `line_limits` and a plain `confidence`": criteria,
+                "`line_limits` cannot be combined with the paper's `convention`": (
+                    not self.rules.keeps_confidence
+                ),
+            }
         for message, applies in refusals.items():
             if applies:
                 raise ChanceError(f"{message}.")

@@ -49,6 +49,7 @@ class ZoneSource:
     buses: np.ndarray
     block: Block
     is_normal: bool = False
+    is_outage_alone: bool = False
     history: FittedHistory | None = None
 
 
@@ -113,7 +114,7 @@ class AssetSources:
         is_truncated = "truncate" in found.fields or found.settings.get("truncate") is not None
         is_normal = found.kind == "normal" and not is_truncated and block.outage_rate is None
         buses = self._arrays.labels(component, "bus")[names].to_numpy()
-        return ZoneSource(zone, component, names, buses, block, is_normal)
+        return ZoneSource(zone, component, names, buses, block, is_normal, found.is_outage_alone)
 
     def _by_module(
         self, names: pd.Index, block: Block, capacity: np.ndarray

@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+import pandas as pd
+
 from pypsa_chance.errors import each_warning_once
 from pypsa_chance.network.arrays import Network, NetworkArrays, Snapshots
 from pypsa_chance.network.declare.contingencies import Contingencies, read_contingencies
+from pypsa_chance.network.declare.grid import Grid, read_grids
 from pypsa_chance.network.declare.provider_groups import ProviderGroup, read_groups
 from pypsa_chance.network.declare.uncertainty import declared_uncertainty
 from pypsa_chance.network.declare.zones import read_zones
@@ -33,6 +37,32 @@ class ReserveSystem:
     @cached_property
     def contingencies(self) -> list[Contingencies]:
         return read_contingencies(self.arrays, self.zones)
+
+    @cached_property
+    def grids(self) -> list[Grid]:
+        return read_grids(self.arrays, self.zones)
+
+    def generators_on(self, buses: pd.Index) -> pd.Index:
+        """The generators in service on these buses."""
+        located = self.arrays.labels("Generator", "bus")
+        return self.arrays.in_service("Generator", located.index[located.isin(buses)])
+
+    def may_use_curtailed(self, generators: pd.Index) -> np.ndarray:
+        """Where a call over lines may count on output that the schedule curtails.
+
+        That is so for a plant whose forecast is uncertain, unless something else sets its output.
+        """
+        arrays = self.arrays
+        uncertain = [found for found in self._declared if found.component == "Generator"]
+        has_forecast = generators.isin(
+            [name for found in uncertain if not found.is_outage_alone for name in found.names]
+        )
+        is_switched_by_big_m = arrays.flags(
+            "Generator", "committable", generators
+        ) & arrays.extendable("Generator", generators)
+        is_free = np.isnan(arrays.values("Generator", "p_set", generators))
+        supplies = arrays.static("Generator", "sign", generators) > 0
+        return has_forecast & ~is_switched_by_big_m & is_free & supplies
 
     def providers(self, direction: str, convention: Convention) -> list[ProviderGroup]:
         if (direction, convention) not in self._groups:

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.network.arrays import sum_by
+from pypsa_chance.network.arrays import NetworkArrays, sum_by
 from pypsa_chance.probability.convolution.contributions import contributions
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 
 _ROUNDING = 1e-9  # MW
+_SMALLEST_PLANT = 1e-4  # as a share of the largest, or of the peak load
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class Tangent:
     def passes_above(self, needed: np.ndarray, capacity: np.ndarray, slack: float) -> np.ndarray:
         """Where it asks for more than is `needed` at this capacity, by over the share `slack`."""
         return self.at(capacity) > np.maximum(needed, 0) * (1 + slack) + _ROUNDING
+
+
+def near_capacity(arrays: NetworkArrays, capacity: np.ndarray) -> np.ndarray:
+    """The capacities with none at zero, where the requirement has no gradient."""
+    return np.maximum(capacity, _SMALLEST_PLANT * max(capacity.max(), arrays.peak_load))
 
 
 def tangent_at(product: Product, net_load: NetLoad, capacity: np.ndarray, margin: float) -> Tangent:

@@ -92,6 +92,7 @@ class ConfidenceSolver:
             is_feasible = self._solver.build_and_solve(lambda: self._build(sized), will_repeat=True)
         if not is_feasible:
             return None
+        self._solver.finish()
         return checked_report(self.system, products, self._solver, prices=False)
 
     def _build(self, sized: list[SizedProduct]) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pypsa_chance.assessment.outcome import assess, criteria_table
+from pypsa_chance.assessment.outcome import assess_on_copper_plate, criteria_table
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.errors import InfeasibleError, no_warnings
 from pypsa_chance.model.core.builder import Builder
@@ -42,7 +42,7 @@ def explain_infeasibility(
     with no_warnings():
         is_soft = all(product.shortfall_cost for product in products)
         if is_soft or not solver.build_and_solve(
-            add_elastic_reserves, finish=lambda: minimise_misses(builders[0])
+            add_elastic_reserves, last_step=lambda: minimise_misses(builders[0])
         ):
             return InfeasibleError(
                 "The network is infeasible even with no reserve required. Check that supply can "
@@ -51,7 +51,7 @@ def explain_infeasibility(
         solved = Solved.of(system, products)
         messages = []
         for product in (product for product in solved.products if not product.shortfall_cost):
-            outcome = assess(solved, product)
+            outcome = assess_on_copper_plate(solved, product)
             criteria = criteria_table([outcome], solved.arrays, solved.zones)
             missed = criteria[~criteria["met"]]
             if len(missed):

@@ -15,7 +15,7 @@ from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.requirement import least_reserve
 from pypsa_chance.sizing.system import ReserveSystem
-from pypsa_chance.sizing.tangents import Tangent, tangent_at
+from pypsa_chance.sizing.tangents import Tangent, near_capacity, tangent_at
 
 MOST_SOLVES = 30
 # Tangents approach a convex requirement from below, and would never quite meet it. So they are
@@ -28,8 +28,6 @@ _OVERSHOOT, _OVERSHOOT_OF_PEAK = 4e-3, 1e-5
 _SETTLED_COST, _SOLVES_FOR_SAVINGS = 1e-4, 20
 _MOST_RESTARTS = 2
 _SOLVER_TOLERANCE = 1e-7  # in MW, and as a share
-# The requirement has no gradient at no capacity, so a plant counts with this share of the largest.
-_SMALLEST_PLANT = 1e-4
 
 
 class Expansion:
@@ -79,8 +77,11 @@ class Expansion:
         self._start_at(self._arrays.capacity("Generator", self._generators)[0])
         return True
 
-    def findings(self) -> dict[str, Any]:
-        return {"solves": self._solves, "optimum": "global" if self._is_convex() else "local"}
+    def why_infeasible(self) -> None:
+        return None
+
+    def record(self, run: dict[str, Any]) -> None:
+        run.update(solves=self._solves, optimum="global" if self._is_convex() else "local")
 
     @property
     def _margin(self) -> float:
@@ -106,7 +107,7 @@ class Expansion:
 
     def _near(self, capacity: np.ndarray) -> tuple[np.ndarray, NetLoad]:
         """A point beside this capacity at which a tangent exists, and the net load there."""
-        point = np.maximum(capacity, _SMALLEST_PLANT * max(capacity.max(), self._arrays.peak_load))
+        point = near_capacity(self._arrays, capacity)
         return point, self._net_load.at_capacities(pd.Series(point, self._generators))
 
     def _follow(self, builder: Builder, key: str, new: Tangent, point: np.ndarray) -> None:

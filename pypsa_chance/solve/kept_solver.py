@@ -107,7 +107,7 @@ class _Basis:
             old.row_status, old_constraints, constraints, HighsBasisStatus.kBasic
         )
         # Removed constraints may leave too many basic variables. HiGHS repairs an alien basis.
-        basis.alien = True
+        basis.alien = not np.isin(old_constraints, constraints).all()
         highs.setBasis(basis)
 
 

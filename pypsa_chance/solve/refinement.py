@@ -18,10 +18,11 @@ from pypsa_chance.sizing.sized_product import SizedProduct, size_product
 from pypsa_chance.sizing.system import ReserveSystem
 from pypsa_chance.solve.diagnosis import explain_infeasibility
 from pypsa_chance.solve.expansion import Expansion
+from pypsa_chance.solve.lines.subject import LineLimits
 from pypsa_chance.solve.solver import Solver
 from pypsa_chance.solve.subject import Subject
 
-_SUBJECTS = (Expansion,)
+_SUBJECTS = (Expansion, LineLimits)
 
 
 def needs_refinement(system: ReserveSystem, products: Sequence[Product]) -> bool:
@@ -35,12 +36,15 @@ def solve_until_met(system: ReserveSystem, products: Sequence[Product], solver: 
     ]
     sized = [size_product(product, system.net_load, is_refined=True) for product in products]
     while not _solve_and_refine(system, sized, subjects, solver):
+        for subject in subjects:
+            if (known := subject.why_infeasible()) is not None:
+                raise known
         error = explain_infeasibility(system, products, subjects, solver)
         # A list, and no generator, so that every subject is asked.
         if not any([subject.start_again() for subject in subjects]):  # noqa: C419
             raise error
     for subject in subjects:
-        read_run(system.arrays).update(subject.findings())
+        subject.record(read_run(system.arrays))
 
 
 def _solve_and_refine(
@@ -58,6 +62,8 @@ def _solve_and_refine(
         return False  # its figures are only bounds, and the diagnosis finds the real ones
     while is_feasible and any([subject.refine(builders[0]) for subject in subjects]):  # noqa: C419
         is_feasible = solver.solve_again()
+    if is_feasible:
+        solver.finish()
     return is_feasible
 
 

@@ -31,6 +31,7 @@ class Solver:
     def __init__(self, arrays: NetworkArrays, options: dict[str, Any]) -> None:
         self._arrays, self._n, self.options = arrays, arrays.n, options
         self._kept = KeptSolver.if_possible(self._n, options)
+        self._is_finished = True
 
     @property
     def can_keep_state(self) -> bool:
@@ -39,23 +40,24 @@ class Solver:
     def build_and_solve(
         self,
         add_reserves: Callable[[], None],
-        finish: Callable[[], None] | None = None,
+        last_step: Callable[[], None] | None = None,
         *,
         will_repeat: bool = False,
     ) -> bool:
         """Build PyPSA's model, add the reserves and then the user's own constraints, and solve.
 
-        `finish` runs last before the solve. Returns False if the model is infeasible.
+        `last_step` runs just before the solve. Returns False if the model is infeasible.
         """
 
         def extra_functionality(n: Network, snapshots: Any) -> None:
             add_reserves()
             if (own := self.options.get("extra_functionality")) is not None:
                 own(n, snapshots)
-            if finish is not None:
-                finish()
+            if last_step is not None:
+                last_step()
             self._refuse_unsolvable()
 
+        self._is_finished = True  # PyPSA's own solve writes everything back
         options = self.options | {"extra_functionality": extra_functionality}
         if will_repeat and self._kept is not None:
             options = self._kept.first_options | options
@@ -70,15 +72,26 @@ class Solver:
         return self._accept(*outcome)
 
     def solve_again(self) -> bool:
-        """Solve the model after a change. Returns False if it has become infeasible."""
+        """Solve the model after a change. Returns False if it has become infeasible.
+
+        Only the solution goes to the network's tables. Call `finish` after the last solve.
+        """
         model = self._n.model
         if self._kept is not None:
             status, condition = self._kept.solve(model)
         else:
             status, condition = model.solve(**solver_arguments(self._n, self.options))
         if status == "ok":
-            self._write_back()
+            internals.assign_solution(self._n)
+        self._is_finished = False
         return self._accept(status, condition)
+
+    def finish(self) -> None:
+        """Write the duals, and what PyPSA derives from a solution, unless that has been done."""
+        if not self._is_finished:
+            self._n.optimize.assign_duals(self.options.get("assign_all_duals", False))
+            self._n.optimize.post_processing()
+        self._is_finished = True
 
     def price_by_fixing_integers(self) -> bool:
         """Solve the LP that is left when every integer keeps its value, for its duals."""
@@ -92,7 +105,9 @@ class Solver:
         arguments.pop("time_limit", None)
         is_priced = "I" not in model.type and model.solve(**arguments) == ("ok", "optimal")
         if is_priced:
-            self._write_back()
+            internals.assign_solution(self._n)
+            self._is_finished = False
+            self.finish()
             run = read_run(self._arrays)
             run["priced"] = "kept_unpriced" not in run
         else:
@@ -112,7 +127,9 @@ class Solver:
                 "that model. Give an asset a cost, or remove the preference."
             )
         hook(self._n, self._n.model.parameters["snapshots"].to_index())
-        return self.solve_again()
+        if is_feasible := self.solve_again():
+            self.finish()
+        return is_feasible
 
     def _refuse_unsolvable(self) -> None:
         if self.options["solver_name"] == "highs" and self._n.model.type == "MIQP":
@@ -120,11 +137,6 @@ class Solver:
                 "The model has quadratic costs and integer variables, and HiGHS cannot solve both "
                 f"at once. Use {spelt('solver_name', 'scip')} or 'gurobi', or use linear costs."
             )
-
-    def _write_back(self) -> None:
-        self._n.optimize.assign_solution()
-        self._n.optimize.assign_duals(self.options.get("assign_all_duals", False))
-        self._n.optimize.post_processing()
 
     def _accept(self, status: str, condition: str) -> bool:
         """The status "ok" alone does not mean that there is a solution."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Protocol
 
+from pypsa_chance.errors import InfeasibleError
 from pypsa_chance.model.core.builder import Builder
 
 
@@ -16,8 +17,11 @@ class Subject(Protocol):
     def refine(self, builder: Builder) -> bool:
         """Look at the solution, and mend the model. Returns whether it must be solved again.
 
-        The solution is on the network's tables too. The subject raises if it does not converge.
+        The dispatch is on the network's tables too. The subject raises if it does not converge.
         """
+
+    def why_infeasible(self) -> InfeasibleError | None:
+        """The cause, if the subject knows that its last change made the model infeasible."""
 
     def start_again(self) -> bool:
         """Drop constraints that may have made the model infeasible. Returns whether it did.
@@ -25,5 +29,5 @@ class Subject(Protocol):
         The network then holds the schedule that comes closest to the requirement.
         """
 
-    def findings(self) -> dict[str, Any]:
-        """What the record of the solve should say of this subject, as plain values."""
+    def record(self, run: dict[str, Any]) -> None:
+        """Add what the subject has found to the record of the solve, as plain values."""

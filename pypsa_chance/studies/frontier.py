@@ -11,7 +11,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, InfeasibleError, each_warning_once
 from pypsa_chance.model.hook import Reserves
 from pypsa_chance.network.arrays import Network, NetworkArrays
-from pypsa_chance.operation.windows.windows import private_copy
+from pypsa_chance.network.copies import private_copy
 from pypsa_chance.solve.confidence_solver import ConfidenceSolver, at_confidence
 from pypsa_chance.solve.optimize import optimize
 

@@ -17,8 +17,8 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, each_warning_once, warn
 from pypsa_chance.model.hook import Reserves
 from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.copies import private_copy
 from pypsa_chance.network.schedule.run import read_run
-from pypsa_chance.operation.windows.windows import private_copy
 from pypsa_chance.solve.confidence_solver import ConfidenceSolver, at_confidence
 from pypsa_chance.solve.executors import Task, check_executor, progress_bar, run_tasks
 from pypsa_chance.solve.solver import NoSolution

@@ -175,6 +175,7 @@ _RESERVES: dict[str, Kind] = {
     "value_of_lost_load": NUMBER,
     "per": choice(*PERIODS),
     "convention": choice("safe", "paper"),
+    "line_limits": TRUTH,
 }
 _SELECTION: dict[str, Kind] = {"names": _NAMES, "carriers": _NAMES, "all": TRUTH}
 _UNCERTAIN: dict[str, Kind] = {"component": choice("Load", "Generator")} | _SELECTION

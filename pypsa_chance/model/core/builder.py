@@ -73,6 +73,10 @@ class Builder:
         """The value of expressions in the model's present solution."""
         return terms.at(solution_by_label(self.model, terms.labels))
 
+    def set_right_side(self, constraint: str, values: np.ndarray) -> None:
+        block = self.model.constraints[constraint]
+        block.update(rhs=block.rhs.copy(data=values))
+
     def remove(self, constraint: str) -> None:
         if constraint in self.model.constraints:
             self.model.remove_constraints(constraint)

@@ -66,9 +66,21 @@ class Move:
         running += self._builder.capacity(component, names).where(~is_counted)
         self._require("ramp", self._distance - running * in_time, is_limited)
 
+    def room(self) -> Expressions:
+        """The MW up to PyPSA's dispatch limit. A unit that a big M switches counts with none."""
+        excess = self._excess(internals.DISPATCH_LIMITS)[0]
+        return excess * -(np.abs(self._converters.gain) * ~self._is_switched_by_big_m())
+
     def _repeat(self, suffix: str, constraints: Mapping[str, tuple[str, ...]]) -> np.ndarray:
         """Repeat PyPSA's constraints with the call added. Returns where there was one."""
-        excess, is_limited = self._distance, np.zeros_like(self._moves)
+        excess, is_limited = self._excess(constraints)
+        self._require(suffix, excess + self._distance, is_limited)
+        return is_limited
+
+    def _excess(self, constraints: Mapping[str, tuple[str, ...]]) -> tuple[Expressions, np.ndarray]:
+        """By how much the schedule exceeds the limit that a call moves towards, and where any."""
+        excess = Expressions.constant(np.zeros(self._moves.shape))
+        is_limited = np.zeros_like(self._moves)
         for side, towards in (("upper", 1), ("lower", -1)):
             applies = self._moves & (np.sign(self._change) == towards)
             for pattern in constraints[side] if applies.any() else ():
@@ -77,8 +89,7 @@ class Move:
                     left_less_right, exists = self._builder.existing_constraint(name, self._names)
                     excess += left_less_right * (towards * applies)
                     is_limited |= exists & applies
-        self._require(suffix, excess, is_limited)
-        return is_limited
+        return excess, is_limited
 
     def _limit_to_running(self, is_limited: np.ndarray) -> None:
         """Let a committable, extendable unit go down only while it is on.

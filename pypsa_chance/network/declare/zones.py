@@ -31,6 +31,7 @@ class Zones:
     of_bus: pd.Series  # each bus's position in `names`, or -1
     lead_buses: pd.Index  # where a zone's own results are stored
     in_any: pd.Series  # whether a bus is in a zone, even one that has no declarations
+    is_electric: pd.Series
 
     def __len__(self) -> int:
         return len(self.names)
@@ -133,16 +134,15 @@ def read_zones(arrays: NetworkArrays, uncertain: Sequence[Declared] | None = Non
     ]
     declared = pd.Index([*one_ports, *link_buses]).unique()
     choice = _read_choice(arrays)
+    electric = _electric_buses(arrays, one_ports, link_buses)
     if "names" in choice:
         buses = arrays.assets("Bus").index
         numbers = np.nan_to_num(arrays.static("Bus", ZONE, buses)[0], nan=-1).astype(int)
         labels = pd.Series(np.array([*choice["names"], ""], dtype=object)[numbers], index=buses)
+    elif "column" in choice:
+        labels = _from_column(arrays, choice["column"], electric, declared)
     else:
-        electric = _electric_buses(arrays, one_ports, link_buses)
-        if "column" in choice:
-            labels = _from_column(arrays, choice["column"], electric, declared)
-        else:
-            labels = _islands_of_every_period(arrays, electric, declared)
+        labels = _islands_of_every_period(arrays, electric, declared)
     outside = one_ports.index[labels.reindex(one_ports, fill_value="").to_numpy() == ""]
     names = pd.Index(sorted(set(labels[labels.index.isin(declared)]) - {""}), dtype=object)
     if len(outside):
@@ -155,9 +155,8 @@ def read_zones(arrays: NetworkArrays, uncertain: Sequence[Declared] | None = Non
             raise ChanceError(f"{where}. Name the buses with set_zones(n, {{zone: buses}}).")
         warn(f"{where}, and is left out. set_zones(n, {{zone: buses}}) can take it in.")
     lead_buses = pd.Index([min(labels.index[labels == name]) for name in names], dtype=object)
-    return Zones(
-        names, pd.Series(names.get_indexer(labels), labels.index), lead_buses, labels != ""
-    )
+    of_bus = pd.Series(names.get_indexer(labels), labels.index)
+    return Zones(names, of_bus, lead_buses, labels != "", electric)
 
 
 def split_by_unbuilt_branches(arrays: NetworkArrays, zones: Zones) -> list[str]:

@@ -14,7 +14,8 @@ snapshots, built, inputs, risk_preference
     The number of snapshots, the extendable assets by component, a checksum of each static input,
     and PyPSA's risk preference. Older records lack these.
 
-A solve may add `stopped`, `solves`, `optimum`, `objective_weight` and `kept_unpriced`.
+A solve may add `stopped`, `solves`, `optimum`, `solves_over_lines`, `objective_weight` and
+`kept_unpriced`.
 """
 
 from __future__ import annotations
@@ -60,9 +61,9 @@ def begin_run(arrays: NetworkArrays, zones: Zones, run: dict[str, Any]) -> None:
         dynamic[attribute].iloc[arrays.positions] = 0.0
     write_by_row(arrays, columns.ATTEMPTED, np.ones(arrays.rows))
     write_by_row(arrays, columns.FIRST, np.tile(arrays.positions == 0, arrays.scenario_count))
-    for key in run["products"]:
+    for dual in _duals(arrays):
         # PyPSA writes a dual back only if the static table has a column of its name.
-        arrays.write_static("Bus", columns.dual_column(key), zones.of_bus.index, 0.0)
+        arrays.write_static("Bus", dual, zones.of_bus.index, 0.0)
 
 
 def clear_results(arrays: NetworkArrays) -> None:
@@ -155,9 +156,13 @@ def _result_tables(arrays: NetworkArrays) -> list[tuple[str, str]]:
     wholes = [columns.reserve_column(direction) for direction in columns.DIRECTIONS]
     reserves = dict.fromkeys([*wholes, *read_run(arrays).get("results", [])])
     keys = [(component, name) for component in PROVIDERS for name in reserves]
-    keys += [("Bus", name) for name in (columns.STAMP, columns.OTHER_COST, *_duals(arrays))]
+    missing = map(columns.missing_column, read_run(arrays).get("products", []))
+    on_buses = (columns.STAMP, columns.OTHER_COST, columns.COST_GAP, *_duals(arrays), *missing)
+    keys += [("Bus", name) for name in on_buses]
     return [(c, name) for c, name in keys if name in arrays.n.components[c].dynamic]
 
 
 def _duals(arrays: NetworkArrays) -> list[str]:
-    return [columns.dual_column(key) for key in read_run(arrays).get("products", [])]
+    products = read_run(arrays).get("products", {})
+    over_lines = [key for key, options in products.items() if options.get("line_limits")]
+    return [*map(columns.dual_column, products), *map(columns.bus_dual_column, over_lines)]

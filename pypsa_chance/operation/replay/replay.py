@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.assessment.accounts import costs_by_kind
-from pypsa_chance.assessment.outcome import Outcome, assess
+from pypsa_chance.assessment.outcome import Outcome, assess_on_copper_plate
 from pypsa_chance.assessment.playback.metrics import Metrics
 from pypsa_chance.assessment.playback.play import Player
 from pypsa_chance.assessment.playback.realisations import (
@@ -148,7 +148,7 @@ def _promises(solved: Solved) -> dict[str, Outcome]:
     """What each direction's reserve promises. Its slowest product holds all of that reserve."""
     slowest = {product.direction: product for product in solved.products}
     with no_warnings():
-        return {way: assess(solved, product) for way, product in slowest.items()}
+        return {way: assess_on_copper_plate(solved, product) for way, product in slowest.items()}
 
 
 def _play(

@@ -11,6 +11,7 @@ import numpy as np
 from pypsa_chance.errors import ChanceError, each_warning_once
 from pypsa_chance.model.hook import Reserves, products_of
 from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.copies import private_copy
 from pypsa_chance.operation.windows import coupling, window_solver, windows
 from pypsa_chance.reporting.report import Report
 from pypsa_chance.sizing.budgets import spans
@@ -90,7 +91,7 @@ def optimize_periods(
             f"the period {window_solver.span_label(arrays, positions)}" for positions in periods
         )
         tasks = (
-            Task(name, partial(_solve, job, windows.private_copy(blank, at), name, at))
+            Task(name, partial(_solve, job, private_copy(blank, at), name, at))
             for name, at in zip(names, periods, strict=True)
         )
         results = []
@@ -107,7 +108,7 @@ def _solve(
     job: window_solver.Job, period: Network, name: str, positions: np.ndarray
 ) -> windows.WindowResult:
     # Solve a copy. Then a finished task keeps no model in memory, and a repeated one starts afresh.
-    return job.solve(windows.private_copy(period), name, positions)
+    return job.solve(private_copy(period), name, positions)
 
 
 def _split(arrays: NetworkArrays, per: str | int) -> list[np.ndarray]:

@@ -10,6 +10,7 @@ import numpy as np
 from pypsa_chance.errors import ChanceError, each_warning_once
 from pypsa_chance.model.hook import Reserves, products_of
 from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.copies import private_copy
 from pypsa_chance.operation.windows import coupling, window_solver, windows
 from pypsa_chance.operation.windows.checkpoint import Checkpoint, describe_inputs
 from pypsa_chance.reporting.report import Report
@@ -135,7 +136,7 @@ def _cut_window(
     PyPSA reads commitment and ramp state from those snapshots, and we read the earlier calls.
     """
     positions = np.arange(solved[0] - lead_in, solved[-1] + 1)
-    window = windows.private_copy(blank, positions)
+    window = private_copy(blank, positions)
     if lead_in:
         joined.write(window, positions)
         windows.hand_over_levels(window, lead_in)

@@ -12,6 +12,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, listing, no_warnings
 from pypsa_chance.model.hook import ChanceReserves, Portfolio, Reserves, members_of
 from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.copies import private_copy
 from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.internals import restored_on_failure, set_objective
 from pypsa_chance.network.schedule.staleness import record_joined_results
@@ -61,7 +62,7 @@ def prepare(n: Network, reserves: Reserves, options: dict[str, Any]) -> tuple[Ne
             "`snapshots` cannot be combined with solving in parts. Pass a network of just those, "
             "such as n.copy(snapshots=...)."
         )
-    blank = windows.private_copy(n)
+    blank = private_copy(n)
     windows.forget_results(blank)
     system = ReserveSystem(blank)
     arrays, zones, net_load = system.arrays, system.zones, system.net_load

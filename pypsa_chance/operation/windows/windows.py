@@ -33,20 +33,6 @@ class WindowResult:
     run: dict[str, Any]
 
 
-def private_copy(n: Network, positions: np.ndarray | None = None) -> Network:
-    """A copy without the model, whose cost grows with `positions` and not with the horizon."""
-    cut: dict[int, pd.DataFrame] = {}
-    if positions is not None:
-        snapshots = n.snapshots[positions]
-        if isinstance(snapshots, pd.MultiIndex):
-            snapshots = snapshots.remove_unused_levels()
-            weights = n.investment_period_weightings
-            cut[id(weights)] = weights.loc[snapshots.unique(0)].copy()
-        for frame in (n.snapshot_weightings, *(frame for _, frame in _frames(n))):
-            cut[id(frame)] = frame.reindex(snapshots).copy()
-    return internals.copy_without_model(n, cut)
-
-
 def forget_results(n: Network) -> None:
     """Remove all that an earlier solve has left in the time-varying tables, and its model."""
     clear_results(NetworkArrays(n))

@@ -68,12 +68,15 @@ def _add_correlated(
     rng: np.random.Generator,
     persistence: float,
 ) -> None:
-    mix = _mixer(group)
+    mix = correlating(group)
     size = max(_BATCH // len(members), 1)
     for start in range(0, total.shape[1], size):
         target = total[:, start : start + size]
         shape = (len(members), target.shape[1])
-        scores, outages = _walk(rng, shape, persistence), _walk(rng, shape, persistence)
+        scores, outages = (
+            persistent_scores(rng, shape, persistence),
+            persistent_scores(rng, shape, persistence),
+        )
         fails = any(member.rate.any() for member in members)
         for row in range(len(total)):
             z = mix(next(scores))
@@ -82,14 +85,16 @@ def _add_correlated(
                 source = member.take((row, 0))
                 value = source.variable.location
                 if source.variable.scale * source.weight:
-                    x = _at(source.variable.family, z[index], rng)
+                    x = at_scores(source.variable.family, z[index], rng)
                     value = value + source.variable.scale * x
                 if source.rate:
                     value = np.where(outage_scores[index] < special.ndtri(source.rate), 0.0, value)
                 target[row] += source.weight * (value - source.reference)
 
 
-def _walk(rng: np.random.Generator, shape: tuple[int, int], memory: float) -> Iterator[ndarray]:
+def persistent_scores(
+    rng: np.random.Generator, shape: tuple[int, int], memory: float
+) -> Iterator[ndarray]:
     """Standard normal scores, each correlated by `memory` with the one before."""
     scores = rng.standard_normal(shape)
     while True:
@@ -97,7 +102,7 @@ def _walk(rng: np.random.Generator, shape: tuple[int, int], memory: float) -> It
         scores = memory * scores + np.sqrt(1 - memory**2) * rng.standard_normal(shape)
 
 
-def _at(family: Family, z: ndarray, rng: np.random.Generator) -> ndarray:
+def at_scores(family: Family, z: ndarray, rng: np.random.Generator) -> ndarray:
     """Values with the normal scores `z`."""
     if len(z) < _RANKED or isinstance(family, Gaussian):
         return family.at_score(z)
@@ -107,7 +112,7 @@ def _at(family: Family, z: ndarray, rng: np.random.Generator) -> ndarray:
     return values
 
 
-def _mixer(group: Correlation) -> Callable[[ndarray], ndarray]:
+def correlating(group: Correlation) -> Callable[[ndarray], ndarray]:
     """The function that gives independent scores (members, draws) the group's correlation."""
     if np.ndim(group.value):
         values, vectors = np.linalg.eigh(group.matrix())

@@ -1,0 +1,1 @@
+"""Judges a schedule over its lines, on fresh draws. It shares no code with the model."""

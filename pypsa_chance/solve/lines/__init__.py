@@ -1,0 +1,1 @@
+"""Makes the confidence hold over lines, by finding bottlenecks and adding their constraints."""

@@ -1,0 +1,154 @@
+"""What one product asks of one grid: its bottlenecks in each row, and the MW for each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_chance.network.declare.grid import Grid
+from pypsa_chance.sizing.grid_errors import GridErrors
+from pypsa_chance.solve.lines.bottlenecks import Bottleneck, RowState, Search
+from pypsa_chance.solve.lines.redispatch import Room
+from pypsa_chance.solve.lines.risks import RowRisks
+
+# The overlap of bottlenecks is sampled. So their joint risk counts as too high only beyond the
+# first share of what is allowed, and is then brought down to the second.
+_TOO_HIGH, _AIM = 1.004, 0.96
+# Bottlenecks that cannot be relieved may take up this share of the risk.
+_MOST_STUCK = 0.9
+# A row is searched again once its room has moved by this share of its requirement.
+_MOVED = 0.05
+TOLERANCE = 1e-5  # in MW, and as a share
+
+
+class Demand(NamedTuple):
+    """A bottleneck's constraint, as it should now stand."""
+
+    bottleneck: Bottleneck
+    mw: float
+    is_urgent: bool  # whether the present solution cannot stay
+
+
+@dataclass
+class RowPlan:
+    """One row's bottlenecks. `share` is the risk that each of them may have by itself."""
+
+    allowed: float
+    share: float
+    bottlenecks: list[Bottleneck]
+    searched: Room | None = None  # the room in which the last search found nothing broken
+    is_beyond_reach: bool = False
+    risks: RowRisks | None = field(default=None, repr=False)
+
+
+class GridPlan:
+    """Every bottleneck is necessary at the confidence asked, but together they may not suffice.
+
+    So each is first held to that confidence, which gives a lower bound on the cost. With `raising`,
+    their confidence then rises until the probability that any is broken is low enough.
+    """
+
+    def __init__(self, grid: Grid, errors: GridErrors, allowed: np.ndarray, seed: int) -> None:
+        self.grid, self.errors, self._search = grid, errors, Search(grid, seed)
+        self.rows = [
+            RowPlan(risk, risk, [_copper_plate(grid, row)])
+            for row, risk in enumerate(allowed.tolist())
+        ]
+
+    def set_errors(self, errors: GridErrors) -> None:
+        """Take the errors of other capacities, which outdates all that was worked out."""
+        self.errors = errors
+        for plan in self.rows:
+            plan.risks = plan.searched = None
+            for bottleneck in plan.bottlenecks:
+                bottleneck.worst_draws, bottleneck.place = np.empty(0, int), None
+
+    def demands(
+        self, row: int, state: RowState, missing: np.ndarray, raising: bool
+    ) -> Iterator[Demand]:
+        """Search the row, and yield the constraints that must be added or changed.
+
+        `missing` is the part of each bus's room that is only shortfall.
+        """
+        plan = self.rows[row]
+        if _has_moved(plan, state.room):
+            found = self._search.find(self.errors, row, state, plan.bottlenecks, plan.allowed)
+            plan.bottlenecks += found
+            plan.risks, plan.searched = None if found else plan.risks, state.room
+        if plan.risks is None:
+            plan.risks = RowRisks(self.errors, state, plan.bottlenecks, plan.allowed)
+        offered = np.array([each.offered(state.room) for each in plan.bottlenecks])
+        if raising:
+            real = offered - np.array([each.weights.towards @ missing for each in plan.bottlenecks])
+            is_relieved = _cap_stuck(plan, plan.risks, offered, real)
+            # Some bottlenecks may exceed their share, as long as the row's risk is low enough.
+            if (
+                not is_relieved
+                and plan.risks.any_of(plan.risks.each(offered)) <= _TOO_HIGH * plan.allowed
+            ):
+                return
+            _raise_confidence(plan, plan.risks, offered)
+        for bottleneck, needed, has in zip(
+            plan.bottlenecks, plan.risks.needed(plan.share), offered, strict=True
+        ):
+            needed = min(needed, bottleneck.ceiling)
+            tolerance = TOLERANCE * (1 + abs(needed))
+            if has < needed - tolerance:
+                # A bottleneck that was never met may have hidden others behind it.
+                plan.searched = plan.searched if bottleneck.place else None
+                yield Demand(bottleneck, needed, True)
+            elif bottleneck.place and abs(needed - bottleneck.asked) > tolerance:
+                yield Demand(bottleneck, needed, needed < bottleneck.asked)
+
+
+def _copper_plate(grid: Grid, row: int) -> Bottleneck:
+    """The bottleneck with the price 1 at every bus. Less flow on a lossy link saves its losses."""
+    gain = np.concatenate([np.zeros(len(grid.lines)), grid.links.efficiency[row] - 1])
+    ones = np.ones(len(grid.buses))
+    return Bottleneck(row, Room(ones, 0 * ones, np.maximum(gain, 0), np.maximum(-gain, 0)))
+
+
+def _has_moved(plan: RowPlan, room: Room) -> bool:
+    if plan.searched is None or plan.risks is None:
+        return True
+    scale = _MOVED * max(plan.risks.needed(plan.allowed)[0], TOLERANCE)
+    with np.errstate(invalid="ignore"):  # room that is infinite has not moved
+        towards, _, forward, backward = (
+            np.nan_to_num(old - new) for old, new in zip(plan.searched, room, strict=True)
+        )
+    # Only room that was lost can bring a bottleneck closer.
+    return bool(max(np.maximum(towards, 0).sum(), forward.max(), backward.max()) > scale)
+
+
+def _cap_stuck(plan: RowPlan, risks: RowRisks, offered: np.ndarray, real: np.ndarray) -> bool:
+    """Ask no more of bottlenecks than they could get, if the others can make up for them.
+
+    Returns whether that has changed what any is asked for.
+    """
+    asked, ceiling = np.array([(each.asked, each.ceiling) for each in plan.bottlenecks]).T
+    is_stuck = (real < offered - TOLERANCE) & (real < asked - TOLERANCE * (1 + asked))
+    if plan.is_beyond_reach or not is_stuck.any():
+        return False
+    ceiling = np.where(is_stuck, np.minimum(real, ceiling), ceiling)
+    at_ceiling = np.where(np.isfinite(ceiling), risks.each(np.nan_to_num(ceiling, posinf=0)), 0)
+    if risks.any_of(at_ceiling) > _MOST_STUCK * plan.allowed:
+        plan.is_beyond_reach, ceiling = True, ceiling + np.inf
+        if all(each.ceiling == np.inf for each in plan.bottlenecks):
+            return False
+        plan.share = plan.allowed
+    for bottleneck, mw in zip(plan.bottlenecks, ceiling, strict=True):
+        bottleneck.ceiling = mw
+    return True
+
+
+def _raise_confidence(plan: RowPlan, risks: RowRisks, offered: np.ndarray) -> None:
+    """Lower the share if the row's risk would be too high, even once every bottleneck is met."""
+    ceiling = np.array([each.ceiling for each in plan.bottlenecks])
+    is_stuck = np.isfinite(ceiling)
+    now = risks.each(np.where(is_stuck, ceiling, offered))
+    once_met = np.where(is_stuck, now, np.minimum(now, plan.share))
+    if risks.any_of(once_met) > _TOO_HIGH * plan.allowed:
+        plan.share = min(plan.share, risks.even_share(once_met, is_stuck, _AIM * plan.allowed))

@@ -1,0 +1,149 @@
+"""Carries one product's solution to the plans of its grids, and their demands to the model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pypsa_chance.model.core.builder import Builder
+from pypsa_chance.model.core.expressions import Expressions
+from pypsa_chance.model.coverage.lines import ReserveOverLines
+from pypsa_chance.model.objective import add_penalty
+from pypsa_chance.network.columns import missing_column
+from pypsa_chance.probability.convolution.contributions import contributions
+from pypsa_chance.sizing.grid_errors import GridErrors
+from pypsa_chance.sizing.product import Product
+from pypsa_chance.sizing.system import ReserveSystem
+from pypsa_chance.sizing.tangents import near_capacity
+from pypsa_chance.solve.lines.bottlenecks import RowState
+from pypsa_chance.solve.lines.plan import TOLERANCE, Demand, GridPlan
+from pypsa_chance.solve.lines.redispatch import Room
+
+# Tangents in capacity approach a bottleneck's quantile from below. This lets them meet it.
+_TANGENT_MARGIN = 1e-3
+
+
+class ProductOverLines:
+    def __init__(
+        self, system: ReserveSystem, products: Sequence[Product], product: Product
+    ) -> None:
+        self._system, self._products, self.product = system, products, product
+        self._arrays, self._expanding = system.arrays, system.net_load.expanding
+        self._capacity = np.ones(len(self._expanding))
+        allowed = 1 - product.resolve("confidence", system.arrays, system.zones)
+        self.plans = [
+            GridPlan(grid, errors, allowed[:, grid.zones].min(axis=1), seed)
+            for seed, (grid, errors) in enumerate(zip(system.grids, self._errors(), strict=True))
+        ]
+        # For each block of constraints: what their left sides add to the MW asked, and those MW.
+        self._blocks: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+
+    @property
+    def is_hard(self) -> bool:
+        return self.product.shortfall_cost is None
+
+    def attach(self, builder: Builder) -> None:
+        """Take a model that has just been built. Bottlenecks return to it when they are broken."""
+        self._builder, self._blocks = builder, {}
+        self._model = ReserveOverLines(builder, self._system, self._products, self.product)
+        if self.is_hard:
+            add_penalty(builder, self._model.missing)
+        for plan in self.plans:
+            plan.set_errors(plan.errors)
+
+    def demands(self, raising: bool) -> list[list[Demand]]:
+        """For each grid, the constraints that the present solution calls for."""
+        self._follow_capacity()
+        found = []
+        for number, plan in enumerate(self.plans):
+            missing = self.missing(number)
+            states = enumerate(self.states(number))
+            found.append(
+                [
+                    demand
+                    for row, state in states
+                    for demand in plan.demands(row, state, missing[row], raising)
+                ]
+            )
+        return found
+
+    def require(self, demands: Sequence[Sequence[Demand]]) -> None:
+        changed = set()
+        for number, own in enumerate(demands):
+            for bottleneck, mw, _ in own:
+                bottleneck.asked = mw
+                if bottleneck.place is not None:
+                    name, position = bottleneck.place
+                    self._blocks[name][1][position] = mw
+                    changed.add(name)
+            if new := [demand for demand in own if demand.bottleneck.place is None]:
+                self._add_block(number, new)
+        for name in changed:
+            constant, asked = self._blocks[name]
+            self._builder.set_right_side(name, asked - constant)
+
+    def missing(self, number: int) -> np.ndarray:
+        """The MW that the solution lacks at each bus of a grid."""
+        at = self._model.buses.get_indexer(self.plans[number].grid.buses)
+        return np.maximum(self._builder.solution(self._model.missing.take(at)), 0)
+
+    def is_missing_reserve(self) -> bool:
+        return any(self.missing(number).max() > TOLERANCE for number in range(len(self.plans)))
+
+    def forbid_missing(self) -> None:
+        self._builder.model.variables[f"Bus-{missing_column(self.product.key)}"].update(upper=0.0)
+
+    def states(self, number: int) -> list[RowState]:
+        """What the present solution leaves for a call on a grid, in each row."""
+        model, value, errors = self._model, self._builder.solution, self.plans[number].errors
+        room = [np.maximum(value(part), 0) for part in model.rooms[number]]
+        at = errors.generators_among(model.generators)
+        can_fall = np.maximum(value(model.against.take(at)), 0)
+        lost = errors.share_lost_in_outage(value(model.counted_on.take(at)))
+        return [
+            RowState(Room(*(part[row] for part in room)), can_fall[row], lost[row])
+            for row in range(self._arrays.rows)
+        ]
+
+    def _errors(self) -> list[GridErrors]:
+        net_load = self._system.net_load.at_capacities(pd.Series(self._capacity, self._expanding))
+        return [GridErrors(net_load, grid, self.product.direction) for grid in self._system.grids]
+
+    def _follow_capacity(self) -> None:
+        if self._expanding.empty:
+            return
+        built = near_capacity(self._arrays, self._arrays.capacity("Generator", self._expanding)[0])
+        if not np.allclose(built, self._capacity, rtol=TOLERANCE, atol=0):
+            self._capacity = built
+            for plan, errors in zip(self.plans, self._errors(), strict=True):
+                plan.set_errors(errors)
+
+    def _add_block(self, number: int, demands: Sequence[Demand]) -> None:
+        name = f"{self._model.name}-bottlenecks-{len(self._blocks) + 1}"
+        rows = np.array([demand.bottleneck.row for demand in demands])
+        asked = np.array([demand.mw for demand in demands])
+        weights = [
+            np.array(side)
+            for side in zip(*(demand.bottleneck.weights for demand in demands), strict=True)
+        ]
+        more = -self._growth(self.plans[number], rows, weights[0], asked) - asked
+        constant = self._model.require(name, self._model.rooms[number], rows, weights, more)
+        self._blocks[name] = constant + asked, asked
+        for position, demand in enumerate(demands):
+            demand.bottleneck.place = name, position
+
+    def _growth(
+        self, plan: GridPlan, rows: np.ndarray, prices: np.ndarray, asked: np.ndarray
+    ) -> Expressions:
+        """By how much more each bottleneck needs if other capacities are built: its tangent."""
+        groups = plan.errors.generators_among(self._expanding)
+        if (groups < 0).all():
+            return Expressions.constant(np.zeros(len(rows)))
+        confidence = 1 - np.array([plan.rows[row].share for row in rows])
+        shares = contributions(plan.errors.weighted(rows, prices), confidence, groups)
+        count = shares.shape[1]
+        built = self._builder.capacity("Generator", self._expanding[:count]).take(rows, axis=0)
+        relative_change = built * (1 / self._capacity[:count]) - 1.0
+        return (relative_change * shares).sum(1) + _TANGENT_MARGIN * np.abs(asked)

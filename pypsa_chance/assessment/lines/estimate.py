@@ -2,10 +2,10 @@
 
 An LP for every draw would be too slow, so most draws are settled without one:
 
-1. A pilot of stretched errors goes through the LP. Each that sheds load leaves a certificate: a
-   lower bound on the shed of any other draw, from the LP's bus prices.
-2. Fresh draws fail if a certificate says so, and pass if calling all reserve pro rata works.
-3. Some of the others go through the LP, and stand for all of them.
+1. A draw that sheds load in the LP leaves a certificate: a lower bound on the shed of any other
+   draw, from the LP's bus prices. Later draws fail if a certificate says so.
+2. A draw passes if a quick search finds a response that covers it.
+3. The others go through the LP. If they are too many, a sample of them stands for the rest.
 
 The part of the risk that a copper plate would have too comes from the convolution, and not from
 the draws. So where lines do not matter, the estimate has no noise.
@@ -14,24 +14,26 @@ the draws. So where lines do not matter, the estimate has no noise.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import betaincinv
 
 from pypsa_chance.assessment.lines.flow import NEGLIGIBLE, PowerFlow, Shed
+from pypsa_chance.assessment.lines.response import Responses
 from pypsa_chance.assessment.lines.state import GridState
 from pypsa_chance.probability.convolution.total import error_distribution
 
-# Each budget is shared by all rows, within the least and the most for one row. The first counts
-# numbers drawn, and the second LPs times their size.
-_VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 300_000_000, 4000, 100_000
+# All rows share a budget of numbers drawn. Each row still gets the draws to see this many
+# shortfalls at the confidence asked, up to a limit.
+_VALUES, _MOST_DRAWS = 40_000_000, 100_000
+_SHORTFALLS, _FEWEST_DRAWS, _MOST_DRAWS_FOR_SHORTFALLS = 40, 2000, 40_000
+# The same for LPs, which count times their size.
 _LP_WORK, _FEWEST_LPS, _MOST_LPS = 6_000_000, 100, 1500
-_VALUES_AT_ONCE = 1_000_000
-_PILOT_DRAWS, _PILOT_STRETCH, _PILOT_OUTAGE_RATE = 120, 2.0, 0.02
-_USEFUL_PASS_RATE = 0.1  # below this, trying the pro rata response costs more than it saves
-_ATTEMPTS = 3
-_SHORTFALLS_MEASURED = 20
+_VALUES_AT_ONCE = 400_000
+_FIRST_BATCH = 50  # is small, so that frequent failures leave their certificates early
+_SHORTFALLS_MEASURED = 10
+_HUGE = 1e30  # MW; stands for unlimited room, since a price of zero times infinity is undefined
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ class Estimate:
 
     exact: float  # the part that is not sampled
     draws: int
-    failed: int  # draws that a certificate failed, beyond those that `exact` stands for
-    undecided: int  # draws that neither failed nor passed without an LP
+    failed: int  # draws that are known to fail, beyond those that `exact` stands for
+    undecided: int  # draws that were left when there were no more LPs for all
     solved: int  # of those, how many went through the LP
     shed: int  # and how many of these shed load
     unserved: float  # the expected MW
@@ -97,9 +99,68 @@ class _Certificates:
             (np.minimum(self._prices, 0), lowest),
         ):
             used = np.flatnonzero(prices.any(axis=0))
-            bounds[:, 1:] -= np.nan_to_num(limit[:, used]) @ prices[:, used].T
+            bounds[:, 1:] -= np.clip(limit[:, used], -_HUGE, _HUGE) @ prices[:, used].T
         best = bounds.argmax(axis=1) - 1
         return np.where(best >= 0, bounds.max(axis=1), 0.0), best
+
+
+@dataclass
+class _Tally:
+    """Settles the draws of one row, batch by batch."""
+
+    flow: PowerFlow
+    responses: Responses
+    certificates: _Certificates
+    by_branch: np.ndarray
+    lps_left: int
+    sample_size: int
+    failed: int = 0
+    undecided: int = 0
+    excess: float = 0.0  # the MW shed beyond a copper plate's, summed over the draws
+    # The bounds of some undecided draws, and of some failed ones with their certified MW.
+    sample: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    to_measure: list[tuple[np.ndarray, np.ndarray, float]] = field(default_factory=list)
+
+    def add(self, lowest: np.ndarray, highest: np.ndarray, on_plate: np.ndarray) -> None:
+        """`on_plate` is the MW of each draw's shed that the convolution stands for."""
+        is_open = (self.certificates.bound(lowest, highest)[1] < 0) & (on_plate == 0)
+        is_open[is_open] = ~self.responses.exist(lowest[is_open], highest[is_open])
+        while self.lps_left and is_open.any():
+            first = int(np.argmax(is_open))
+            self.lps_left, is_open[first] = self.lps_left - 1, False
+            if (shed := self.flow.least_shed(lowest[first], highest[first])).mw:
+                self.certificates.add(shed, lowest[first], highest[first])
+                is_open[is_open] = self.certificates.bound(lowest[is_open], highest[is_open])[1] < 0
+        self.undecided += int(is_open.sum())
+        chosen = np.flatnonzero(is_open)[: self.sample_size - len(self.sample)]
+        self.sample += zip(lowest[chosen], highest[chosen], strict=True)
+
+        bound, best = self.certificates.bound(lowest, highest)
+        self.failed += int(((best >= 0) & (on_plate == 0)).sum())
+        self.by_branch += self.certificates.binds[best[best >= 0]].sum(axis=0)
+        beyond = np.maximum(bound - on_plate, 0)
+        self.excess += beyond.sum()
+        chosen = np.flatnonzero(beyond > NEGLIGIBLE)[: _SHORTFALLS_MEASURED - len(self.to_measure)]
+        self.to_measure += zip(lowest[chosen], highest[chosen], bound[chosen], strict=True)
+
+    def close(self, draws: int, exact: float, exact_excess: float) -> Estimate:
+        excess, by_branch = self.excess, self.by_branch
+        if self.to_measure:
+            # A certificate understates the shed of a draw that breaks several at once.
+            true = sum(self.flow.least_shed(low, high).mw for low, high, _ in self.to_measure)
+            excess *= max(true / sum(bound for _, _, bound in self.to_measure), 1)
+        sheds = [shed for bounds in self.sample if (shed := self.flow.least_shed(*bounds)).mw]
+        weight = self.undecided / max(len(self.sample), 1)
+        return Estimate(
+            exact=exact,
+            draws=draws,
+            failed=self.failed,
+            undecided=self.undecided,
+            solved=len(self.sample),
+            shed=len(sheds),
+            unserved=exact_excess + (excess + weight * sum(shed.mw for shed in sheds)) / draws,
+            by_branch=(by_branch + weight * sum(shed.binds for shed in sheds)) / draws,
+        )
 
 
 class GridJudge:
@@ -109,8 +170,10 @@ class GridJudge:
         self._state, self._seed, grid = state, seed, state.grid
         rows, width = len(state.rise), max(len(state.errors.bus), len(grid.buses))
         self._branches = len(grid.lines) + len(grid.links)
-        self._draws = draws or int(np.clip(_VALUES // (rows * width), _FEWEST_DRAWS, _MOST_DRAWS))
-        self._batch = max(_VALUES_AT_ONCE // width, 1)
+        for_shortfalls = _SHORTFALLS / max(state.risk, _SHORTFALLS / _MOST_DRAWS_FOR_SHORTFALLS)
+        fewest = max(round(for_shortfalls), _FEWEST_DRAWS)
+        self._draws = draws or int(np.clip(_VALUES // (rows * width), fewest, _MOST_DRAWS))
+        self._batch = max(_VALUES_AT_ONCE // width, _FIRST_BATCH)
         size = len(grid.buses) + self._branches
         self._lps = int(np.clip(_LP_WORK // (rows * size), _FEWEST_LPS, _MOST_LPS))
         # Outages and lossy links act otherwise than a copper plate counts them.
@@ -119,102 +182,29 @@ class GridJudge:
         self._flow: PowerFlow | None = None
 
     def estimate(self, row: int) -> Estimate:
-        state = self._state
+        state, room = self._state, (self._state.more_flow[row], self._state.less_flow[row])
         if self._flow is None or not self._flow.serves(row):
             self._flow = PowerFlow(state.grid, row)
-        self._flow.set_branch_room(state.more_flow[row], state.less_flow[row])
+        self._flow.set_branch_room(*room)
+        tally = _Tally(
+            self._flow,
+            Responses(self._flow, *room),
+            _Certificates(len(state.grid.buses), self._branches),
+            by_branch=np.zeros(self._branches),
+            lps_left=self._lps,
+            sample_size=self._lps,
+        )
+        for lowest, highest in self._batches(row):
+            on_plate = np.maximum(-highest.sum(axis=1), 0) * self._uses_convolution
+            tally.add(lowest, highest, on_plate)
+        return tally.close(self._draws, *self._on_copper_plate(row))
+
+    def _batches(self, row: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         # The model searches with other seeds, so these draws are fresh.
         rng = np.random.default_rng([self._seed, row, 1, 1])
-        certificates = _Certificates(len(state.grid.buses), self._branches)
-        tries_pro_rata = self._pilot(self._flow, row, rng, certificates)
-        for _ in range(_ATTEMPTS):
-            found = self._sample(self._flow, row, rng, certificates, tries_pro_rata)
-            # Failures that only the LP found are few and weigh much. They have left certificates,
-            # with which new draws give a steadier figure.
-            if not found.shed or found.solved == found.undecided:
-                break
-        return found
-
-    def _pilot(
-        self, flow: PowerFlow, row: int, rng: np.random.Generator, certificates: _Certificates
-    ) -> bool:
-        """Collect certificates. Returns whether the pro rata response is worth trying."""
-        state, room = self._state, (self._state.more_flow[row], self._state.less_flow[row])
-        drawn = state.errors.draw(row, _PILOT_DRAWS, rng, _PILOT_OUTAGE_RATE)
-        pass_rate = flow.is_met_pro_rata(*state.bounds(row, drawn), *room).mean()
-        lowest, highest = state.bounds(row, drawn * _PILOT_STRETCH)
-        for number in np.flatnonzero(~flow.is_met_pro_rata(lowest, highest, *room)):
-            # A draw that is known to fail is tried smaller, where it may show something new.
-            for stretch in np.linspace(_PILOT_STRETCH, 1, 5):
-                low, high = state.bounds(row, drawn[[number]] * stretch)
-                if certificates.bound(low, high)[1] < 0:
-                    if (shed := flow.least_shed(low[0], high[0])).mw:
-                        certificates.add(shed, low[0], high[0])
-                    break
-        return bool(pass_rate >= _USEFUL_PASS_RATE)
-
-    def _sample(
-        self,
-        flow: PowerFlow,
-        row: int,
-        rng: np.random.Generator,
-        certificates: _Certificates,
-        tries_pro_rata: bool,
-    ) -> Estimate:
-        state, known = self._state, len(certificates.binds)
-        failed, undecided, excess = 0, 0, 0.0
-        by_certificate = np.zeros(known)
-        to_solve: list[tuple[np.ndarray, np.ndarray]] = []
-        to_measure: list[tuple[np.ndarray, np.ndarray, float]] = []
-        for lowest, highest in self._batches(row, rng):
-            bound, best = certificates.bound(lowest, highest)
-            on_plate = np.maximum(-highest.sum(axis=1), 0) * self._uses_convolution
-            is_beyond_plate = (best >= 0) & (on_plate == 0)
-            failed += int(is_beyond_plate.sum())
-            beyond = np.maximum(bound - on_plate, 0)
-            excess += beyond.sum()
-            by_certificate += np.bincount(best[best >= 0], minlength=known)
-            for k in np.flatnonzero(beyond > NEGLIGIBLE)[: _SHORTFALLS_MEASURED - len(to_measure)]:
-                to_measure.append((lowest[k].copy(), highest[k].copy(), bound[k]))
-            is_open = (best < 0) & (on_plate == 0)
-            if tries_pro_rata:
-                is_open &= ~flow.is_met_pro_rata(
-                    lowest, highest, state.more_flow[row], state.less_flow[row]
-                )
-            undecided += int(is_open.sum())
-            chosen = np.flatnonzero(is_open)[: self._lps - len(to_solve)]
-            to_solve += zip(lowest[chosen], highest[chosen], strict=True)
-
-        by_branch = by_certificate @ certificates.binds
-        if to_measure:
-            # A certificate understates the shed of a draw that breaks several at once.
-            true = sum(flow.least_shed(low, high).mw for low, high, _ in to_measure)
-            excess *= max(true / sum(bound for _, _, bound in to_measure), 1)
-        weight, shed_count = undecided / max(len(to_solve), 1), 0
-        for low, high in to_solve:
-            if (shed := flow.least_shed(low, high)).mw:
-                certificates.add(shed, low, high)
-                shed_count += 1
-                excess += weight * shed.mw
-                by_branch += weight * shed.binds
-        exact, exact_excess = self._on_copper_plate(row)
-        return Estimate(
-            exact=exact,
-            draws=self._draws,
-            failed=failed,
-            undecided=undecided,
-            solved=len(to_solve),
-            shed=shed_count,
-            unserved=exact_excess + excess / self._draws,
-            by_branch=by_branch / self._draws,
-        )
-
-    def _batches(
-        self, row: int, rng: np.random.Generator
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for done in range(0, self._draws, self._batch):
-            drawn = self._state.errors.draw(row, min(self._batch, self._draws - done), rng)
-            yield self._state.bounds(row, drawn)
+        ends = [0, *range(_FIRST_BATCH, self._draws, self._batch), self._draws]
+        for size in np.diff(ends).tolist():
+            yield self._state.bounds(row, self._state.errors.draw(row, size, rng))
 
     def _on_copper_plate(self, row: int) -> tuple[float, float]:
         """The probability and the expected MW by which the error exceeds all the grid's room."""

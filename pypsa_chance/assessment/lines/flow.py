@@ -14,6 +14,12 @@ from pypsa_chance.network.declare.grid import Grid, islands
 
 NEGLIGIBLE = 1e-5  # MW; a solver leaves a schedule this far from its limits
 _SMALLEST_PRICE = 1e-7
+# A warm start takes about ten iterations, so whatever HiGHS prepares first costs more than it saves.
+_FOR_FEW_ITERATIONS: dict[str, Any] = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 0,
+}
 
 
 class Shed(NamedTuple):
@@ -29,13 +35,20 @@ class PowerFlow:
 
     def __init__(self, grid: Grid, row: int) -> None:
         self._grid, self._row, lines = grid, row, grid.lines
-        self._buses = len(grid.buses)
+        self.bus_count, self.line_count = len(grid.buses), len(lines)
         self._incidence = self.incidence(lines.start, lines.end, -np.ones(len(lines)))
         self._flow_by_angle = (
             sparse.diags_array(lines.susceptance * lines.active[row]) @ self._incidence
         )
-        self._island = islands(self._buses, lines, row)
-        self._slack_buses = np.unique(self._island, return_index=True)[1]
+        links = grid.links
+        self.brought_by_links = -self.incidence(links.start, links.end, -links.efficiency[row])
+        self.island = islands(self.bus_count, lines, row)
+        self._slack_buses = np.unique(self.island, return_index=True)[1]
+        self.on_island = np.eye(len(self._slack_buses))[self.island]  # (buses, islands)
+        # A slice spares the usual grid, which is one island, a copy of every array.
+        self.buses_of_islands: list[np.ndarray | slice] = [slice(self.bus_count)]
+        if len(self._slack_buses) > 1:
+            self.buses_of_islands = [np.flatnonzero(column) for column in self.on_island.T]
 
     def serves(self, row: int) -> bool:
         """Whether another row has the same branches in service, with the same efficiencies."""
@@ -46,48 +59,32 @@ class PowerFlow:
         """A matrix (branches, buses) of the MW that leave each bus for each MW of flow."""
         each = np.tile(np.arange(len(start)), 2)
         values, buses = np.concatenate([np.ones(len(start)), at_end]), np.concatenate([start, end])
-        return sparse.csr_array((values, (each, buses)), (len(start), self._buses))
+        return sparse.csr_array((values, (each, buses)), (len(start), self.bus_count))
 
     def flows(self, injections: np.ndarray) -> np.ndarray:
         """The lines' flows as (draws, lines), for injections that balance on each island."""
         return (self._flow_by_angle @ self._susceptances.solve(injections.T)).T
 
-    def is_met_pro_rata(
-        self, lowest: np.ndarray, highest: np.ndarray, more: np.ndarray, less: np.ndarray
-    ) -> np.ndarray:
-        """For each draw, whether the simplest response works.
-
-        Each bus covers its own deficit as far as it can. The other buses of its island cover the
-        rest, in proportion to what they have left, and links stay on schedule.
-        """
-        injection, is_met = np.minimum(highest, 0), np.ones(len(highest), bool)
-        for island in range(len(self._slack_buses)):
-            inside = self._island == island
-            left = np.maximum(highest[:, inside], 0)
-            deficit, available = -injection[:, inside].sum(axis=1), left.sum(axis=1)
-            is_met &= deficit <= available + NEGLIGIBLE
-            injection[:, inside] += left * (deficit / np.maximum(available, NEGLIGIBLE))[:, None]
-        flow, count = self.flows(injection), len(self._grid.lines)
-        return (
-            is_met
-            & ((flow - more[:count]).max(axis=1, initial=0) <= NEGLIGIBLE)
-            & ((-flow - less[:count]).max(axis=1, initial=0) <= NEGLIGIBLE)
-        )
+    def distribution_factors(self, lines: np.ndarray) -> np.ndarray:
+        """The flows on some lines for each MW injected, as (lines, buses)."""
+        return self._susceptances.solve(self._flow_by_angle[lines].toarray().T).T
 
     def set_branch_room(self, more: np.ndarray, less: np.ndarray) -> None:
         """The limits that `least_shed` keeps, on the lines and then the links."""
         self._solver.changeColsBounds(
-            len(more), 2 * self._buses + np.arange(len(more)), -less, more
+            len(more), 2 * self.bus_count + np.arange(len(more)), -less, more
         )
 
     def least_shed(self, lowest: np.ndarray, highest: np.ndarray) -> Shed:
         """For one draw of the bounds on each bus's injection."""
-        solver, count = self._solver, self._buses
+        solver, count = self._solver, self.bus_count
         solver.changeColsBounds(count, np.arange(count), lowest, highest)
         for _attempt in range(2):
             solver.run()
             if solver.getModelStatus().name == "kOptimal":
                 break
+            solver.resetOptions()
+            solver.silent()
             solver.clearSolver()
         else:
             raise ChanceError(
@@ -106,20 +103,18 @@ class PowerFlow:
 
         The first rows give the MW that the branches bring to each bus. The others are zero.
         """
-        links, lines = self._grid.links, len(self._grid.lines)
-        of_links = self.incidence(links.start, links.end, -links.efficiency[self._row])
         matrix = sparse.block_array(
             [
-                [-self._incidence.T, -of_links.T, None],
-                [sparse.eye_array(lines), None, -self._flow_by_angle],
+                [-self._incidence.T, self.brought_by_links.T, None],
+                [sparse.eye_array(self.line_count), None, -self._flow_by_angle],
             ],
             format="csr",
         )
-        return matrix, np.where(np.isin(np.arange(self._buses), self._slack_buses), 0.0, np.inf)
+        return matrix, np.where(np.isin(np.arange(self.bus_count), self._slack_buses), 0.0, np.inf)
 
     @cached_property
     def _susceptances(self) -> Any:
-        grounding = np.zeros(self._buses)
+        grounding = np.zeros(self.bus_count)
         grounding[self._slack_buses] = 1.0
         matrix = self._incidence.T @ self._flow_by_angle + sparse.diags_array(grounding)
         return splu(sparse.csc_array(matrix))
@@ -130,14 +125,15 @@ class PowerFlow:
         import highspy
 
         network, angle = self.balance_and_voltage_law()
-        at_buses = sparse.eye_array(network.shape[0], self._buses)
+        at_buses = sparse.eye_array(network.shape[0], self.bus_count)
         matrix = sparse.hstack([at_buses, at_buses, network], format="csr")
         lower, upper, cost = np.zeros((3, matrix.shape[1]))
-        shed, angles = slice(self._buses, 2 * self._buses), slice(-self._buses, None)
+        shed, angles = slice(self.bus_count, 2 * self.bus_count), slice(-self.bus_count, None)
         upper[shed], cost[shed], lower[angles], upper[angles] = np.inf, 1.0, -angle, angle
         solver, zero = highspy.Highs(), np.zeros(matrix.shape[0])
         solver.silent()
-        solver.setOptionValue("presolve", "off")
+        for option, value in _FOR_FEW_ITERATIONS.items():
+            solver.setOptionValue(option, value)
         solver.addVars(len(cost), lower, upper)
         solver.changeColsCost(len(cost), np.arange(len(cost)), cost)
         solver.addRows(

@@ -14,6 +14,8 @@ from pypsa_chance.network.kinds.generator import generator_output
 from pypsa_chance.sizing.grid_errors import GridErrors
 from pypsa_chance.sizing.product import Product, result_name
 
+_USUAL_RISK = 0.01
+
 
 @dataclass(frozen=True)
 class GridState:
@@ -27,6 +29,9 @@ class GridState:
     lost_share: np.ndarray  # by asset: the share of its capacity that its outage takes away
     more_flow: np.ndarray  # by branch, the lines and then the links
     less_flow: np.ndarray
+    risk: float = (
+        _USUAL_RISK  # the least that the product allows, which says how many draws it takes
+    )
 
     def bounds(self, row: int, drawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most by which each bus can raise its injection, for each draw.
@@ -73,6 +78,9 @@ def read_state(solved: Solved, product: Product, grid: Grid) -> GridState:
         lost_share=errors.share_lost_in_outage(by_asset(up.now + held)),
         more_flow=more if product.direction == "up" else less,
         less_flow=less if product.direction == "up" else more,
+        risk=_USUAL_RISK
+        if product.confidence is None
+        else 1 - product.resolve("confidence", arrays, solved.zones).max(),
     )
 
 

@@ -60,7 +60,10 @@ class Redispatch:
 
         self._highs = highs = highspy.Highs()
         highs.silent()
+        # With so few iterations in each run, presolve, scaling and edge weights do not pay.
         highs.setOptionValue("presolve", "off")
+        highs.setOptionValue("simplex_scale_strategy", 0)
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", 0)
         angle, zero = np.where(is_reference, 0, np.inf), np.zeros(count)
         lower = np.concatenate([zero, zero, -angle, np.zeros(len(links))])
         highs.addVars(
@@ -100,7 +103,10 @@ class Redispatch:
         highs.changeColsBounds(self._buses, np.arange(self._buses), lowest, highest)
         highs.run()
         if highs.getModelStatus() != self._optimal:
-            highs.clearSolver()  # a basis can wear out over thousands of warm starts
+            # The basis may have worn out over thousands of warm starts, or need scaling after all.
+            highs.resetOptions()
+            highs.silent()
+            highs.clearSolver()
             highs.run()
         if highs.getModelStatus() != self._optimal or highs.getObjectiveValue() <= NO_SHED:
             return None

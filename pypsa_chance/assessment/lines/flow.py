@@ -14,7 +14,7 @@ from pypsa_chance.network.declare.grid import Grid, islands
 
 NEGLIGIBLE = 1e-5  # MW; a solver leaves a schedule this far from its limits
 _SMALLEST_PRICE = 1e-7
-# A warm start takes about ten iterations, so whatever HiGHS prepares first costs more than it saves.
+# A warm start takes about ten iterations, so what HiGHS prepares first costs more than it saves.
 _FOR_FEW_ITERATIONS: dict[str, Any] = {
     "presolve": "off",
     "simplex_scale_strategy": 0,

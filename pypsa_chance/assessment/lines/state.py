@@ -29,9 +29,7 @@ class GridState:
     lost_share: np.ndarray  # by asset: the share of its capacity that its outage takes away
     more_flow: np.ndarray  # by branch, the lines and then the links
     less_flow: np.ndarray
-    risk: float = (
-        _USUAL_RISK  # the least that the product allows, which says how many draws it takes
-    )
+    risk: float = _USUAL_RISK  # the least that is allowed, which says how many draws it takes
 
     def bounds(self, row: int, drawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most by which each bus can raise its injection, for each draw.

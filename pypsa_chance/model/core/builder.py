@@ -73,6 +73,12 @@ class Builder:
         """The value of expressions in the model's present solution."""
         return terms.at(solution_by_label(self.model, terms.labels))
 
+    def duals(self, constraint: str) -> np.ndarray | None:
+        """The present solution's duals of a block, or None if it has none, as a MILP's."""
+        block = self.model.constraints[constraint]
+        has_duals = "I" not in self.model.type and "dual" in block.data
+        return np.nan_to_num(block.dual.to_numpy()) if has_duals else None
+
     def set_right_side(self, constraint: str, values: np.ndarray) -> None:
         block = self.model.constraints[constraint]
         block.update(rhs=block.rhs.copy(data=values))

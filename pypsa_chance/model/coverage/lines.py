@@ -59,6 +59,7 @@ class ReserveOverLines:
         against = self.against.sum_by(self._bus_of("Generator", self.generators), len(self.buses))
         if self._sign < 0 and (upward := [p for p in products if p.direction == "up"]):
             against += self._reserve_by_bus(upward[-1])
+        self._link_moves: dict[tuple[int, int], Move] = {}
         self.rooms = [
             self._room_of(number, grid, against) for number, grid in enumerate(system.grids)
         ]
@@ -82,6 +83,16 @@ class ReserveOverLines:
             total += terms.packed().sum_by(cut, len(rows), axis=0).packed()
         self._builder.require(name, total, ">=", {"cut": range(len(rows))}, over_rows=False)
         return total.const
+
+    def solved_room(self, number: int) -> list[np.ndarray]:
+        """The MW of a grid's room in the present solution, field by field."""
+        room = [np.maximum(self._builder.solution(part), 0) for part in self.rooms[number]]
+        grid = self._system.grids[number]
+        # The solver gives a Link's variable only as much room as the known bottlenecks ask for.
+        for by_branch, sign in zip(room[2:], (self._sign, -self._sign), strict=True):
+            if (move := self._link_moves.get((number, sign))) is not None:
+                by_branch[:, len(grid.lines) :] += np.where(grid.links.is_free, move.slack(), 0)
+        return room
 
     def _room_of_generators(self) -> tuple[Expressions, Expressions]:
         """How far each generator can fall, and what the uncertain ones curtail.
@@ -162,7 +173,10 @@ class ReserveOverLines:
             name, {"name": grid.links.flow.names}, mask=grid.links.is_free
         )
         if grid.links.is_free.any():
-            Move(self._builder, name, grid.links.flow, room, sign).limit()
+            move = self._link_moves[number, sign] = Move(
+                self._builder, name, grid.links.flow, room, sign
+            )
+            move.limit()
         return room
 
     def _bus_of(self, component: str, names: pd.Index) -> np.ndarray:

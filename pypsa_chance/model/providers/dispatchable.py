@@ -35,6 +35,8 @@ class Move:
         self._moves = (self._change != 0) & self._arrays.active(self._component, self._names)
         # How far the variable moves, in its own unit and whichever way.
         self._distance = call * np.abs(self._change)
+        # Each limit that was added: its excess, where it applies, and whose move each row limits.
+        self._limits: list[tuple[Expressions, np.ndarray, np.ndarray]] = []
 
     def limit(self, held_before: np.ndarray | None = None) -> None:
         """Add every limit. `held_before` is the whole network's solved reserve, for a window."""
@@ -70,6 +72,13 @@ class Move:
         """The MW up to PyPSA's dispatch limit. A unit that a big M switches counts with none."""
         excess = self._excess(internals.DISPATCH_LIMITS)[0]
         return excess * -(np.abs(self._converters.gain) * ~self._is_switched_by_big_m())
+
+    def slack(self) -> np.ndarray:
+        """How much further each variable could move in the model's present solution."""
+        slack = np.where(self._moves, np.inf, 0.0)
+        for excess, applies, rows in self._limits:
+            np.minimum.at(slack, rows, np.where(applies, -self._builder.solution(excess), np.inf))
+        return np.maximum(slack, 0)
 
     def _repeat(self, suffix: str, constraints: Mapping[str, tuple[str, ...]]) -> np.ndarray:
         """Repeat PyPSA's constraints with the call added. Returns where there was one."""
@@ -119,7 +128,7 @@ class Move:
         before = arrays.earlier_row(1)
         stops = self._variable("shut_down")
         excess = excess.take(before, axis=0) + stops * np.where(applies, lost, 0)[before]
-        self._require("ramp-shut_down", excess, applies[before] & (before >= 0)[:, None])
+        self._require("ramp-shut_down", excess, applies[before] & (before >= 0)[:, None], before)
         if held_before is not None:
             self._keep_promise_before_window(held_before, limit, applies)
 
@@ -154,7 +163,10 @@ class Move:
         builder.require(name, excess, "<=", axes, has_total, over_rows=False)
         self._require("total-call", self._distance * hours - left.take(arrays.scenario, 0), applies)
 
-    def _require(self, suffix: str, excess: Expressions, mask: np.ndarray) -> None:
+    def _require(
+        self, suffix: str, excess: Expressions, mask: np.ndarray, rows: np.ndarray | None = None
+    ) -> None:
+        self._limits.append((excess, mask, np.arange(self._arrays.rows) if rows is None else rows))
         self._builder.require(f"{self._name}-{suffix}", excess, "<=", self._axes, mask)
 
     def _variable(self, name: str) -> Expressions:

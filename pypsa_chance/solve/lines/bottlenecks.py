@@ -32,6 +32,8 @@ class Bottleneck:
     ceiling: float = np.inf  # the most MW that a schedule was able to give it
     place: tuple[str, int] | None = None  # its constraint's block in the model, and its position
     asked: float = 0.0  # the MW that its constraint asks for
+    dual: float = 0.0  # what a further MW of that would cost
+    portion: float = 1.0  # of the risk that the dearest bottleneck of its row may have
 
     def offered(self, room: Room) -> float:
         """The MW of weighted error that this room covers."""

@@ -34,7 +34,7 @@ class Demand(NamedTuple):
 
 @dataclass
 class RowPlan:
-    """One row's bottlenecks. `share` is the risk that each of them may have by itself."""
+    """One row's bottlenecks. Each by itself may have its portion of the risk `share`."""
 
     allowed: float
     share: float
@@ -42,6 +42,10 @@ class RowPlan:
     searched: Room | None = None  # the room in which the last search found nothing broken
     is_beyond_reach: bool = False
     risks: RowRisks | None = field(default=None, repr=False)
+
+    @property
+    def shares(self) -> np.ndarray:
+        return self.share * np.array([each.portion for each in self.bottlenecks])
 
 
 class GridPlan:
@@ -67,11 +71,12 @@ class GridPlan:
                 bottleneck.worst_draws, bottleneck.place = np.empty(0, int), None
 
     def demands(
-        self, row: int, state: RowState, missing: np.ndarray, raising: bool
+        self, row: int, state: RowState, missing: np.ndarray, raising: bool, shift: float
     ) -> Iterator[Demand]:
         """Search the row, and yield the constraints that must be added or changed.
 
-        `missing` is the part of each bus's room that is only shortfall.
+        `missing` is the part of each bus's room that is only shortfall. With a `shift` above 1,
+        risk moves from cheap bottlenecks to dear ones, by up to that factor for each.
         """
         plan = self.rows[row]
         if _has_moved(plan, state.room):
@@ -83,16 +88,17 @@ class GridPlan:
         offered = np.array([each.offered(state.room) for each in plan.bottlenecks])
         if raising:
             real = offered - np.array([each.weights.towards @ missing for each in plan.bottlenecks])
-            is_relieved = _cap_stuck(plan, plan.risks, offered, real)
+            has_changed = _cap_stuck(plan, plan.risks, offered, real)
+            has_changed |= shift > 1 and _shift_risk(plan, plan.risks, offered, shift)
             # Some bottlenecks may exceed their share, as long as the row's risk is low enough.
             if (
-                not is_relieved
+                not has_changed
                 and plan.risks.any_of(plan.risks.each(offered)) <= _TOO_HIGH * plan.allowed
             ):
                 return
             _raise_confidence(plan, plan.risks, offered)
         for bottleneck, needed, has in zip(
-            plan.bottlenecks, plan.risks.needed(plan.share), offered, strict=True
+            plan.bottlenecks, plan.risks.needed(plan.shares), offered, strict=True
         ):
             needed = min(needed, bottleneck.ceiling)
             tolerance = TOLERANCE * (1 + abs(needed))
@@ -139,6 +145,8 @@ def _cap_stuck(plan: RowPlan, risks: RowRisks, offered: np.ndarray, real: np.nda
         if all(each.ceiling == np.inf for each in plan.bottlenecks):
             return False
         plan.share = plan.allowed
+        for bottleneck in plan.bottlenecks:
+            bottleneck.portion = 1.0
     for bottleneck, mw in zip(plan.bottlenecks, ceiling, strict=True):
         bottleneck.ceiling = mw
     return True
@@ -149,6 +157,27 @@ def _raise_confidence(plan: RowPlan, risks: RowRisks, offered: np.ndarray) -> No
     ceiling = np.array([each.ceiling for each in plan.bottlenecks])
     is_stuck = np.isfinite(ceiling)
     now = risks.each(np.where(is_stuck, ceiling, offered))
-    once_met = np.where(is_stuck, now, np.minimum(now, plan.share))
+    once_met = np.where(is_stuck, now, np.minimum(now, plan.shares))
     if risks.any_of(once_met) > _TOO_HIGH * plan.allowed:
-        plan.share = min(plan.share, risks.even_share(once_met, is_stuck, _AIM * plan.allowed))
+        plan.share = min(plan.share, risks.highest_share(once_met, is_stuck, _AIM * plan.allowed))
+
+
+def _shift_risk(plan: RowPlan, risks: RowRisks, offered: np.ndarray, most: float) -> bool:
+    """Move the portions towards the cheapest split of the risk. Returns whether they have moved.
+
+    In that split, each bottleneck's risk is in proportion to what halving that risk would cost.
+    """
+    dual, ceiling = np.array([(each.dual, each.ceiling) for each in plan.bottlenecks]).T
+    is_stuck, shares = np.isfinite(ceiling), plan.shares
+    cost = np.where(is_stuck, 0, dual) * (risks.needed(shares / 2) - risks.needed(shares))
+    is_dear = cost > TOLERANCE * cost.max()
+    if plan.share >= plan.allowed or not is_dear.any():
+        return False
+    wanted = cost / cost.sum() * shares[is_dear].sum()
+    shares = np.clip(wanted, shares / most, shares * most)
+    for bottleneck, portion in zip(plan.bottlenecks, shares / shares.max(), strict=True):
+        bottleneck.portion = portion
+    # The dear ones will use all the risk that they are given.
+    taken = np.where(is_dear, plan.allowed, risks.each(np.where(is_stuck, ceiling, offered)))
+    plan.share = risks.highest_share(taken, is_stuck, _AIM * plan.allowed)
+    return True

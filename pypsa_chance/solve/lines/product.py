@@ -53,8 +53,9 @@ class ProductOverLines:
         for plan in self.plans:
             plan.set_errors(plan.errors)
 
-    def demands(self, raising: bool) -> list[list[Demand]]:
+    def demands(self, raising: bool, shift: float) -> list[list[Demand]]:
         """For each grid, the constraints that the present solution calls for."""
+        self._read_duals()
         self._follow_capacity()
         found = []
         for number, plan in enumerate(self.plans):
@@ -64,7 +65,7 @@ class ProductOverLines:
                 [
                     demand
                     for row, state in states
-                    for demand in plan.demands(row, state, missing[row], raising)
+                    for demand in plan.demands(row, state, missing[row], raising, shift)
                 ]
             )
         return found
@@ -98,7 +99,7 @@ class ProductOverLines:
     def states(self, number: int) -> list[RowState]:
         """What the present solution leaves for a call on a grid, in each row."""
         model, value, errors = self._model, self._builder.solution, self.plans[number].errors
-        room = [np.maximum(value(part), 0) for part in model.rooms[number]]
+        room = model.solved_room(number)
         at = errors.generators_among(model.generators)
         can_fall = np.maximum(value(model.against.take(at)), 0)
         lost = errors.share_lost_in_outage(value(model.counted_on.take(at)))
@@ -106,6 +107,14 @@ class ProductOverLines:
             RowState(Room(*(part[row] for part in room)), can_fall[row], lost[row])
             for row in range(self._arrays.rows)
         ]
+
+    def _read_duals(self) -> None:
+        duals = {name: self._builder.duals(name) for name in self._blocks}
+        for row in (row for plan in self.plans for row in plan.rows):
+            for bottleneck in row.bottlenecks:
+                name, position = bottleneck.place or ("", 0)
+                of_block = duals.get(name)
+                bottleneck.dual = 0.0 if of_block is None else abs(of_block[position])
 
     def _errors(self) -> list[GridErrors]:
         net_load = self._system.net_load.at_capacities(pd.Series(self._capacity, self._expanding))
@@ -128,20 +137,21 @@ class ProductOverLines:
             np.array(side)
             for side in zip(*(demand.bottleneck.weights for demand in demands), strict=True)
         ]
-        more = -self._growth(self.plans[number], rows, weights[0], asked) - asked
+        more = -self._growth(self.plans[number], demands, rows, weights[0]) - asked
         constant = self._model.require(name, self._model.rooms[number], rows, weights, more)
         self._blocks[name] = constant + asked, asked
         for position, demand in enumerate(demands):
             demand.bottleneck.place = name, position
 
     def _growth(
-        self, plan: GridPlan, rows: np.ndarray, prices: np.ndarray, asked: np.ndarray
+        self, plan: GridPlan, demands: Sequence[Demand], rows: np.ndarray, prices: np.ndarray
     ) -> Expressions:
         """By how much more each bottleneck needs if other capacities are built: its tangent."""
         groups = plan.errors.generators_among(self._expanding)
         if (groups < 0).all():
             return Expressions.constant(np.zeros(len(rows)))
-        confidence = 1 - np.array([plan.rows[row].share for row in rows])
+        risk = [plan.rows[new.row].share * new.portion for new, _, _ in demands]
+        confidence, asked = 1 - np.array(risk), np.array([demand.mw for demand in demands])
         shares = contributions(plan.errors.weighted(rows, prices), confidence, groups)
         count = shares.shape[1]
         built = self._builder.capacity("Generator", self._expanding[:count]).take(rows, axis=0)

@@ -44,7 +44,7 @@ class RowRisks:
         self._draws = int(min(_SHORTFALLS / allowed, most))
         self._is_sampled = self._draws * allowed >= _FEWEST_SHORTFALLS
 
-    def needed(self, risk: float) -> np.ndarray:
+    def needed(self, risk: np.ndarray | float) -> np.ndarray:
         """The MW at which each bottleneck by itself is broken with this probability."""
         return self._distribution.quantile(1 - risk)
 
@@ -66,16 +66,17 @@ class RowRisks:
         own_share = [np.mean(1 / times[draws]) if len(draws) else 0.0 for draws in broken]
         return max(float(risks @ own_share), float(risks.max()))
 
-    def even_share(self, risks: np.ndarray, is_stuck: np.ndarray, target: float) -> float:
-        """The highest risk of each bottleneck at which any of them breaks with `target`.
+    def highest_share(self, risks: np.ndarray, is_stuck: np.ndarray, target: float) -> float:
+        """The highest share at which any bottleneck breaks with `target`, if each gets its portion.
 
         Those that are already safer stay so, and those that are stuck stay as they are.
         """
+        portions = np.array([each.portion for each in self._bottlenecks])
         low, high = target / len(risks) * (1 - self.any_of(risks * is_stuck) / target), target
         for _ in range(_BISECTIONS):
             middle = (low * high) ** 0.5
-            is_enough = self.any_of(np.where(is_stuck, risks, np.minimum(risks, middle))) <= target
-            low, high = (middle, high) if is_enough else (low, middle)
+            each = np.where(is_stuck, risks, np.minimum(risks, middle * portions))
+            low, high = (middle, high) if self.any_of(each) <= target else (low, middle)
         return low
 
     def _relief(self) -> list[Block]:

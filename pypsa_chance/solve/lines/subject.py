@@ -20,6 +20,8 @@ from pypsa_chance.solve.lines.product import ProductOverLines
 MOST_SOLVES = 60
 # The bound on cost is good enough once a solve raises it by less than this share.
 _SETTLED_BOUND, _FEWEST_SOLVES_FOR_BOUND, _MOST_SOLVES_FOR_BOUND = 5e-3, 3, 10
+# While the cost is this share above the bound, each solve shifts risk by a smaller factor.
+_WORTH_SHIFTING, _SHIFTS = 1e-3, (6.0, 2.5, 1.5)
 
 
 class LineLimits:
@@ -38,6 +40,7 @@ class LineLimits:
         self._each = [ProductOverLines(system, products, p) for p in products if p.line_limits]
         self._solves, self._is_raising = 0, False
         self._bounds: list[float] = []
+        self._shifts = list(_SHIFTS)
         self._error: InfeasibleError | None = None
 
     def add_known_constraints(self, builder: Builder) -> None:
@@ -54,7 +57,7 @@ class LineLimits:
                 if not self._bound_has_settled() and self._mend(raising=False):
                     return True
                 self._is_raising = True
-            if self._mend(raising=True):
+            if self._mend(raising=True) or self._shift_risk():
                 return True
         elif self._solves == MOST_SOLVES + 1:
             warn(
@@ -88,9 +91,14 @@ class LineLimits:
             now - before <= _SETTLED_BOUND * abs(now) or len(self._bounds) >= _MOST_SOLVES_FOR_BOUND
         )
 
-    def _mend(self, raising: bool) -> bool:
+    def _shift_risk(self) -> bool:
+        """The confidence holds. Look for a cheaper split of the risk among the bottlenecks."""
+        is_worth_it = self._cost() - max(self._bounds) > _WORTH_SHIFTING * abs(self._cost())
+        return is_worth_it and bool(self._shifts) and self._mend(True, self._shifts.pop(0))
+
+    def _mend(self, raising: bool, shift: float = 1.0) -> bool:
         """Every product reads the solution before any changes the model, which discards it."""
-        demands = [each.demands(raising) for each in self._each]
+        demands = [each.demands(raising, shift) for each in self._each]
         if not any(
             demand.is_urgent for by_grid in demands for found in by_grid for demand in found
         ):

@@ -13,7 +13,7 @@ from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.columns import ENTRY, PREFIX
 
 KEY = "pypsa_chance"
-FORMAT = 1
+FORMAT = 2
 # A longer entry, such as a list of samples, would swell the table if every asset repeated it.
 _LONGEST_REPEATED_ENTRY = 400
 
@@ -43,14 +43,19 @@ def read_meta(arrays: NetworkArrays) -> dict[str, Any]:
 
 
 def open_meta(arrays: NetworkArrays) -> dict[str, Any]:
-    """Our entry, created if need be. Call this only after every check of the input has passed."""
+    """Our entry, created if need be. Call this only after every check of the input has passed.
+
+    What is written next may be new to an older format, so the entry takes the present one.
+    """
     if KEY not in arrays.n.meta:
         if orphans := _our_columns(arrays):
             warn(f"{_LOST} They are removed now; declare everything again.")
             for component, attribute in orphans:
                 arrays.erase(component, attribute)
         arrays.n.meta[KEY] = {"format": FORMAT}
-    return read_meta(arrays)
+    meta = read_meta(arrays)
+    meta["format"] = FORMAT
+    return meta
 
 
 def entry_name(kind: str, content: Any) -> str:

@@ -26,3 +26,11 @@ def test_format_1():
     assert table.loc[("up", "main"), "requirement"].tolist() == approx(by_hand)
     assert table.loc[("up", "NA"), "price"].tolist() == approx([3, 3])
     assert table.loc["up_fast", "confidence"].tolist() == approx([0.9] * 6, abs=0.002)
+
+
+def test_an_old_file_takes_the_present_format_only_when_it_is_changed():
+    n = pypsa.Network(FORMATS / "network-1.nc")
+    pc.declarations(n)
+    assert n.meta["pypsa_chance"]["format"] == 1
+    pc.set_uncertainty(n, "Generator", n.generators.index[0], pc.Normal(std=1))
+    assert n.meta["pypsa_chance"]["format"] == 2

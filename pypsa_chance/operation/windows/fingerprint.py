@@ -30,6 +30,8 @@ def digest(content: Any) -> str:
 def network_digests(n: Network) -> dict[str, str]:
     """A digest for each input that is not at its default, under a name fit for a message."""
     record = {key: v for key, v in read_meta(NetworkArrays(n)).items() if key != "run" and v}
+    if record:
+        record["format"] = 1  # The format is no input, and the first checkpoints digested this one.
     found = {
         "the snapshots": digest([str(snapshot) for snapshot in n.snapshots]),
         "the snapshot weightings": _of_columns(n.snapshot_weightings),

@@ -125,7 +125,7 @@ def test_removal_leaves_no_trace(n, blank):
 def test_changes_that_break_a_declaration_are_noticed(n):
     pc.set_uncertainty(n, "Load", "town", pc.Normal(std=pd.Series([1, 2], n.snapshots)))
     meta = copy.deepcopy(n.meta)
-    n.meta["pypsa_chance"]["format"] = 2
+    n.meta["pypsa_chance"]["format"] = 3
     with pytest.raises(pc.ChanceError, match="Upgrade"):
         needed(n)
     n.meta = {}

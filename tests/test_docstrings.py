@@ -16,6 +16,7 @@ def public_objects():
     found |= {f"decc.{name}": getattr(pc.decc, name) for name in pc.decc.__all__}
     for name, owner in list(found.items()):
         members = vars(owner) if inspect.isclass(owner) else {}
+        members = dir(owner) if owner is pc.Report else members  # it inherits its plots
         for member in members:
             if not member.startswith("_") and inspect.isroutine(getattr(owner, member)):
                 found[f"{name}.{member}"] = getattr(owner, member)

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.assessment.outcome import Outcome
-from pypsa_chance.assessment.own_costs import own_costs
+from pypsa_chance.assessment.own_costs import cost_weight_in_objective, own_costs
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.network.arrays import NetworkArrays
+from pypsa_chance.network.columns import COST_GAP
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.schedule.costs import capital_cost, risk_premium, running_costs
+from pypsa_chance.network.schedule.run import attempted, read_by_row, read_run
 from pypsa_chance.network.schedule.stamp import extendable_assets
 from pypsa_chance.sizing.product import result_name
 
@@ -39,6 +41,24 @@ def costs_by_kind(solved: Solved, outcomes: Sequence[Outcome]) -> pd.Series:
     if (other := own_costs(solved)).any():
         costs["other"] = float(arrays.probability @ other)
     return pd.Series(costs, name="cost").rename_axis("kind")
+
+
+def cost_bound(arrays: NetworkArrays, cost: float) -> float | None:
+    """The least that a schedule can cost which holds the confidence over lines, if that is known.
+
+    It takes one solve that minimised this very cost. The windows of a rolling run each start from
+    what the one before has left, so the sum of their bounds is no bound on the whole.
+    """
+    run = read_run(arrays)
+    if "solves_over_lines" not in run or "stopped" in run or run.get("optimum") == "local":
+        return None
+    is_one_solve = (
+        run["snapshots"] == len(arrays.snapshots) == attempted(NetworkArrays(arrays.n)).sum()
+    )
+    if not is_one_solve or cost_weight_in_objective(arrays) == 0:
+        return None
+    # The gap is that of the whole objective, with its weightings, and each scenario repeats it.
+    return cost - float(arrays.probability @ read_by_row(arrays, COST_GAP))
 
 
 def provider_table(

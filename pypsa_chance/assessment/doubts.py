@@ -1,7 +1,7 @@
 """Signs that the stated confidence does not hold in operation, each with the option that mends it.
 
-The confidence is worked out on a copper plate, one snapshot at a time. These tests look at what
-that leaves out. They are quick, and can only raise a doubt, not remove one.
+The confidence is worked out one snapshot at a time, and without `line_limits` on a copper plate.
+These tests look at what that leaves out. They are quick, and can raise a doubt but not remove one.
 """
 
 from __future__ import annotations

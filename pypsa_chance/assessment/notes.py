@@ -34,10 +34,12 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome], cost: float) -> tuple[
     for outcome in outcomes:
         if outcome.sources and len(arrays.snapshots) > 1 and not outcome.product.joint:
             together = arrays.by_scenario(1 - outcome.miss).prod(axis=1).min()
+            # A product with `line_limits` cannot have a joint confidence.
+            mend = "" if outcome.product.line_limits else f"; `{spelt('joint', True)}` limits that"
             notes.append(
                 f"The confidence holds in each snapshot by itself. If snapshots are independent, "
                 f"the {outcome.product.description} covers all {len(arrays.snapshots)} of them "
-                f"with a probability of {percent(together)}; `{spelt('joint', True)}` limits that."
+                f"with a probability of {percent(together)}{mend}."
             )
     if stores := _stores_promising_again(solved):
         notes.append(

@@ -56,6 +56,21 @@ class Outcome:
         )
 
     @property
+    def is_sampled(self) -> np.ndarray:
+        """For each zone, whether its risk is that over the lines of a grid."""
+        if self.lines is None:
+            return np.zeros(self.miss.shape[1], bool)
+        return ~np.isnan(self.lines.risks.miss[0])
+
+    @property
+    def confidence_interval(self) -> tuple[np.ndarray, np.ndarray]:
+        """The 95 % sampling interval. It has no width where nothing was sampled."""
+        if self.lines is None:
+            return 1 - self.miss, 1 - self.miss
+        risks = self.lines.risks
+        return 1 - np.fmax(risks.most, self.miss), 1 - np.fmin(risks.least, self.miss)
+
+    @property
     def shortfall(self) -> np.ndarray:
         """What is missing beyond a solver's tolerance."""
         missing = np.maximum(self.requirement - self.held, self.missing_at_buses)

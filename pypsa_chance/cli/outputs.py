@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
 PAGE, PLOTS, NETWORK = "report.html", "plots", "network.nc"
 _REPORT_TABLES = ("table", "costs", "providers", "reserve", "criteria", "violations")
-SOLVED = (NETWORK, *(f"{name}.csv" for name in (*_REPORT_TABLES, "replay", "replay-summary")))
+_LINE_TABLES = ("bottlenecks", "bus_prices")
+_SOLVED_TABLES = (*_REPORT_TABLES, *_LINE_TABLES, "replay", "replay-summary")
+SOLVED = (NETWORK, *(f"{name}.csv" for name in _SOLVED_TABLES))
 
 
 @contextmanager
@@ -57,7 +59,8 @@ def write_solved(folder: Path, n: Network, report: Report) -> None:
         n.export_to_netcdf(folder / NETWORK)
     except (OSError, RuntimeError) as error:
         raise ChanceError(f"Cannot write {NETWORK}: {error}.") from error
-    for name in _REPORT_TABLES:
+    has_line_limits = "confidence_lower" in report.table
+    for name in (*_REPORT_TABLES, *(_LINE_TABLES if has_line_limits else ())):
         write_csv(_flat(getattr(report, name)), folder / f"{name}.csv")
 
 

@@ -103,6 +103,11 @@ def percent_interval(low: float, high: float, decimals: int = 2) -> str:
     return "{} to {} %".format(*fixed((end / 10**decimals for end in ends), decimals))
 
 
+def chance(probability: float) -> str:
+    """A sampled risk, however small, with two significant digits."""
+    return f"{number(100 * probability, 2)} %"
+
+
 def asked_percent(probability: float) -> str:
     """A probability or share that the user chose, with just the digits that it was given."""
     return f"{100 * probability:.10g} %"

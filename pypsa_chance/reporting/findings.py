@@ -8,8 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pypsa_chance.assessment.check import NOTHING_HELD
 from pypsa_chance.display.blocks import Finding
-from pypsa_chance.display.numbers import amounts, asked_percent, count, percent
+from pypsa_chance.display.numbers import (
+    amounts,
+    asked_percent,
+    chance,
+    count,
+    percent,
+    percent_interval,
+)
+from pypsa_chance.errors import listing
 from pypsa_chance.reporting.report_data import ReportData
 
 if TYPE_CHECKING:
@@ -18,6 +27,9 @@ if TYPE_CHECKING:
 # A risk counts as higher than asked only beyond these margins. Sizing is accurate to the first.
 _RELATIVE_RISK_TOLERANCE = 1e-3
 _ABSOLUTE_RISK_TOLERANCE = 1e-9
+# Over lines, the solve itself samples how bottlenecks overlap, and is accurate to this share.
+_RELATIVE_RISK_TOLERANCE_OVER_LINES = 5e-3
+_MORE_THAN_REQUIRED = 1.001
 _HALF_A_CENT = 0.005
 
 
@@ -25,10 +37,12 @@ def findings(report: Report, data: ReportData, doubts: Iterable[tuple[str, str]]
     """The doubts stand right below the confidence. Violations, if any, come before all else."""
     figures = [
         _cost(report.cost, report.costs),
+        *_cost_bound(report.cost, report.cost_bound),
         *_requirement(data),
         *_criteria(report.criteria),
         *_confidence(data),
         *(Finding(topic, text, alert=True) for topic, text in doubts),
+        *_bottlenecks(report.bottlenecks, data),
         *_unserved(data),
     ]
     if report.violations.empty:
@@ -43,18 +57,53 @@ def _cost(cost: float, costs: pd.Series) -> Finding:
     return Finding("Cost", f"{total} ({kinds})" if kinds else total)
 
 
+def _cost_bound(cost: float, bound: float | None) -> list[Finding]:
+    if bound is None:
+        return []
+    gap = cost - bound
+    less = f" ({chance(gap / abs(cost))} less)" if cost and gap >= _HALF_A_CENT else ""
+    text = (
+        f"{amounts([cost, bound])[1]}{less}. No schedule that holds over the lines is cheaper, up "
+        "to the solver's gap."
+    )
+    return [Finding("Cost bound", text)]
+
+
 def _requirement(data: ReportData) -> list[Finding]:
     short = np.array([outcome.shortfall for outcome in data.outcomes])
     if short.any():
         text = (
             f"NOT MET in {_snapshots_with(data, short > 0)}: {data.unit.power(short.max())} short "
-            f"at {data.place(*_largest(short))}"
+            f"at {data.place(*_largest(short))}{_where_missing(data, *_largest(short)[:2])}"
         )
         return [Finding("Requirement", text, alert=True)]
     products = [outcome.product for outcome in data.outcomes]
     if all(p.confidence is None and p.floor is None and not p.largest_unit for p in products):
         return []
-    return [Finding("Requirement", f"met in every snapshot{_why_met_is_not_enough(data)}")]
+    remark = _why_met_is_not_enough(data) or _why_more_is_held(data)
+    return [Finding("Requirement", f"met in every snapshot{remark}")]
+
+
+def _where_missing(data: ReportData, product: int, row: int) -> str:
+    """A sentence that names the buses which lack reserve in this row, the worst first."""
+    missing = pd.Series(data.at_buses[product].missing[row], data.topology.buses.index)
+    buses = missing[missing > NOTHING_HELD].sort_values(ascending=False).index
+    return f". Reserve is then missing at bus {listing(buses, 3)}." if len(buses) else ""
+
+
+def _why_more_is_held(data: ReportData) -> str:
+    """A sentence for reserve above the requirement, which counts no lines."""
+    more = 0.0
+    for outcome in data.outcomes:
+        is_more = outcome.held > outcome.requirement * _MORE_THAN_REQUIRED + NOTHING_HELD
+        beyond = (outcome.held - outcome.requirement)[is_more & outcome.is_sampled]
+        more = beyond.max(initial=more)
+    if not more:
+        return ""
+    return (
+        f". Up to {data.unit.power(more)} more is held, as is usual over lines: reserve behind a "
+        "bottleneck cannot serve every bus."
+    )
 
 
 def _why_met_is_not_enough(data: ReportData) -> str:
@@ -64,7 +113,9 @@ def _why_met_is_not_enough(data: ReportData) -> str:
         if not is_low.any():
             continue
         gap = (outcome.requirement - outcome.held)[is_low]
-        if not outcome.product.rules.keeps_confidence:
+        if (is_low & outcome.is_sampled).any():
+            causes.append("it counts no lines, and over them the reserve covers too little")
+        elif not outcome.product.rules.keeps_confidence:
             causes.append(
                 "the paper's rounding sets it below what the confidence needs (the default "
                 "sizing does not)"
@@ -89,18 +140,45 @@ def _criteria(criteria: pd.DataFrame) -> list[Finding]:
 
 
 def _confidence(data: ReportData) -> list[Finding]:
-    miss = np.array([outcome.miss for outcome in data.outcomes])
-    if np.isnan(miss).all():
-        return []
+    """One line for what was sampled over lines, and one for what was not."""
+    found, is_sampled = [], _is_sampled(data)
+    for over_lines in (True, False):
+        counts = is_sampled == over_lines
+        miss = np.where(counts, [outcome.miss for outcome in data.outcomes], np.nan)
+        if not np.isnan(miss).all():
+            found.append(_lowest_confidence(data, miss, _lower_than_asked(data) & counts))
+    return found
+
+
+def _lowest_confidence(data: ReportData, miss: np.ndarray, is_low: np.ndarray) -> Finding:
     product, row, zone = worst = _largest(miss)
-    text = f"{percent(1 - miss[worst])} at {data.place(product, row, zone)}"
-    if not np.isnan(asked := data.asked[product][row, zone]):
-        jointly = " jointly" if data.outcomes[product].product.joint else ""
+    outcome, asked = data.outcomes[product], data.asked[product][row, zone]
+    over_lines, how = bool(outcome.is_sampled[zone]), ""
+    if over_lines:
+        lower, upper = (end[row, zone] for end in outcome.confidence_interval)
+        how = f" over lines (sampled: {percent_interval(lower, upper)})"
+    elif data.has_lines:
+        how = " without lines"
+    # The zones of one grid share its confidence, so none of them is to blame.
+    grids = [state.grid for state in outcome.lines.states] if outcome.lines else []
+    shares = any(len(grid.zones) == len(data.zones) for grid in grids)
+    place = data.place(product, row, zone, names_zone=not shares)
+    text = f"{percent(1 - miss[worst])}{how} at {place}"
+    if not np.isnan(asked):
+        jointly = " jointly" if outcome.product.joint else ""
         text += f"; asked for {asked_percent(asked)}{jointly}"
-    is_low = _lower_than_asked(data)
     if is_low.any():
         text += f". Lower than asked in {_snapshots_with(data, is_low)}."
-    return [Finding("Lowest confidence", text, alert=bool(is_low.any()))]
+    elif over_lines and miss[worst] > (1 - asked) * (1 + _RELATIVE_RISK_TOLERANCE):
+        text += ". The difference could be the noise of sampling."
+    return Finding("Lowest confidence", text, alert=bool(is_low.any()))
+
+
+def _bottlenecks(bottlenecks: pd.DataFrame, data: ReportData) -> list[Finding]:
+    if not data.has_lines:
+        return []
+    branches = bottlenecks.index.droplevel("product").unique().get_level_values("name")
+    return [Finding("Bottlenecks", listing(branches, 3) or "none in the draws")]
 
 
 def _unserved(data: ReportData) -> list[Finding]:
@@ -141,14 +219,27 @@ def _not_checked(data: ReportData) -> Finding:
     calls = "calls of earlier snapshots"
     if data.has_consecutive_calls:
         calls += " beyond `consecutive_calls`"
-    return Finding("Not checked", f"lines inside a zone; {calls}")
+    gaps = ["outages of branches"] if data.has_lines else []
+    # A product with `line_limits` on a network without branches leaves no line unchecked.
+    if unchecked := [o.product.key for o in data.outcomes if not o.product.line_limits]:
+        which = f" for {listing(unchecked)}" if len(unchecked) < len(data.outcomes) else ""
+        gaps.insert(0, f"lines inside a zone{which}")
+    return Finding("Not checked", "; ".join([*gaps, calls]))
 
 
 def _lower_than_asked(data: ReportData) -> np.ndarray:
     """A mask of (products, rows, zones)."""
     miss = np.array([outcome.sure_miss for outcome in data.outcomes])
     allowed = 1 - np.array(data.asked)
-    return miss > allowed * (1 + _RELATIVE_RISK_TOLERANCE) + _ABSOLUTE_RISK_TOLERANCE
+    margin = np.where(
+        _is_sampled(data), _RELATIVE_RISK_TOLERANCE_OVER_LINES, _RELATIVE_RISK_TOLERANCE
+    )
+    return miss > allowed * (1 + margin) + _ABSOLUTE_RISK_TOLERANCE
+
+
+def _is_sampled(data: ReportData) -> np.ndarray:
+    """A mask of (products, 1, zones), for the risks that are those over lines."""
+    return np.array([outcome.is_sampled for outcome in data.outcomes])[:, None]
 
 
 def _largest(values: np.ndarray) -> tuple[int, int, int]:

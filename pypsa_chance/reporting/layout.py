@@ -14,7 +14,7 @@ from pypsa_chance.display.blocks import Finding
 from pypsa_chance.display.document import Document
 from pypsa_chance.display.names import visible
 from pypsa_chance.display.numbers import count
-from pypsa_chance.reporting import plots, tables
+from pypsa_chance.reporting import grid_map, plots, tables
 from pypsa_chance.reporting.report_data import ReportData, Selection
 
 if TYPE_CHECKING:
@@ -66,6 +66,8 @@ def _add_tables(document: Document, report: Report, data: ReportData, most_rows:
     tables.add_violations(document, report.violations, data, most_rows)
     tables.add_criteria(document, report.criteria, data, most_rows)
     tables.add_zones(document, data, most_rows)
+    tables.add_bottlenecks(document, report.bottlenecks, data, most_rows)
+    tables.add_buses(document, data, most_rows)
     tables.add_providers(document, report.providers, data, most_rows)
 
 
@@ -80,6 +82,13 @@ def _add_plots(document: Document, data: ReportData) -> None:
         )
         selections = sorted(selections, key=_highest_risk, reverse=True)[:_MOST_PLOTTED]
 
+    # A map shows all zones, so those of one product and scenario share it.
+    maps = {(s.product, s.scenario): s for s in selections if s.outcome.lines is not None}
+    for selection in maps.values():
+        caption = (
+            "Where reserve stands, what it earns, and the branches that keep it from the load."
+        )
+        document.plot(partial(grid_map.draw, selection), caption, "map", grid_map.SIZE)
     # The products of one zone and scenario share a schedule, which is drawn once.
     schedules = {(selection.zone, selection.scenario): selection for selection in selections}
     for selection in schedules.values():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
-from pypsa_chance.reporting import plots
+from pypsa_chance.reporting import grid_map, plots
 from pypsa_chance.reporting.report_data import ReportData, Snapshots
 
 if TYPE_CHECKING:
@@ -219,3 +219,56 @@ class PlotMethods:
         """
         product = plots.priced_product(self._data) if product is None else product
         return plots.demand_curve(self._data.select(zone, product, scenario), snapshot, ax)
+
+    def plot_map(
+        self,
+        snapshot: Hashable | None = None,
+        ax: Axes | None = None,
+        *,
+        product: str | None = None,
+        scenario: str | None = None,
+    ) -> Axes:
+        """Map the reserve at each bus, its price, and the bottlenecks, with PyPSA's `n.plot.map`.
+
+        A bus's area shows the reserve that it holds, and its colour the price. With `line_limits`,
+        bottlenecks are red, and wider where they are more likely to bind. Buses stand at the `x`
+        and `y` that they had when the report was made. Without those, the layout is schematic.
+
+        Parameters
+        ----------
+        snapshot : label, optional
+            One of the report's snapshots. By default the weighted mean of all is shown.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        product : str, optional
+            "up" or "down", or a named product as "up_fast" or just "fast". By default the first.
+        scenario : str, optional
+            Which one to show. By default the first.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        ChanceError
+            If the report has no such snapshot, product or scenario.
+
+        Examples
+        --------
+        >>> import pypsa
+        >>> import pypsa_chance as pc
+        >>> n = pypsa.Network()
+        >>> _ = n.add("Bus", ["coast", "city"], x=[0, 1])
+        >>> _ = n.add("Line", "line", bus0="coast", bus1="city", x=0.1, s_nom=200)
+        >>> _ = n.add("Load", "town", bus="city", p_set=100)
+        >>> _ = n.add("Generator", "gas", bus="coast", p_nom=150, marginal_cost=50)
+        >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+        >>> pc.set_providers(n, "Generator", "gas", cost=2)
+        >>> reserves = pc.ChanceReserves(0.95, line_limits=True)
+        >>> ax = pc.optimize(n, reserves, log_to_console=False).plot_map()
+        >>> print(ax.get_legend().get_texts()[0].get_text())
+        reserve held, by area
+        largest: 16.4 MW
+        """
+        return grid_map.draw(self._data.select(None, product, scenario), snapshot, ax)

@@ -1,4 +1,4 @@
-"""The report's four plots. Matplotlib is imported when the first is drawn."""
+"""The report's plots over time and of the error. Matplotlib is imported on first use."""
 
 from __future__ import annotations
 
@@ -58,14 +58,17 @@ def reserve(
     entries = _draw_stack(ax, timeline, data.reserve[selection.product][selection.zone], selection)
     required = timeline.means(selection.pick(outcome.requirement)) * data.unit.per_megawatt
     short = timeline.means(selection.pick(outcome.shortfall)) * data.unit.per_megawatt
+    over_lines = outcome.is_sampled[selection.zone]
     if short.any():
-        gap = _band(
-            ax, timeline.edges, required - short, required, RED, hatch="//", edgecolor="white"
-        )
+        # Over lines, reserve can be missing at some buses while the zone holds its requirement.
+        held = timeline.means(selection.pick(outcome.held)) * data.unit.per_megawatt
+        top = held + short if over_lines else required
+        gap = _band(ax, timeline.edges, top - short, top, RED, hatch="//", edgecolor="white")
         entries.insert(0, (gap, layers.SHORTFALL))
     if required.any():
         # Under a criterion over the horizon, the line is only what each snapshot needs by itself.
         name = layers.LEAST_REQUIREMENT if outcome.product.criteria else layers.REQUIREMENT
+        name = f"{name} without lines" if over_lines else name
         entries.insert(0, (timeline.line(required), name))
     ax.set_ylim(bottom=0)
     ax.set_ylabel(f"Reserve ({data.unit.name})")
@@ -82,7 +85,12 @@ def distribution(
     data, outcome = selection.data, selection.outcome
     position, error = _error_at(selection, snapshot)
     unit, scale = data.unit, data.unit.per_megawatt
-    held, miss = selection.pick(outcome.held)[position], selection.pick(outcome.miss)[position]
+    # The areas are those of the zone's whole error, which knows nothing of lines.
+    plate = outcome.on_copper_plate or outcome
+    held, miss = selection.pick(plate.held)[position], selection.pick(plate.miss)[position]
+    share = percent(1 - miss)
+    if outcome.is_sampled[selection.zone]:
+        share += f" without lines\n{percent(1 - selection.pick(outcome.miss)[position])} over lines"
     edges = _bin_edges(error, float(with_tolerance(held)))
     probability = -np.diff(error.survival(edges[None])[0])
     density = 100 * probability / (np.diff(edges) * scale)
@@ -93,7 +101,7 @@ def distribution(
     covered = _band(ax, np.minimum(edges, held) * scale, floor, density, LIGHT_BLUE)
     missed = _band(ax, np.maximum(edges, held) * scale, floor, density, RED)
     entries = [
-        (covered, f"covered: {percent(1 - miss)}"),
+        (covered, f"covered: {share}"),
         (missed, "not covered"),
         (ax.axvline(held * scale, color=GREEN), f"held: {unit.power(held)}"),
     ]

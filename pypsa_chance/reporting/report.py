@@ -7,12 +7,18 @@ import os
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.assessment.accounts import costs_by_kind, provider_table, reserve_table
+from pypsa_chance.assessment.accounts import (
+    cost_bound,
+    costs_by_kind,
+    provider_table,
+    reserve_table,
+)
 from pypsa_chance.assessment.check import find_violations
 from pypsa_chance.assessment.doubts import doubts_on
-from pypsa_chance.assessment.monte_carlo import sampled_coverage
+from pypsa_chance.assessment.lines.by_bus import bottleneck_table
+from pypsa_chance.assessment.monte_carlo import Grids, sampled_coverage
 from pypsa_chance.assessment.notes import notes_on
-from pypsa_chance.assessment.outcome import assess, criteria_table
+from pypsa_chance.assessment.outcome import Outcome, assess, criteria_table
 from pypsa_chance.assessment.solved import Solved, read_solved
 from pypsa_chance.display.document import Document
 from pypsa_chance.errors import ChanceError, no_warnings
@@ -41,12 +47,26 @@ class Report(PlotMethods):
     ----------
     cost : float
         The total cost.
+    cost_bound : float or None
+        With `line_limits`: no schedule that holds the confidence over lines costs less. For a MILP
+        that is true up to the solver's gap. It is None without `line_limits`, and unless the report
+        covers exactly one solve that ran to its optimum; so it is None for a rolling run.
     costs : pandas.Series
         The cost by kind, such as "operation" and "reserve".
     table : pandas.DataFrame
         A row for each snapshot: the `requirement`, the reserve `held` and the `shortfall` in MW,
         the `confidence` reached, the `expected_unserved` energy in MWh, and the `price` per MW and
-        hour. The index gains `product`, `zone` and `scenario` where there are several.
+        hour. The index gains `product`, `zone` and `scenario` where there are several. With
+        `line_limits`, the `confidence` is the sampled probability that no load is shed on the
+        zone's grid, and `confidence_lower` and `confidence_upper` give its 95 % interval. The
+        `requirement` is still that of a copper plate, so more may be held.
+    bus_prices : pandas.DataFrame
+        The price of reserve per MW and hour, with a row for each snapshot and a column for each
+        electric bus. It is the zone's `price`, plus the bus's premium with `line_limits`. The index
+        gains `product` and `scenario` where there are several.
+    bottlenecks : pandas.DataFrame
+        With `line_limits`, a row for each product and branch that binds when load is shed: its
+        `bus0` and `bus1`, in how many `snapshots` it does, and the `mean` and `peak` probability.
     providers : pandas.DataFrame
         A row for each provider and direction: its `zone` and `carrier`, its `mean` and `peak`
         reserve in MW, and its `cost` and `revenue`.
@@ -90,6 +110,7 @@ class Report(PlotMethods):
             "held": [outcome.held for outcome in outcomes],
             "shortfall": [outcome.shortfall for outcome in outcomes],
             "confidence": [1 - outcome.miss for outcome in outcomes],
+            **(_intervals(outcomes) if any(product.line_limits for product in products) else {}),
             "expected_unserved": [outcome.unserved * hours for outcome in outcomes],
             "price": [outcome.price for outcome in outcomes],
         }
@@ -99,6 +120,7 @@ class Report(PlotMethods):
         )
         self.costs = costs_by_kind(solved, outcomes)
         self.cost = float(self.costs.sum())
+        self.cost_bound = cost_bound(arrays, self.cost)
         self.providers = provider_table(arrays, zones, solved.groups, outcomes)
         self.reserve = reserve_table(arrays, solved.groups)
         self.criteria = criteria_table(outcomes, arrays, zones)
@@ -106,7 +128,14 @@ class Report(PlotMethods):
         self.notes = notes_on(solved, outcomes, self.cost)
         self._doubts = doubts_on(solved, outcomes)
         self._outcomes, self._zones, self._hours = outcomes, zones.names, hours[:, 0]
-        self._data = ReportData.of(solved, outcomes)
+        self._grids = tuple(Grids.of(solved, outcome) for outcome in outcomes)
+        self._data = data = ReportData.of(solved, outcomes)
+        self.bottlenecks = bottleneck_table(arrays, outcomes, data.topology)
+        self.bus_prices = pd.DataFrame(
+            np.vstack([figures.price for figures in data.at_buses]),
+            index=arrays.index(product=data.products),
+            columns=data.topology.buses.index.rename("bus"),
+        )
 
     def __repr__(self) -> str:
         return str(report_document(self))
@@ -114,7 +143,9 @@ class Report(PlotMethods):
     def _repr_html_(self) -> str:
         return report_document(self).fragment()
 
-    def monte_carlo(self, draws: int = 100_000, *, seed: int = 0) -> pd.DataFrame:
+    def monte_carlo(
+        self, draws: int | None = None, *, seed: int = 0, line_limits: bool | None = None
+    ) -> pd.DataFrame:
         """Check the confidence by sampling the declared distributions, with no convolution.
 
         Each snapshot is checked by itself against the reserve that it holds. Use `replay` to
@@ -122,21 +153,28 @@ class Report(PlotMethods):
 
         Parameters
         ----------
-        draws : int, default 100_000
-            How many errors are drawn for each row of `table`; at most 100,000,000.
+        draws : int, optional
+            How many errors are drawn for each row of `table`; at most 100,000,000. The default is
+            100,000. Over the lines of a large grid it is fewer, and at least 4,000.
         seed : int, default 0
             The same seed gives the same draws.
+        line_limits : bool, optional
+            Whether calls must cross the lines. A draw is then covered if no load is shed anywhere
+            on the zone's grid. True also judges a schedule that was solved without lines. By
+            default each product is judged as it was solved.
 
         Returns
         -------
         pandas.DataFrame
             For each row of `table`: the share of draws covered as `coverage`, its 95 %
-            Clopper-Pearson interval from `lower` to `upper`, and `expected_unserved` in MWh.
+            Clopper-Pearson interval from `lower` to `upper`, and `expected_unserved` in MWh. Over
+            lines, only a sample of the draws that need an LP is solved, which widens the interval.
 
         Raises
         ------
         ChanceError
-            If `draws` is out of range, or if no uncertainty is declared.
+            If `draws` is out of range, if no uncertainty is declared, or if lines are to be judged
+            on a network that `line_limits` does not model.
 
         Examples
         --------
@@ -152,7 +190,8 @@ class Report(PlotMethods):
         >>> report.monte_carlo()["coverage"].round(2).tolist()
         [0.95]
         """
-        sampled = pd.DataFrame(sampled_coverage(self._outcomes, draws, seed), self.table.index)
+        figures = sampled_coverage(self._outcomes, self._grids, draws, seed, line_limits)
+        sampled = pd.DataFrame(figures, self.table.index)
         sampled["expected_unserved"] *= np.resize(self._hours, len(sampled))
         return sampled
 
@@ -160,7 +199,7 @@ class Report(PlotMethods):
         """Write one page with the findings, plots and tables. It needs no other file.
 
         Tables keep their 100 most telling rows. Plots cover the six least reliable combinations
-        of product, zone and scenario.
+        of product, zone and scenario. Products with `line_limits` also get a map.
 
         Parameters
         ----------
@@ -189,6 +228,11 @@ class Report(PlotMethods):
         3
         """
         report_document(self, plots=True).save(path)
+
+
+def _intervals(outcomes: tuple[Outcome, ...]) -> dict[str, list[np.ndarray]]:
+    lower, upper = zip(*(outcome.confidence_interval for outcome in outcomes), strict=True)
+    return {"confidence_lower": list(lower), "confidence_upper": list(upper)}
 
 
 def report_document(report: Report, *, plots: bool = False) -> Document:

@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from pypsa_chance.assessment.lines.by_bus import AtBuses, Topology
 from pypsa_chance.assessment.outcome import Outcome
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.display.names import in_prose, visible
@@ -48,12 +49,14 @@ class ReportData:
     load: np.ndarray  # MW as (rows, zones)
     dispatch: tuple[Stack, ...]  # by zone
     reserve: tuple[tuple[Stack, ...], ...]  # by product, then by zone
+    topology: Topology
+    at_buses: tuple[AtBuses, ...]  # by product
     unit: Unit
 
     @classmethod
     def of(cls, solved: Solved, outcomes: tuple[Outcome, ...]) -> ReportData:
         arrays, zones, groups = solved.arrays, solved.zones, solved.groups
-        load = zone_loads(arrays, zones)
+        load, topology = zone_loads(arrays, zones), Topology.of(solved)
         return cls(
             name="" if arrays.n.name == "Unnamed Network" else str(arrays.n.name or ""),
             snapshots=arrays.snapshots,
@@ -68,12 +71,19 @@ class ReportData:
             load=load,
             dispatch=dispatch_stacks(arrays, zones, load),
             reserve=tuple(reserve_stacks(solved, product) for product in solved.products),
+            topology=topology,
+            at_buses=tuple(AtBuses.of(solved, o, topology.buses.index) for o in outcomes),
             unit=unit_of(solved, outcomes),
         )
 
     @property
     def products(self) -> tuple[str, ...]:
         return tuple(outcome.product.key for outcome in self.outcomes)
+
+    @property
+    def has_lines(self) -> bool:
+        """Whether any product was judged over the lines of a grid."""
+        return any(outcome.lines is not None for outcome in self.outcomes)
 
     @cached_property
     def colours(self) -> dict[Layer, str]:
@@ -115,10 +125,11 @@ class ReportData:
             )
         return np.unique(found)
 
-    def place(self, product: int, row: int, zone: int) -> str:
+    def place(self, product: int, row: int, zone: int, *, names_zone: bool = True) -> str:
         """Prose that names a snapshot and, if there are several, its product, zone and scenario."""
         scenario, position = divmod(row, len(self.snapshots))
-        where = ", ".join(Selection(self, product, zone, scenario).qualifiers(show=in_prose))
+        selection = Selection(self, product, zone, scenario)
+        where = ", ".join(selection.qualifiers(zone=names_zone, show=in_prose))
         snapshot = self.snapshot_name(position, show=in_prose)
         return f"{snapshot} ({where})" if where else snapshot
 
@@ -152,12 +163,12 @@ class Selection:
         return values[self.rows, self.zone]
 
     def qualifiers(
-        self, *, product: bool = True, show: Callable[[str], str] = visible
+        self, *, product: bool = True, zone: bool = True, show: Callable[[str], str] = visible
     ) -> list[str]:
         """Words such as "zone north" for each choice that had alternatives."""
         choices = [
             ("product", self.data.products if product else (), self.product),
-            ("zone", self.data.zones, self.zone),
+            ("zone", self.data.zones if zone else (), self.zone),
             ("scenario", self.data.scenarios, self.scenario),
         ]
         return [f"{kind} {show(str(names[at]))}" for kind, names, at in choices if len(names) > 1]

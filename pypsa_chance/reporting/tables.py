@@ -13,10 +13,12 @@ from pypsa_chance.display.numbers import (
     Unit,
     amounts,
     asked_percent,
+    chance,
     column,
     label,
     number,
     percent,
+    percent_interval,
 )
 from pypsa_chance.reporting.report_data import ReportData
 
@@ -89,9 +91,55 @@ def add_zones(document: Document, data: ReportData, most_rows: int) -> None:
         cells["mean required"] = unit.column(shown["mean required"])
     cells |= {key: unit.column(shown[key]) for key in ("mean held", "peak held")}
     cells["lowest confidence"] = [percent(value) for value in shown["confidence"]]
-    cells[f"mean price/{unit.name}/h"] = column(shown["price"] / unit.per_megawatt)
+    # Over lines, a zone's price is only the part that all its buses share.
+    price = "zone price" if data.has_lines else "mean price"
+    cells[f"{price}/{unit.name}/h"] = column(shown["price"] / unit.per_megawatt)
     heading = _heading(f"Reserve in {unit.name}", "least reliable", shown, figures)
     _add(document, heading, cells, data)
+
+
+def add_bottlenecks(
+    document: Document, bottlenecks: pd.DataFrame, data: ReportData, most_rows: int
+) -> None:
+    shown = bottlenecks.head(most_rows).reset_index().rename(columns={"name": "branch"})
+    product = ["product"] if len(data.products) > 1 else []
+    cells = _labels(shown, [*product, "component", "branch", "bus0", "bus1", "snapshots"])
+    cells |= {key: [chance(value) for value in shown[key]] for key in ("mean", "peak")}
+    heading = _heading("Bottlenecks, by probability", "likeliest", shown, bottlenecks)
+    buses, branches = data.topology.buses.index, data.topology.branches.index.unique("name")
+    _add(document, heading, cells, data, branch=branches, bus0=buses, bus1=buses)
+
+
+def add_buses(document: Document, data: ReportData, most_rows: int) -> None:
+    """For products that were judged over lines. Buses that lack reserve come first."""
+    if not data.has_lines:
+        return
+    weight = data.hours / max(data.hours.sum(), _TINY)
+    has_weight = weight > 0  # the other snapshots have no price
+    buses, unit = data.topology.buses.index, data.unit
+    figures = pd.concat(
+        pd.DataFrame(
+            {
+                "product": outcome.product.key,
+                "bus": buses,
+                "mean held": weight @ at_buses.held,
+                "peak missing": at_buses.missing.max(axis=0),
+                "price": weight[has_weight] @ at_buses.price[has_weight],
+            }
+        )
+        for outcome, at_buses in zip(data.outcomes, data.at_buses, strict=True)
+        if outcome.lines is not None
+    )
+    shown = figures.sort_values(["peak missing", "price"], ascending=False).head(most_rows)
+    cells = _labels(shown, ["product", "bus"] if len(data.products) > 1 else ["bus"])
+    cells["mean held"] = unit.column(shown["mean held"])
+    if is_short := figures["peak missing"].any():
+        cells["peak missing"] = unit.column(shown["peak missing"])
+    cells[f"mean price/{unit.name}/h"] = column(shown["price"] / unit.per_megawatt)
+    ranking = "shortest or dearest" if is_short else "dearest"
+    _add(
+        document, _heading(f"Buses in {unit.name}", ranking, shown, figures), cells, data, bus=buses
+    )
 
 
 def add_providers(
@@ -123,6 +171,11 @@ def add_snapshots(
     }
     cells |= {key: unit.column(shown[key]) for key in ("requirement", "held", "shortfall")}
     cells["confidence"] = [percent(value) for value in shown["confidence"]]
+    if data.has_lines:
+        ends = zip(shown["confidence_lower"], shown["confidence_upper"], strict=True)
+        cells["sampled over lines"] = [
+            percent_interval(*two) if two[0] < two[1] else "" for two in ends
+        ]
     cells[f"unserved {unit.name}h"] = unit.column(shown["expected_unserved"])
     cells[f"price per {unit.name} and hour"] = column(shown["price"] / unit.per_megawatt)
     heading = _heading(f"Snapshots in {unit.name}", "least reliable", shown, table)

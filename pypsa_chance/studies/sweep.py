@@ -24,6 +24,7 @@ from pypsa_chance.solve.executors import Task, check_executor, progress_bar, run
 from pypsa_chance.solve.solver import NoSolution
 
 _COLUMNS = ["cost", "status", "reserve_cost", "mean_held", "lowest_confidence", "expected_unserved"]
+_INTERVAL = ["confidence_lower", "confidence_upper"]
 _WORKERS_IF_UNKNOWN = 32
 
 # A point, as the number of its combination of parameters and its confidence, and its figures.
@@ -70,7 +71,8 @@ def sweep(
         A row for each point, indexed by the parameters and then the confidence. The columns are
         `cost`, `status` ("optimal", "infeasible", "unsolved", or why the solver stopped early),
         `reserve_cost`, `mean_held` in MW, the `lowest_confidence` in a snapshot, and
-        `expected_unserved` in MWh.
+        `expected_unserved` in MWh. With `line_limits`, the lowest confidence is the sampled one
+        over lines, and `confidence_lower` and `confidence_upper` give its 95 % interval.
 
     Raises
     ------
@@ -108,7 +110,8 @@ def sweep(
         labels = [pd.Index(values, tupleize_cols=False) for values in axes.values()]
         index = pd.MultiIndex.from_product([*labels, index], names=[*axes, "confidence"])
     ordered = [rows[point] for point in itertools.product(range(len(cases)), levels)]
-    return pd.DataFrame(ordered, index=index, columns=_COLUMNS)
+    over_lines = any(p.line_limits for p in at_confidence(reserves, levels[0]).products())
+    return pd.DataFrame(ordered, index=index, columns=_COLUMNS + (_INTERVAL if over_lines else []))
 
 
 @dataclass(frozen=True)
@@ -179,12 +182,14 @@ def _solve_point(solver: ConfidenceSolver, confidence: float) -> dict[str, Any]:
     arrays = solver.system.arrays
     # The table repeats the scenarios and snapshots for each product and zone.
     weight = np.resize(arrays.probability, len(found.table))
+    least_reliable = found.table.sort_values("confidence").iloc[0]
     return {
+        **least_reliable.filter(_INTERVAL),
         "cost": found.cost,
         "status": read_run(arrays).get("stopped", "optimal"),
         "reserve_cost": found.costs["reserve"],
         "mean_held": float(found.providers["mean"].sum()),
-        "lowest_confidence": found.table["confidence"].min(),
+        "lowest_confidence": least_reliable["confidence"],
         "expected_unserved": float(weight @ found.table["expected_unserved"]),
     }
 

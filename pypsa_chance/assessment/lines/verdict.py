@@ -36,6 +36,7 @@ class Risks:
 class OverLines:
     """What a product with `line_limits` achieves. Arrays are (rows, buses)."""
 
+    states: tuple[GridState, ...]  # by grid
     risks: Risks
     buses: pd.Index
     held: np.ndarray  # MW
@@ -46,8 +47,9 @@ class OverLines:
 def judge_over_lines(solved: Solved, product: Product) -> OverLines:
     arrays, grids = solved.arrays, solved.system.grids
     buses = pd.Index([bus for grid in grids for bus in grid.buses], dtype=object)
-    states = [read_state(solved, product, grid) for grid in grids]
+    states = tuple(read_state(solved, product, grid) for grid in grids)
     return OverLines(
+        states=states,
         risks=sample_risks(states, len(solved.zones)),
         buses=buses,
         held=np.hstack([held_by_bus(solved, product, grid) for grid in grids]),

@@ -16,7 +16,14 @@ from pypsa_chance.cli.config.keys import DEFAULT_CONFIDENCE, read_config
 from pypsa_chance.cli.console import is_terminal, muted, say
 from pypsa_chance.cli.inputs import check_input, load_network, reserve_flags, worker_pool
 from pypsa_chance.display.document import Document
-from pypsa_chance.display.numbers import Unit, amounts, asked_percent, number, percent
+from pypsa_chance.display.numbers import (
+    Unit,
+    amounts,
+    asked_percent,
+    number,
+    percent,
+    percent_interval,
+)
 from pypsa_chance.errors import ChanceError, InfeasibleError, warn
 from pypsa_chance.files.output import write_csv
 from pypsa_chance.sizing.product import Product
@@ -84,6 +91,10 @@ def _highest(search: Any, budget: float | None, *, alone: bool) -> str:
 
 def _readable(table: pd.DataFrame) -> pd.DataFrame:
     unit = Unit.for_peak(table["mean_held"].max())
+    reached = {"lowest reached": [percent(level) for level in table["lowest_confidence"]]}
+    if "confidence_lower" in table:
+        ends = table["confidence_lower"], table["confidence_upper"]
+        reached["sampled over lines"] = list(map(percent_interval, *ends))
     return pd.DataFrame(
         {
             "confidence": [asked_percent(level) for level in table.index],
@@ -91,7 +102,7 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
             "cost": amounts(table["cost"]),
             "reserve cost": amounts(table["reserve_cost"]),
             f"mean held {unit.name}": unit.column(table["mean_held"]),
-            "lowest reached": [percent(level) for level in table["lowest_confidence"]],
+            **reached,
             f"unserved {unit.name}h": unit.column(table["expected_unserved"]),
         }
     )
@@ -104,17 +115,17 @@ def _write(folder: Path, table: pd.DataFrame | None, found: list[str]) -> None:
     if table is not None:
         write_csv(table, folder / _TABLE)
         page.table(_readable(table))
-        draw = partial(_plot, table["cost"].sort_index())
+        draw = partial(_plot, table["cost"].sort_index(), "confidence_lower" in table)
         page.plot(draw, "The total cost at each confidence.", "sweep")
     outputs.write_page(folder, page)
 
 
-def _plot(cost: pd.Series, ax: Any) -> None:
+def _plot(cost: pd.Series, over_lines: bool, ax: Any) -> None:
     ax.plot(100 * cost.index, cost.to_numpy(), "o-")
     for i, level in enumerate(cost.index[cost.isna()]):
         ax.axvline(100 * level, color="C3", linestyle=":", label=None if i else "infeasible")
     if cost.isna().any():
         ax.legend(frameon=False)
     ax.ticklabel_format(useOffset=False)
-    ax.set(xlabel="Confidence (%)", ylabel="Cost")
+    ax.set(xlabel=f"Confidence{' over lines' if over_lines else ''} (%)", ylabel="Cost")
     ax.grid(alpha=0.3)

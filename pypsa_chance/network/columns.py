@@ -24,6 +24,10 @@ OUTAGE_RATE = "chance_outage_rate"
 GROUP = "chance_correlation"  # the key of an entry in `n.meta`
 GROUP_POSITION = "chance_correlation_position"
 
+# On the loads and generators of a history, since format 2.
+OF_HISTORY = "chance_history_"
+HISTORY_SUM = "chance_history_sum"  # JSON, on one asset of each zone
+
 # On links and buses.
 CHARGER = "chance_charger"
 ZONE = "chance_zone"

@@ -12,6 +12,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.columns import provider_option
+from pypsa_chance.network.declare.history_details import read_sum_details, snapshot_spacing
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.uncertainty import Declared
 from pypsa_chance.network.declare.zones import Zones
@@ -109,6 +110,19 @@ class NetLoad:
                     f"of {np.max(confidence):.6g} in a snapshot: it supports at most "
                     f"{history.highest_confidence:.6g}. Give more history, or ask for less."
                 )
+
+    def learnt_persistence(self) -> np.ndarray:
+        """For each zone, its history's correlation from one snapshot to the next; NaN without one.
+
+        More persistence is the safe side. So uneven snapshots count by their shortest spacing, and
+        several histories in one zone by the highest figure.
+        """
+        found, hours = np.full(len(self.zones), np.nan), snapshot_spacing(self.arrays)
+        for history in (part.history for part in self.assets.parts if part.history):
+            details = read_sum_details(self.arrays, history.members, "Persistence must be learnt")
+            own = details.persistence_over(hours or details.step_hours)
+            found[history.zone] = np.fmax(found[history.zone], own)
+        return found
 
     def expansion_groups(self, zone: int) -> np.ndarray:
         """For each of the zone's sources, its generator's position in `expanding`, or -1."""

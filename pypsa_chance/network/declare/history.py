@@ -17,6 +17,7 @@ from pypsa_chance.errors import (
     warn,
 )
 from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.declare.history_details import Members, SumDetails, write_sum_details
 from pypsa_chance.network.declare.history_warnings import warn_of_mismatch
 from pypsa_chance.network.declare.uncertainty import (
     FIELD,
@@ -32,11 +33,9 @@ from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.forecasts import open_capacity, scheduled, settled_capacity
 from pypsa_chance.network.internals import restored_on_failure
 from pypsa_chance.network.meta import entry_name
+from pypsa_chance.probability.history.dependence import persistence
 from pypsa_chance.probability.history.fit import fit_error_quantiles
 from pypsa_chance.probability.history.screen import screen_history
-
-Members = dict[str, pd.Index]
-"""The names of assets, by component."""
 
 # A stored forecast still matches if it differs only by the rounding of a file format.
 _RELATIVE_ROUNDING, _ROUNDING_MW = 1e-6, 1e-9
@@ -243,6 +242,7 @@ def _fit_zone(
         write_distribution(arrays, component, names, entry, {"forecast": planned[component]})
     for i in range(values.shape[1]):
         arrays.write(next(iter(members)), f"{FIELD}q{i}", columns[:1], values[:, [i]])
+    write_sum_details(arrays, members, SumDetails(*persistence(last.scores)))
 
 
 def _forecasts(arrays: NetworkArrays, component: str, names: pd.Index) -> np.ndarray:

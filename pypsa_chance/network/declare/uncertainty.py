@@ -16,6 +16,7 @@ from pypsa_chance.network.columns import (
     FIELD,
     GROUP,
     GROUP_POSITION,
+    OF_HISTORY,
     OUTAGE,
     OUTAGE_RATE,
 )
@@ -281,7 +282,7 @@ def remove_uncertainty(
     refuse_to_split_history(arrays, chosen)
     open_meta(arrays)
     for kind, assets in chosen.items():
-        for attribute in arrays.attributes(kind, (DISTRIBUTION, FIELD, OUTAGE, GROUP)):
+        for attribute in arrays.attributes(kind, (DISTRIBUTION, FIELD, OF_HISTORY, OUTAGE, GROUP)):
             arrays.erase(kind, attribute, assets)
     _drop_unused_entries(arrays)
 
@@ -372,7 +373,7 @@ def write_distribution(
 ) -> None:
     key = entry_name(entry["kind"], entry)
     open_meta(arrays).setdefault("distributions", {})[key] = entry
-    for attribute in arrays.attributes(component, FIELD):
+    for attribute in arrays.attributes(component, (FIELD, OF_HISTORY)):
         arrays.erase(component, attribute, names)
     arrays.write_static(component, DISTRIBUTION, names, key)
     repeat_entry(arrays, component, DISTRIBUTION, names, entry)

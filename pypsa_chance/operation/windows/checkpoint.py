@@ -23,6 +23,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.files.output import atomic_folder, atomic_path
 from pypsa_chance.network.arrays import Network
+from pypsa_chance.network.columns import OF_HISTORY
 from pypsa_chance.operation.windows.fingerprint import digest, network_digests
 from pypsa_chance.operation.windows.windows import WindowResult
 from pypsa_chance.sizing.product import Product
@@ -112,7 +113,9 @@ class Checkpoint:
                 f"The checkpoint {self._folder} has format {manifest['format']}, and this version "
                 f"reads up to {FORMAT}. Upgrade pypsa_chance."
             )
-        if changed := sorted({name for name, _ in saved.items() ^ self._inputs.items()}):
+        # A run that began without the details of its history cannot have depended on them.
+        inputs = {k: v for k, v in self._inputs.items() if k in saved or f" {OF_HISTORY}" not in k}
+        if changed := sorted({name for name, _ in saved.items() ^ inputs.items()}):
             raise ChanceError(
                 f"The checkpoint {self._folder} belongs to a run with other inputs. These have "
                 f"changed: {listing(changed)}. {_START_AGAIN}"

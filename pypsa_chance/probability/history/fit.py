@@ -11,6 +11,7 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.probability.history.data import Forecasts, History, read_history
+from pypsa_chance.probability.history.dependence import normal_scores
 from pypsa_chance.probability.history.model import ErrorModel
 from pypsa_chance.probability.history.shape import QUANTILE_LEVELS
 from pypsa_chance.probability.history.steps import DAY
@@ -35,6 +36,8 @@ class ErrorQuantiles:
     """Time steps between the first and the last actual that were dropped for gaps."""
     highest_confidence: float
     """The most that this much history supports."""
+    scores: pd.Series
+    """The normal scores of the past year's standardised errors, by time."""
 
 
 def fit_error_quantiles(
@@ -58,6 +61,7 @@ def fit_error_quantiles(
         observations=int(usable.sum()),
         left_out=history.left_out,
         highest_confidence=1 - _HOURS_IN_TAIL / history.hours[usable].sum(),
+        scores=normal_scores(model.residuals()),
     )
 
 

@@ -99,6 +99,14 @@ class Learner:
         self._last_prediction = target, notes
         return notes["quantiles"]
 
+    def residuals(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the past year's rows that were learnt, and their standardised errors."""
+        if not self._rows_learnt:
+            return self._rows[:0], np.zeros(0)
+        first = max(self._warm_up_rows, self._first_within(_PRECEDENT_DAYS))
+        rows = self._rows[first : self._rows_learnt]
+        return rows, _standardise(self._history.error[rows], self._notes_of(rows))
+
     def _describe(self, rows: Forecasts) -> Notes:
         """Return all that is predicted for `rows`, except the quantiles."""
         features = self._features.describe(rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from pypsa_chance.probability.history.data import Forecasts, History
 from pypsa_chance.probability.history.learner import Learner
@@ -50,6 +51,17 @@ class ErrorModel:
         if night.any():
             values[night] = self._night_quantiles()
         return np.maximum.accumulate(values, axis=1)
+
+    def residuals(self) -> pd.Series:
+        """Return past errors by time, less the bias and over the spread predicted the day before.
+
+        Solar nights are left out, unless there is nothing else.
+        """
+        use_neighbours = (True, False) in self._learners or not self._learners
+        rows, values = self._learner(use_neighbours, steady=False).residuals()
+        if len(rows) < 2:
+            rows, values = self._usable, self._error[self._usable]
+        return pd.Series(values, self._history.index[rows])
 
     def _predict(self, target: Forecasts, use_neighbours: bool) -> np.ndarray:
         values = self._learner(use_neighbours, steady=False).predict(target)

@@ -27,6 +27,9 @@ GROUP_POSITION = "chance_correlation_position"
 # On the loads and generators of a history, since format 2.
 OF_HISTORY = "chance_history_"
 HISTORY_SUM = "chance_history_sum"  # JSON, on one asset of each zone
+HISTORY_BIAS = "chance_history_bias"  # MW by which the asset adds to the net load on average
+HISTORY_LOADINGS = "chance_history_loadings"  # a JSON list, with a number for each factor
+HISTORY_CAPACITY = "chance_history_capacity"  # the generator's MW that all stored MW belong to
 
 # On links and buses.
 CHARGER = "chance_charger"
@@ -49,6 +52,11 @@ COST_GAP = "chance_run_cost_gap"  # the most by which a cheaper schedule could h
 def provider_column(direction: str, option: str = "") -> str:
     """The column that flags the providers of a direction, or that holds one of their options."""
     return f"chance_{direction}_{option}".rstrip("_")
+
+
+def history_spread_column(direction: str) -> str:
+    """The table of the deviation in MW that gives an asset's error its tail in this direction."""
+    return f"{OF_HISTORY}spread_{direction}"
 
 
 def product_column(key: str, option: str) -> str:

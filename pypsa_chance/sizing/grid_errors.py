@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from pypsa_chance.errors import ChanceError
 from pypsa_chance.network.arrays import sum_by
 from pypsa_chance.network.declare.grid import Grid
 from pypsa_chance.probability.convolution.by_source import draw_by_source, walk_by_source
 from pypsa_chance.probability.distributions.sources import Sources
+from pypsa_chance.sizing.history_errors import history_errors
 from pypsa_chance.sizing.net_load import NetLoad
 
 
@@ -23,26 +23,32 @@ class GridErrors:
     Attributes
     ----------
     sources
-        The independent or correlated sources that all errors on the grid follow from.
+        The sources whose plain sum is the sum of all errors on the grid.
     assets
         For each column of a draw: the asset's `component` and `name`, the position of its `bus`
         on the grid, and whether it `only_fails`, having an outage rate and no forecast error. A
-        plant that fails module by module has a column for each module.
+        plant that fails module by module has a column for each module. The assets of fitted
+        histories come last, and have no source of their own.
     """
 
     def __init__(self, net_load: NetLoad, grid: Grid, direction: str) -> None:
         parts = [part for zone in grid.zones.tolist() for part in net_load.parts(zone)]
-        if any(part.history is not None for part in parts):
-            raise ChanceError(
-                "`line_limits` needs each asset's own error, and this history describes only "
-                "their sum. Call set_history again."
-            )
-        self.sources = net_load.sources_of(parts, direction)
+        histories = history_errors(net_load, parts, direction)
+        self._histories = [history.errors for history in histories]
+        parts = [part for part in parts if part.history is None]
+        self._declared = net_load.sources_of(parts, direction)
+        self.sources = reduce(Sources.beside, (h.sums for h in self._histories), self._declared)
         columns = [
             (part.component, name, bus, part.is_outage_alone)
             for part in parts
             for name, bus in zip(part.names, grid.buses.get_indexer(part.buses), strict=True)
         ]
+        ends = [len(columns)]
+        for history in histories:
+            buses = grid.buses.get_indexer(history.assets["bus"])
+            columns += history.assets.assign(bus=buses, only_fails=False).itertuples(index=False)
+            ends.append(len(columns))
+        self._starts_of_histories = ends[:-1]
         self.assets = pd.DataFrame(columns, columns=["component", "name", "bus", "only_fails"])
         self.bus = self.assets["bus"].to_numpy(dtype=int)
         each = np.arange(len(self.bus))
@@ -59,6 +65,11 @@ class GridErrors:
         is_generator = self.assets["component"] == "Generator"
         return np.where(is_generator, names.get_indexer(self.assets["name"]), -1)
 
+    def generators_behind(self, weighted: Sources, names: pd.Index) -> np.ndarray:
+        """The same for each source of what `weighted` has returned. A history's belong to none."""
+        own = self.generators_among(names)[: self._declared.count]
+        return np.pad(own, (0, weighted.count - len(own)), constant_values=-1)
+
     def share_lost_in_outage(self, counted_on: np.ndarray) -> np.ndarray:
         """The factor that makes a drawn error the true one, as (rows, assets).
 
@@ -67,8 +78,8 @@ class GridErrors:
         """
         capacity = np.hstack(
             [
-                np.empty((self.sources.rows, 0)),
-                *(b.weight * b.reference for b in self.sources.blocks),
+                *(b.weight * b.reference for b in self._declared.blocks),
+                np.zeros((self.sources.rows, len(self.bus) - self._declared.count)),
             ]
         )
         plant = self.assets.groupby(["component", "name"]).ngroup().to_numpy()
@@ -80,13 +91,17 @@ class GridErrors:
         self, row: int, draws: int, rng: np.random.Generator, least_outage_rate: float = 0.0
     ) -> np.ndarray:
         """Each asset's error in one row, as (draws, assets)."""
-        return draw_by_source(self.sources, row, draws, rng, least_outage_rate)
+        declared = draw_by_source(self._declared, row, draws, rng, least_outage_rate)
+        return _side_by_side(declared, *(h.draw(row, draws, rng) for h in self._histories))
 
     def walk(
         self, draws: int, rng: np.random.Generator, persistence: float
     ) -> Iterator[np.ndarray]:
         """The same for one row after another, with errors that persist."""
-        return walk_by_source(self.sources, draws, rng, persistence)
+        declared = walk_by_source(self._declared, draws, rng, persistence)
+        return map(
+            _side_by_side, declared, *(h.walk(draws, rng, persistence) for h in self._histories)
+        )
 
     def by_bus(self, by_asset: np.ndarray) -> np.ndarray:
         """Sum values as (draws, assets) to (draws, buses)."""
@@ -94,10 +109,12 @@ class GridErrors:
 
     def weighted(self, rows: np.ndarray, bus_weights: np.ndarray) -> Sources:
         """Sources whose k-th row is the sum of the errors in `rows[k]`, times `bus_weights[k]`."""
-        taken, weights = self.sources.take(rows), bus_weights[:, self.bus]
-        ends = np.cumsum([block.shape[1] for block in taken.blocks], dtype=int)
-        blocks = tuple(
-            dataclasses.replace(block, weight=block.weight * own)
-            for block, own in zip(taken.blocks, np.hsplit(weights, ends)[:-1], strict=True)
+        of_declared, *of_histories = np.hsplit(bus_weights[:, self.bus], self._starts_of_histories)
+        histories = (
+            h.weighted(rows, w) for h, w in zip(self._histories, of_histories, strict=True)
         )
-        return dataclasses.replace(taken, blocks=blocks)
+        return reduce(Sources.beside, histories, self._declared.take(rows).scaled(of_declared))
+
+
+def _side_by_side(*parts: np.ndarray) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.hstack(parts)

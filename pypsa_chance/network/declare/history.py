@@ -17,8 +17,8 @@ from pypsa_chance.errors import (
     warn,
 )
 from pypsa_chance.network.arrays import Network, NetworkArrays
-from pypsa_chance.network.declare.history_details import Members, SumDetails, write_sum_details
-from pypsa_chance.network.declare.history_warnings import warn_of_mismatch
+from pypsa_chance.network.declare.history_details import Members, ZoneFit, write_details
+from pypsa_chance.network.declare.history_warnings import warn_of_mismatch, warn_of_zones_apart
 from pypsa_chance.network.declare.uncertainty import (
     FIELD,
     GROUP,
@@ -33,7 +33,7 @@ from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.forecasts import open_capacity, scheduled, settled_capacity
 from pypsa_chance.network.internals import restored_on_failure
 from pypsa_chance.network.meta import entry_name
-from pypsa_chance.probability.history.dependence import persistence
+from pypsa_chance.probability.history.by_asset import AssetErrors
 from pypsa_chance.probability.history.fit import fit_error_quantiles
 from pypsa_chance.probability.history.screen import screen_history
 
@@ -57,8 +57,9 @@ def set_history(n: Network, forecast: pd.DataFrame, actual: pd.DataFrame) -> Non
     """Learn the uncertainty of loads and generators from their past forecasts and actuals.
 
     Each zone gets one distribution of its summed error for each snapshot, for the forecasts that
-    the network holds now. Call `set_zones` first, and call this again when the forecasts or
-    snapshots change. Impossible readings are left out, with a warning.
+    the network holds now. For `line_limits` it also learns each asset's part in that sum, and how
+    the assets and zones of one call depend on each other. Call `set_zones` first, and call this
+    again when the forecasts or snapshots change. Impossible readings are left out, with a warning.
 
     Parameters
     ----------
@@ -127,9 +128,13 @@ def set_history(n: Network, forecast: pd.DataFrame, actual: pd.DataFrame) -> Non
                     "reserve zone. Drop its column, or call set_zones first."
                 )
         forecast, actual = _screened(arrays, members, forecast, actual)
+        fits = {}
         for zone in np.unique(np.concatenate(list(zone_of.values()))):
             inside = {c: names[zone_of[c] == zone] for c, names in members.items()}
-            _fit_zone(arrays, {c: v for c, v in inside.items() if len(v)}, forecast, actual)
+            inside = {c: names for c, names in inside.items() if len(names)}
+            fits[zones.names[zone]] = _fit_zone(arrays, inside, forecast, actual)
+        warn_of_zones_apart({name: fit.scores for name, fit in fits.items()})
+        write_details(arrays, list(fits.values()))
 
 
 def read_histories(
@@ -171,6 +176,12 @@ def _read_history(arrays: NetworkArrays, zones: Zones, parts: list[Declared]) ->
                 "that its history was fitted for. Call set_history again."
             )
     levels = np.array(settings["levels"])
+    lowest = np.hstack([arrays.values(c, f"{FIELD}q0", names) for c, names in members.items()])
+    if (added := np.isnan(lowest).all(axis=1)).any():
+        raise ChanceError(
+            f"The history of {everyone} was not fitted for "
+            f"{arrays.row_label(int(np.argmax(added)))}. Call set_history again."
+        )
     # The table is stored on one of the assets. The others hold zeros, so the sum finds it.
     values = [
         sum(arrays.result(c, f"{FIELD}q{i}", names).sum(axis=1) for c, names in members.items())
@@ -199,8 +210,8 @@ def _screened(
 
 def _fit_zone(
     arrays: NetworkArrays, members: Members, forecast: pd.DataFrame, actual: pd.DataFrame
-) -> None:
-    """Fit the summed error of one zone's `members`, and store it on the network."""
+) -> ZoneFit:
+    """Fit the errors of one zone's `members`, and store the quantiles of their sum."""
     planned = {c: _forecasts(arrays, c, names) for c, names in members.items()}
     columns = pd.Index([name for names in members.values() for name in names])
     target = pd.DataFrame(np.hstack(list(planned.values())), columns=columns)
@@ -242,7 +253,8 @@ def _fit_zone(
         write_distribution(arrays, component, names, entry, {"forecast": planned[component]})
     for i in range(values.shape[1]):
         arrays.write(next(iter(members)), f"{FIELD}q{i}", columns[:1], values[:, [i]])
-    write_sum_details(arrays, members, SumDetails(*persistence(last.scores)))
+    assets = AssetErrors.joined([(rows, fit.assets) for rows, fit in fits], arrays.rows, columns)
+    return ZoneFit(members, assets, last.scores)
 
 
 def _forecasts(arrays: NetworkArrays, component: str, names: pd.Index) -> np.ndarray:

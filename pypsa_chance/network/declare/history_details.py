@@ -1,9 +1,15 @@
-"""What a history stores beside its quantiles. Histories of format 1 lack all of it."""
+"""What a history stores beside its quantiles. Histories of format 1 lack all of it.
+
+All of it stands in the assets' own columns and none in `n.meta`. So it follows them through copies
+and files, and the entry of a history is the same in both formats.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +18,25 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.network import columns
 from pypsa_chance.network.arrays import NetworkArrays
+from pypsa_chance.network.declare.uncertainty import stored_values
+from pypsa_chance.network.forecasts import settled_capacity
+from pypsa_chance.network.meta import entry_name
+from pypsa_chance.probability.history.by_asset import AssetErrors
+from pypsa_chance.probability.history.dependence import fit_dependence, persistence
 
 Members = dict[str, pd.Index]
 """The names of assets, by component."""
+
+_DECIMALS = 4  # of a loading
+
+
+@dataclass(frozen=True)
+class ZoneFit:
+    """What was learnt of one zone. `assets` has the network's rows, and the members in order."""
+
+    members: Members
+    assets: AssetErrors
+    scores: pd.Series  # of the summed error, by time
 
 
 @dataclass(frozen=True)
@@ -23,32 +45,95 @@ class SumDetails:
 
     persistence: float  # the correlation of its normal score from one step to the next
     step_hours: float
+    fit: str  # shared by the zones that were learnt together, whose factors are the same
+    loadings: list[float]  # of its normal score, on the factors of the zones' sums
+    degrees_of_freedom: float  # of the assets' residuals
 
     def persistence_over(self, hours: float) -> float:
         return float(self.persistence ** (hours / self.step_hours))
 
 
-def write_sum_details(arrays: NetworkArrays, members: Members, details: SumDetails) -> None:
-    component, names = next(iter(members.items()))
-    text = json.dumps(dataclasses.asdict(details), sort_keys=True)
-    arrays.write_static(component, columns.HISTORY_SUM, names[:1], text)
+@dataclass(frozen=True)
+class AssetDetails:
+    """The members' errors as they call one direction of reserve. MW are (rows, assets)."""
+
+    active: np.ndarray
+    bias: np.ndarray
+    spread: np.ndarray
+    loadings: np.ndarray  # (assets, factors)
+
+
+def write_details(arrays: NetworkArrays, zones: Sequence[ZoneFit]) -> None:
+    """Learn how the assets of all these zones depend on each other, and store it."""
+    joint = fit_dependence([zone.assets for zone in zones], [zone.scores for zone in zones])
+    loadings = joint.loadings.round(_DECIMALS)
+    of_sums = joint.loadings_of_sums.round(_DECIMALS).tolist()
+    fit = entry_name("fit", [list(joint.columns), loadings.tolist(), of_sums])
+    for zone, of_sum in zip(zones, of_sums, strict=True):
+        for component, names in zone.members.items():
+            own, at = zone.assets.past.columns.get_indexer(names), joint.columns.get_indexer(names)
+            arrays.write(component, columns.HISTORY_BIAS, names, zone.assets.bias[:, own])
+            for side, direction in enumerate(columns.DIRECTIONS):
+                spread = zone.assets.spread[side][:, own] * joint.widening[side, at]
+                arrays.write(component, columns.history_spread_column(direction), names, spread)
+            texts = [json.dumps(each, separators=(",", ":")) for each in loadings[at].tolist()]
+            arrays.write_static(
+                component, columns.HISTORY_LOADINGS, names, texts * arrays.scenario_count
+            )
+            if component == "Generator":
+                capacity = settled_capacity(arrays, names)
+                arrays.write(component, columns.HISTORY_CAPACITY, names, capacity)
+        details = SumDetails(*persistence(zone.scores), fit, of_sum, joint.degrees_of_freedom)
+        component, names = next(iter(zone.members.items()))
+        text = json.dumps(dataclasses.asdict(details), sort_keys=True)
+        arrays.write_static(component, columns.HISTORY_SUM, names[:1], text)
 
 
 def read_sum_details(arrays: NetworkArrays, members: Members, purpose: str) -> SumDetails:
     """`purpose` says what needs them, for the error that a history of format 1 raises."""
-    texts = pd.concat(
-        arrays.labels(component, columns.HISTORY_SUM)[names] for component, names in members.items()
-    )
+    texts = _texts(arrays, members, columns.HISTORY_SUM)
     if (texts == "").all():
         raise ChanceError(
             f"{purpose}, and the history of {listing(texts.index)} was fitted by an older "
             "version, which kept only the distribution of the sum. Call set_history again."
         )
-    stored = json.loads(texts[texts != ""].iloc[0])
-    return SumDetails(*(stored[field.name] for field in dataclasses.fields(SumDetails)))
+    with _refused_if_damaged(texts.index):
+        stored = json.loads(texts[texts != ""].iloc[0])
+        return SumDetails(*(stored[field.name] for field in dataclasses.fields(SumDetails)))
+
+
+def read_asset_details(arrays: NetworkArrays, members: Members, direction: str) -> AssetDetails:
+    def values(column: str) -> np.ndarray:
+        return np.hstack(
+            [stored_values(arrays, c, column, names, column) for c, names in members.items()]
+        )
+
+    texts = _texts(arrays, members, columns.HISTORY_LOADINGS)
+    with _refused_if_damaged(texts.index):
+        loadings = np.array([json.loads(text) for text in texts], dtype=float)
+    return AssetDetails(
+        active=np.hstack([arrays.active(c, names) for c, names in members.items()]),
+        bias=values(columns.HISTORY_BIAS) * (1 if direction == "up" else -1),
+        spread=values(columns.history_spread_column(direction)),
+        loadings=loadings,
+    )
 
 
 def snapshot_spacing(arrays: NetworkArrays) -> float | None:
     """The fewest hours from one of the network's snapshots to the next; None if it has just one."""
     hours = np.diff(arrays.n.snapshots.get_level_values(-1).unique().sort_values().values)
     return float(hours.min() / np.timedelta64(1, "h")) if len(hours) else None
+
+
+def _texts(arrays: NetworkArrays, members: Members, column: str) -> pd.Series:
+    return pd.concat(arrays.labels(c, column)[names] for c, names in members.items())
+
+
+@contextmanager
+def _refused_if_damaged(names: pd.Index) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError, ValueError) as error:
+        raise ChanceError(
+            f"The stored history of {listing(names)} is damaged. Call set_history again."
+        ) from error

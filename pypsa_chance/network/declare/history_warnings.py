@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import listing, warn
+from pypsa_chance.probability.history.dependence import FEWEST_PAIRS
 
 TIME_ZONE = "The history is in the time zone"
 _OTHER_UNIT = 20  # A larger factor than growth or a season explains.
@@ -32,6 +33,17 @@ def warn_of_mismatch(forecast: pd.DataFrame, target: pd.DataFrame, capacity: pd.
             f"{TIME_ZONE} {forecast.index.tz}, so the snapshots are read as that zone's clock. If "
             "they are in UTC, pass both frames after .tz_convert('UTC'), or set "
             "`snapshot_timezone` in the TOML file."
+        )
+
+
+def warn_of_zones_apart(errors: dict[str, pd.Series]) -> None:
+    """Warn if two zones have too few past `errors` at the same times to tell their dependence."""
+    known = pd.concat(errors, axis=1, sort=True).notna().astype(float)
+    for one, other in np.argwhere(np.triu(known.T @ known < FEWEST_PAIRS, 1))[:1]:
+        warn(
+            f"The histories of zones {known.columns[one]!r} and {known.columns[other]!r} hardly "
+            "overlap in time, so over lines their errors count as independent. Give the same "
+            "period for both."
         )
 
 

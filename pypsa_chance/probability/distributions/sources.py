@@ -123,6 +123,20 @@ class Sources:
         """The sources of minus the error."""
         return replace(self, blocks=tuple(replace(b, weight=-b.weight) for b in self.blocks))
 
+    def scaled(self, factors: ndarray) -> Sources:
+        """The sources with each error multiplied by its one of `factors` (T, K)."""
+        ends = np.cumsum([block.shape[1] for block in self.blocks], dtype=int)
+        blocks = tuple(
+            replace(block, weight=block.weight * own)
+            for block, own in zip(self.blocks, np.hsplit(factors, ends)[:-1], strict=True)
+        )
+        return replace(self, blocks=blocks)
+
+    def beside(self, other: Sources) -> Sources:
+        """These sources, and then others that are independent of them."""
+        moved = (replace(c, members=c.members + self.count) for c in other.correlations)
+        return Sources(self.rows, self.blocks + other.blocks, (*self.correlations, *moved))
+
     def support(self) -> tuple[ndarray, ndarray]:
         """The lowest and highest total error (T,) in MW, which may be infinite."""
         low, high = np.zeros(self.rows), np.zeros(self.rows)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, warn
+from pypsa_chance.probability.history.by_asset import AssetErrors, fit_asset_errors
 from pypsa_chance.probability.history.data import Forecasts, History, read_history
 from pypsa_chance.probability.history.dependence import normal_scores
 from pypsa_chance.probability.history.model import ErrorModel
@@ -38,6 +39,8 @@ class ErrorQuantiles:
     """The most that this much history supports."""
     scores: pd.Series
     """The normal scores of the past year's standardised errors, by time."""
+    assets: AssetErrors
+    """What each column adds to the error."""
 
 
 def fit_error_quantiles(
@@ -62,6 +65,7 @@ def fit_error_quantiles(
         left_out=history.left_out,
         highest_confidence=1 - _HOURS_IN_TAIL / history.hours[usable].sum(),
         scores=normal_scores(model.residuals()),
+        assets=fit_asset_errors(history, forecasts),
     )
 
 

@@ -147,12 +147,13 @@ class ProductOverLines:
         self, plan: GridPlan, demands: Sequence[Demand], rows: np.ndarray, prices: np.ndarray
     ) -> Expressions:
         """By how much more each bottleneck needs if other capacities are built: its tangent."""
-        groups = plan.errors.generators_among(self._expanding)
-        if (groups < 0).all():
+        if (plan.errors.generators_among(self._expanding) < 0).all():
             return Expressions.constant(np.zeros(len(rows)))
         risk = [plan.rows[new.row].share * new.portion for new, _, _ in demands]
         confidence, asked = 1 - np.array(risk), np.array([demand.mw for demand in demands])
-        shares = contributions(plan.errors.weighted(rows, prices), confidence, groups)
+        sources = plan.errors.weighted(rows, prices)
+        groups = plan.errors.generators_behind(sources, self._expanding)
+        shares = contributions(sources, confidence, groups)
         count = shares.shape[1]
         built = self._builder.capacity("Generator", self._expanding[:count]).take(rows, axis=0)
         relative_change = built * (1 / self._capacity[:count]) - 1.0

@@ -88,6 +88,11 @@ def _solve(command: argparse.ArgumentParser) -> None:
     add("--seed", type=int, metavar="N", help="default: 0")
     add("--actual", type=_path, metavar="FILE", help="with real outcomes, a column for each asset")
     add("--headroom", action="store_const", const=True, help="call all that is running")
+    add(
+        "--replay-line-limits",
+        action=argparse.BooleanOptionalAction,
+        help="whether calls must cross the lines; default: as solved",
+    )
 
 
 def _sweep(command: argparse.ArgumentParser) -> None:

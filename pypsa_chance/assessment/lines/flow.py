@@ -79,18 +79,7 @@ class PowerFlow:
         """For one draw of the bounds on each bus's injection."""
         solver, count = self._solver, self.bus_count
         solver.changeColsBounds(count, np.arange(count), lowest, highest)
-        for _attempt in range(2):
-            solver.run()
-            if solver.getModelStatus().name == "kOptimal":
-                break
-            solver.resetOptions()
-            solver.silent()
-            solver.clearSolver()
-        else:
-            raise ChanceError(
-                "The power flow of a drawn error could not be solved. Look for lines whose "
-                "reactance is many orders of magnitude from the others'."
-            )
+        run_to_optimum(solver)
         if (mw := solver.getObjectiveValue()) <= NEGLIGIBLE:
             return Shed(0.0, np.empty(0), np.empty(0, bool))
         solution, branches = solver.getSolution(), len(self._grid.lines) + len(self._grid.links)
@@ -122,21 +111,41 @@ class PowerFlow:
     @cached_property
     def _solver(self) -> Any:
         """The variables are each bus's injection and its shed, the flows, and the angles."""
-        import highspy
-
         network, angle = self.balance_and_voltage_law()
         at_buses = sparse.eye_array(network.shape[0], self.bus_count)
         matrix = sparse.hstack([at_buses, at_buses, network], format="csr")
         lower, upper, cost = np.zeros((3, matrix.shape[1]))
         shed, angles = slice(self.bus_count, 2 * self.bus_count), slice(-self.bus_count, None)
         upper[shed], cost[shed], lower[angles], upper[angles] = np.inf, 1.0, -angle, angle
-        solver, zero = highspy.Highs(), np.zeros(matrix.shape[0])
+        return quick_solver(matrix, lower, upper, cost)
+
+
+def quick_solver(
+    matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray, cost: np.ndarray
+) -> Any:
+    """HiGHS, set up to solve `matrix @ x == 0` again and again with other bounds."""
+    import highspy
+
+    solver, zero = highspy.Highs(), np.zeros(matrix.shape[0])
+    solver.silent()
+    for option, value in _FOR_FEW_ITERATIONS.items():
+        solver.setOptionValue(option, value)
+    solver.addVars(len(cost), lower, upper)
+    solver.changeColsCost(len(cost), np.arange(len(cost)), cost)
+    solver.addRows(len(zero), zero, zero, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+    return solver
+
+
+def run_to_optimum(solver: Any) -> None:
+    for _attempt in range(2):
+        solver.run()
+        if solver.getModelStatus().name == "kOptimal":
+            break
+        solver.resetOptions()
         solver.silent()
-        for option, value in _FOR_FEW_ITERATIONS.items():
-            solver.setOptionValue(option, value)
-        solver.addVars(len(cost), lower, upper)
-        solver.changeColsCost(len(cost), np.arange(len(cost)), cost)
-        solver.addRows(
-            len(zero), zero, zero, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        solver.clearSolver()
+    else:
+        raise ChanceError(
+            "The power flow of a drawn error could not be solved. Look for lines whose "
+            "reactance is many orders of magnitude from the others'."
         )
-        return solver

@@ -10,6 +10,7 @@ from pypsa_chance.assessment.room import Room
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.network.arrays import NetworkArrays, per_unit_times, sum_by
 from pypsa_chance.network.declare.grid import Grid
+from pypsa_chance.network.kinds.description import Converters
 from pypsa_chance.network.kinds.generator import generator_output
 from pypsa_chance.sizing.grid_errors import GridErrors
 from pypsa_chance.sizing.product import Product, result_name
@@ -51,12 +52,11 @@ def read_state(solved: Solved, product: Product, grid: Grid) -> GridState:
     bus, at = grid.buses.get_indexer(output.bus), errors.generators_among(names)
     held = np.maximum(arrays.result("Generator", result_name(product, solved.products), names), 0)
     rise, falls = held_by_bus(solved, product, grid), np.zeros_like(held)
-    up, down = (Room(arrays, output, sign) for sign in (1, -1))
+    up = Room(arrays, output, 1)
     if product.direction == "up":
         curtailed = np.maximum(up.by_limit()["headroom"] - held, 0)
         rise += sum_by(np.where(solved.system.may_use_curtailed(names), curtailed, 0), bus, count)
-        is_free = np.isnan(arrays.values("Generator", "p_set", names))
-        falls = np.where(is_free, np.maximum(down.by_limit()["headroom"], 0), 0)
+        falls = room_to_fall(arrays, output)
     fall = sum_by(falls, bus, count)
     upward = [other for other in solved.products if other.direction == "up"]
     if product.direction == "down" and upward:
@@ -80,6 +80,12 @@ def read_state(solved: Solved, product: Product, grid: Grid) -> GridState:
         if product.confidence is None
         else 1 - product.resolve("confidence", arrays, solved.zones).max(),
     )
+
+
+def room_to_fall(arrays: NetworkArrays, output: Converters) -> np.ndarray:
+    """The MW by which each generator can fall to make room on a line."""
+    is_free = np.isnan(arrays.values("Generator", "p_set", output.names))
+    return np.where(is_free, np.maximum(Room(arrays, output, -1).by_limit()["headroom"], 0), 0)
 
 
 def held_by_bus(solved: Solved, product: Product, grid: Grid) -> np.ndarray:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pypsa_chance.assessment.playback.offers import Offers
+from pypsa_chance.assessment.playback.on_grid import OnGrid, StoreLimits
 from pypsa_chance.assessment.playback.realisations import Errors
 from pypsa_chance.assessment.playback.storage import ReservoirStates
 from pypsa_chance.network.arrays import NetworkArrays
@@ -103,6 +104,8 @@ class Playback:
         stores: ReservoirStates,
         orders: Sequence[tuple[MeritOrder, MeritOrder]],
         errors: Errors,
+        *,
+        grids: Sequence[OnGrid] = (),
     ) -> None:
         self._stores, self._orders, self._errors = stores, orders, errors
         self._hours = np.maximum(arrays.hours, _SHORTEST)
@@ -110,6 +113,8 @@ class Playback:
         directions = ["up"] if errors.curtailable is None else ["up", "down"]
         self.missing = {way: np.zeros((rows, zones, draws)) for way in directions}
         self.totals = {key: np.zeros((rows, zones)) for key in ("up", "down", "drained")}
+        self.totals["error"] = errors.total.sum(axis=2)
+        self._grids, self._on_grids = grids, {zone for grid in grids for zone in grid.zones}
         self.cost, self.drained_at_end = np.zeros((2, draws))
         self._level = np.zeros((len(stores.zone), draws))  # MWh above the schedule
         starts_afresh = arrays.earlier_row(1) < 0
@@ -133,7 +138,13 @@ class Playback:
             self._errors.total[row] + stores.lost[row].T @ empty - stores.unabsorbed[row].T @ full
         )
         cost = -stores.refund[row] @ empty
+        for grid in self._grids:
+            cost += self._over_lines(
+                row, grid, StoreLimits(level, lowest, highest, empty, full, hours)
+            )
         for zone, (up, _) in enumerate(self._orders):
+            if zone in self._on_grids:
+                continue
             limit = up.less_failed(row, up.backed.limit, full)
             call = up.call(row, np.maximum(short[zone], 0), limit, (level - lowest) / hours)
             up.move(row, call, level, -hours)
@@ -168,3 +179,15 @@ class Playback:
     def _note(self, way: str, row: int, zone: int, called: np.ndarray, lacking: np.ndarray) -> None:
         self.totals[way][row, zone] = called.sum()
         self.missing[way][row, zone] = np.where(lacking > _NEGLIGIBLE, lacking, 0.0)
+
+    @property
+    def has_stores(self) -> bool:
+        return bool(len(self._stores.zone))
+
+    def _over_lines(self, row: int, grid: OnGrid, stores: StoreLimits) -> np.ndarray:
+        played = grid.play(row, stores)
+        self.totals["error"][row, grid.zones] = played.error.sum(axis=1)
+        for way, missing in played.missing.items():
+            self.totals[way][row, grid.zones] = played.called[way].sum(axis=1)
+            self.missing[way][row, grid.zones] = missing
+        return played.cost

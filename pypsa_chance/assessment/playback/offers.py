@@ -36,6 +36,8 @@ class Offers:
     rank: np.ndarray  # the price, with that of the fuel behind it
     rate: np.ndarray  # MWh of the reservoir for each MWh delivered
     holds_back: np.ndarray  # 1 if the step cancels a flow that the reservoir was scheduled for
+    bus: np.ndarray  # its position in `Zones.of_bus`
+    generator: np.ndarray  # its position among the network's generators, or -1
 
     def take(self, steps: np.ndarray) -> Offers:
         """The steps at these positions, which may differ by row."""
@@ -101,6 +103,7 @@ def curtailment(
         rank=price,
         rate=ones,
         holds_back=0 * ones,
+        **_whereabouts(arrays, zones, output),
     )
 
 
@@ -137,7 +140,18 @@ def _one_step(
         rank=price + fuel,
         rate=np.maximum(converters.rate, _LOWEST_RATE),
         holds_back=converters.change(sign) * now < 0,
+        **_whereabouts(arrays, group.zones, converters),
     )
+
+
+def _whereabouts(
+    arrays: NetworkArrays, zones: Zones, converters: Converters
+) -> dict[str, np.ndarray]:
+    generator = np.full(len(converters.names), -1)
+    if converters.component == "Generator":
+        generator = arrays.assets("Generator").index.get_indexer(converters.names)
+    found = {"bus": zones.of_bus.index.get_indexer(converters.bus), "generator": generator}
+    return {key: np.broadcast_to(at, converters.gain.shape) for key, at in found.items()}
 
 
 def _along_cost_curves(

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from pypsa_chance.assessment.playback.merit_order import MeritOrder, Playback
 from pypsa_chance.assessment.playback.offers import callable_mw, curtailment, joined, read_offers
+from pypsa_chance.assessment.playback.on_grid import OnGrid
 from pypsa_chance.assessment.playback.realisations import Errors
 from pypsa_chance.assessment.playback.storage import read_reservoirs
 from pypsa_chance.assessment.solved import Solved
@@ -39,8 +42,9 @@ class Player:
                     offered = np.where(at >= 0, may_call[:, at], 0)
         if len(generators):
             offers["up"].append(curtailment(arrays, solved.zones, generators, offered))
-        up, down = (joined(offers[way], arrays.rows) for way in DIRECTIONS)
+        self.offers = {way: joined(offers[way], arrays.rows) for way in DIRECTIONS}
+        up, down = self.offers["up"], self.offers["down"]
         self._orders = [(MeritOrder(up, z), MeritOrder(down, z)) for z in range(len(solved.zones))]
 
-    def play(self, errors: Errors) -> Playback:
-        return Playback(self._arrays, self.stores, self._orders, errors)
+    def play(self, errors: Errors, *, grids: Sequence[OnGrid] = ()) -> Playback:
+        return Playback(self._arrays, self.stores, self._orders, errors, grids=grids)

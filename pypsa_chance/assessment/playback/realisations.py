@@ -28,6 +28,10 @@ class Errors:
     total: np.ndarray
     curtailable: np.ndarray | None  # the part from plants that hold downward reserve
 
+    def take(self, draws: slice) -> Errors:
+        own = None if self.curtailable is None else self.curtailable[..., draws]
+        return Errors(self.total[..., draws], own)
+
 
 def uncertain_assets(solved: Solved) -> dict[str, pd.Index]:
     """The declared loads and generators that are in a zone and ever in service."""
@@ -65,8 +69,8 @@ def sampled_errors(solved: Solved, draws: int, persistence: float, seed: int) ->
         yield Errors(total, curtailable)
 
 
-def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, pd.Index]:
-    """The errors of `actual`, and the generators among its columns."""
+def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, dict[str, pd.DataFrame]]:
+    """The errors of `actual`: by zone, and for each component by asset."""
     arrays, zones = solved.arrays, solved.zones
     if arrays.scenario_count > 1:
         raise ChanceError(
@@ -74,6 +78,7 @@ def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, pd.Index]
             "Solve the scenario that came true by itself, or leave `actual` out to sample."
         )
     actual = _as_numbers(actual)
+    _refuse_sums(solved, actual.columns)
     members = assets_named(arrays, actual.columns)
     uncertain = uncertain_assets(solved)
     for kind, names in uncertain.items():
@@ -84,6 +89,7 @@ def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, pd.Index]
             )
     real = _by_snapshot(actual, arrays)
     total, curtailable = np.zeros((2, arrays.rows, len(zones)))
+    by_asset = {}
     for kind, names in members.items():
         zone = zones.of(arrays, kind, names)
         if (zone < 0).any():
@@ -91,12 +97,22 @@ def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, pd.Index]
                 f"{kind} {listing(names[zone < 0])} is outside every reserve zone. Drop its column."
             )
         error = _asset_errors(arrays, kind, names, real[names].to_numpy())
+        by_asset[kind] = pd.DataFrame(error, columns=names)
         total += zones.total(error, zone)
         if kind == "Generator":
             _warn_of_metered_output(arrays, names.difference(uncertain[kind]))
             curtailable += zones.total(error * solved.net_load.curtailable(names), zone)
     own = curtailable[..., None] if _holds_downward(solved) else None
-    return Errors(total[..., None], own), members.get("Generator", pd.Index([], dtype=object))
+    return Errors(total[..., None], own), by_asset
+
+
+def _refuse_sums(solved: Solved, columns: pd.Index) -> None:
+    assets = [name for kind in UNCERTAIN for name in solved.arrays.assets(kind).index]
+    if len(sums := columns.intersection(list(solved.zones.names)).difference(assets)):
+        raise ChanceError(
+            f"The column {listing(sums)} of `actual` names a zone. A zone's sum cannot be placed "
+            "at its buses and assets, so give each uncertain Load and Generator its own column."
+        )
 
 
 def _holds_downward(solved: Solved) -> bool:

@@ -23,6 +23,17 @@ Columns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
+class Outlets:
+    """The converters between the reservoirs and the zones, which share each reservoir's failure."""
+
+    reservoir: np.ndarray  # (outlets,): its position
+    bus: np.ndarray  # (outlets,): its name
+    # Both (rows, outlets): the parts of the reservoirs' `lost` and `unabsorbed`.
+    lost: np.ndarray
+    unabsorbed: np.ndarray
+
+
+@dataclass(frozen=True)
 class ReservoirStates:
     """Arrays are (rows, reservoirs) in MWh, measured from the scheduled level, unless noted."""
 
@@ -42,6 +53,7 @@ class ReservoirStates:
     # lacks, and the MWh that are left in a zone for each one that does not fit the reservoir.
     lost: np.ndarray
     unabsorbed: np.ndarray
+    outlets: Outlets
 
     def position(self, converters: Converters) -> np.ndarray:
         """The reservoir behind each converter, or -1."""
@@ -53,19 +65,25 @@ def read_reservoirs(
     arrays: NetworkArrays, zones: Zones, groups: Sequence[ProviderGroup]
 ) -> ReservoirStates:
     """Of groups in either direction."""
-    labels, parts = [], []
+    labels: list[tuple[str, str]] = []
+    parts, none = [], np.empty((arrays.rows, 0))
+    outlets = [(np.empty(0, int), np.empty(0, object), none, none)]
     for kind in dict.fromkeys(group.kind for group in groups if group.reservoirs):
         own = [g.reservoirs.labels for g in groups if g.kind is kind and g.reservoirs]
         assert kind.reservoirs is not None
         reservoirs = kind.reservoirs(arrays, zones.of_bus, own[0].union(own[-1]))
+        found, refund = _outlets(arrays, reservoirs)
+        outlets.append((found.reservoir + len(labels), found.bus, found.lost, found.unabsorbed))
         labels += [(kind.component, label) for label in reservoirs.labels]
-        parts.append(_levels(arrays, reservoirs) | _outlets(arrays, zones, reservoirs))
+        by_zone = _by_zone(found, zones, len(reservoirs.labels))
+        parts.append(_levels(arrays, reservoirs) | by_zone | {"refund": refund})
     columns = {}
-    for key in ReservoirStates.__annotations__.keys() - {"labels", "zone"}:
+    for key in ReservoirStates.__annotations__.keys() - {"labels", "zone", "outlets"}:
         shape = (arrays.rows, 0, len(zones)) if key in ("lost", "unabsorbed") else (arrays.rows, 0)
         columns[key] = np.concatenate([np.empty(shape), *(part[key] for part in parts)], axis=1)
     zone = columns["lost"].sum(axis=0).argmax(axis=1)
-    return ReservoirStates(pd.Index(labels, tupleize_cols=False), zone, **columns)
+    joined = Outlets(*(np.concatenate(own, axis=-1) for own in zip(*outlets, strict=True)))
+    return ReservoirStates(pd.Index(labels, tupleize_cols=False), zone, outlets=joined, **columns)
 
 
 def price_of_move(
@@ -112,8 +130,8 @@ def _levels(arrays: NetworkArrays, reservoirs: Reservoirs) -> Columns:
     return columns
 
 
-def _outlets(arrays: NetworkArrays, zones: Zones, reservoirs: Reservoirs) -> Columns:
-    """How the zones are affected when a reservoir cannot keep its schedule.
+def _outlets(arrays: NetworkArrays, reservoirs: Reservoirs) -> tuple[Outlets, np.ndarray]:
+    """How the buses are affected when a reservoir cannot keep its schedule, and its `refund`.
 
     The failure is shared among the converters that were scheduled to run that way, in proportion
     to their flows. That includes those which hold no reserve. If none runs, all count alike.
@@ -124,7 +142,6 @@ def _outlets(arrays: NetworkArrays, zones: Zones, reservoirs: Reservoirs) -> Col
         return np.concatenate(parts, axis=-1)
 
     at = reservoirs.labels.get_indexer(joined([c.reservoir for c in outlets]))
-    zone = zones.of_bus[joined([c.bus for c in outlets])].to_numpy()
     rate = np.abs(joined([c.rate for c in outlets]))
     at_zone = np.divide(1, rate, out=np.zeros_like(rate), where=rate > 0)
     taken = -joined(
@@ -134,10 +151,21 @@ def _outlets(arrays: NetworkArrays, zones: Zones, reservoirs: Reservoirs) -> Col
     columns = {}
     for key, flow in (("lost", taken), ("unabsorbed", -taken)):
         weight = np.maximum(flow, 0) + idle
-        by_zone = [_mean(at_zone * (zone == z), weight, at, count) for z in range(len(zones))]
-        columns[key] = np.stack(by_zone, axis=-1)
+        total = sum_by(weight, at, count)[:, at]
+        columns[key] = at_zone * np.divide(weight, total, out=np.zeros_like(total), where=total > 0)
     saving = -joined([price_of_move(arrays, c, -1) for c in outlets]) * at_zone
-    return columns | {"refund": _mean(saving, np.maximum(taken, 0), at, count)}
+    found = Outlets(at, joined([c.bus for c in outlets]), **columns)
+    return found, _mean(saving, np.maximum(taken, 0), at, count)
+
+
+def _by_zone(outlets: Outlets, zones: Zones, count: int) -> Columns:
+    zone = zones.of_bus[outlets.bus].to_numpy()
+    return {
+        key: np.stack(
+            [sum_by(shares * (zone == z), outlets.reservoir, count) for z in range(len(zones))], -1
+        )
+        for key, shares in (("lost", outlets.lost), ("unabsorbed", outlets.unabsorbed))
+    }
 
 
 def _mean(values: np.ndarray, weight: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:

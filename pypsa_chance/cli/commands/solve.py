@@ -112,6 +112,8 @@ def _rolling(config: Config, args: Namespace) -> Entry | None:
 def _replay(config: Config, args: Namespace) -> Entry | None:
     """Merge [replay] with its flags, and check it before the solve. None means no replay."""
     flags = given(args, *_SAMPLING, "headroom")
+    if args.replay_line_limits is not None:
+        flags["line_limits"] = args.replay_line_limits
     if config.replay is None and not (flags or args.replay or args.actual):
         return None
     replay = dict(config.replay or {})

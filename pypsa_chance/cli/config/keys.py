@@ -291,6 +291,7 @@ _REPLAY: dict[str, Kind] = {
     "seed": WHOLE,
     "value_of_lost_load": NUMBER,
     "headroom": TRUTH,
+    "line_limits": TRUTH,
     "actual": _FILES,
     "columns": mapping(_NAMES),
 }

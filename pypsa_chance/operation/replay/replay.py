@@ -3,31 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable
 from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.assessment.accounts import costs_by_kind
-from pypsa_chance.assessment.outcome import Outcome, assess_on_copper_plate
+from pypsa_chance.assessment.outcome import Outcome
+from pypsa_chance.assessment.playback.grid.player import GridPlayer
+from pypsa_chance.assessment.playback.merit_order import Playback
 from pypsa_chance.assessment.playback.metrics import Metrics
 from pypsa_chance.assessment.playback.play import Player
 from pypsa_chance.assessment.playback.realisations import (
-    Errors,
     real_errors,
     sampled_errors,
     uncertain_assets,
 )
 from pypsa_chance.assessment.solved import Solved, read_solved
-from pypsa_chance.errors import ChanceError, no_warnings
+from pypsa_chance.errors import ChanceError
 from pypsa_chance.network.arrays import Network
-from pypsa_chance.operation.replay.result import Replay
+from pypsa_chance.operation.replay import figures
+from pypsa_chance.operation.replay.result import Lines, Replay
 from pypsa_chance.reporting.report_data import unit_of
 
 MOST_DRAWS = 1_000_000
-Arrays = dict[str, np.ndarray]
 
 
 def replay(
@@ -39,6 +38,7 @@ def replay(
     seed: int = 0,
     value_of_lost_load: float | None = None,
     headroom: bool = False,
+    line_limits: bool | None = None,
 ) -> Replay:
     """Play real or sampled outcomes through a schedule, in time order.
 
@@ -64,6 +64,10 @@ def replay(
     headroom : bool, default False
         Whether to call all that the running providers can give, and all curtailed output. By
         default only the reserve that is held is called, since the promised figures count on that.
+    line_limits : bool, optional
+        Whether calls must cross the lines, by a linear power flow. Load that is shed anywhere on a
+        grid then counts. True also judges a schedule that was solved without lines. By default
+        they count if any product was solved with `line_limits`.
 
     Returns
     -------
@@ -74,7 +78,7 @@ def replay(
     ------
     ChanceError
         If the network's reserves are missing or stale, or `actual` has a gap or lacks an uncertain
-        asset.
+        asset, or lines are to be judged on a network that `line_limits` does not model.
 
     Examples
     --------
@@ -94,31 +98,33 @@ def replay(
     >>> round(played.table["unserved"].item(), 2)
     3.55
     """
-    _check_options(draws, persistence, seed, value_of_lost_load, headroom)
+    _check_options(draws, persistence, seed, value_of_lost_load, headroom, line_limits)
     solved = read_solved(n)
-    errors: Iterable[Errors]
-    if actual is None:
-        errors = sampled_errors(solved, draws, persistence, seed)
-        generators = uncertain_assets(solved)["Generator"]
-    elif persistence:
+    if actual is not None and persistence:
         raise ChanceError(
             "`persistence` shapes sampled errors. Leave it out, or leave out `actual`."
         )
+    if line_limits is None:
+        line_limits = any(product.line_limits for product in solved.products)
+    over_lines = bool(line_limits and solved.system.grids)
+    if actual is None:
+        batches = _play_sampled(solved, draws, persistence, seed, headroom, over_lines)
     else:
-        real, generators = real_errors(solved, actual)
-        errors, draws = [real], 1
+        batches, draws = [_play_real(solved, actual, headroom, over_lines)], 1
     if value_of_lost_load is None:
         upward = (p.value_of_lost_load for p in solved.products if p.direction == "up")
         value_of_lost_load = next(filter(None, upward), None)
 
-    metrics, promises = Metrics(solved.arrays), _promises(solved)
-    by_draw, sums = _play(solved, errors, metrics, generators, headroom)
+    metrics, areas = Metrics(solved.arrays), figures.areas_of(solved, over_lines)
+    by_draw, sums = figures.tally(solved, batches, metrics, areas)
+    promises = figures.promises_of(solved, over_lines)
     return Replay(
-        summary=_summary(solved, metrics, by_draw, promises, value_of_lost_load),
-        table=_table(solved, {key: total / draws for key, total in sums.items()}, promises),
+        summary=figures.summary(solved, metrics, areas, by_draw, promises, value_of_lost_load),
+        table=figures.table(solved, {key: total / draws for key, total in sums.items()}, promises),
         _draws=None if actual is not None else draws,
         _persistence=persistence,
         _headroom=headroom,
+        _lines=_lines(solved, over_lines, promises),
         _value_of_lost_load=value_of_lost_load,
         _snapshots=solved.arrays.snapshots,
         _unit=unit_of(solved, promises.values()),
@@ -126,7 +132,7 @@ def replay(
 
 
 def _check_options(
-    draws: object, persistence: object, seed: object, value: object, headroom: object
+    draws: object, persistence: object, seed: object, value: object, headroom: object, lines: object
 ) -> None:
     def within(number: object, kind: type, low: float, beyond: float) -> bool:
         is_number = isinstance(number, kind) and not isinstance(number, bool)
@@ -142,88 +148,32 @@ def _check_options(
             raise ChanceError(f"`{name}` must be {rule}, not {given!r}.")
     if not isinstance(headroom, bool | np.bool_):
         raise ChanceError(f"`headroom` must be True or False, not {headroom!r}.")
+    if not isinstance(lines, bool | np.bool_ | None):
+        raise ChanceError(f"`line_limits` must be True, False or None, not {lines!r}.")
 
 
-def _promises(solved: Solved) -> dict[str, Outcome]:
-    """What each direction's reserve promises. Its slowest product holds all of that reserve."""
-    slowest = {product.direction: product for product in solved.products}
-    with no_warnings():
-        return {way: assess_on_copper_plate(solved, product) for way, product in slowest.items()}
+def _play_sampled(
+    solved: Solved, draws: int, persistence: float, seed: int, headroom: bool, over_lines: bool
+) -> Iterable[Playback]:
+    player = Player(solved, headroom, uncertain_assets(solved)["Generator"])
+    batches = sampled_errors(solved, draws, persistence, seed)
+    if over_lines:
+        return GridPlayer(solved, player).play_sampled(batches, persistence, seed)
+    return map(player.play, batches)
 
 
-def _play(
-    solved: Solved,
-    batches: Iterable[Errors],
-    metrics: Metrics,
-    generators: pd.Index,
-    headroom: bool,
-) -> tuple[Arrays, Arrays]:
-    """Each figure in each draw, and the table's columns (rows, zones) summed over the draws."""
+def _play_real(solved: Solved, actual: pd.DataFrame, headroom: bool, over_lines: bool) -> Playback:
+    errors, by_asset = real_errors(solved, actual)
+    generators = by_asset["Generator"].columns if "Generator" in by_asset else None
     player = Player(solved, headroom, generators)
-    by_draw: dict[str, list[np.ndarray]] = defaultdict(list)
-    sums: Arrays = defaultdict(lambda: np.zeros((solved.arrays.rows, len(solved.zones))))
-    weight = solved.arrays.cost_weight * solved.arrays.probability
-    for errors in batches:
-        played = player.play(errors)
-        found: Arrays = {}
-        for way, missing in played.missing.items():
-            found |= metrics.of(missing > 0, missing, way)
-            sums[f"miss_{way}"] += (missing > 0).sum(axis=2)
-            sums[f"missing_{way}"] += missing.sum(axis=2)
-        found["lost_load"] = weight @ played.missing["up"].sum(axis=1)
-        found["cost"] = played.cost
-        if len(player.stores.zone):
-            found["drained"] = played.drained_at_end
-        for name, values in found.items():
-            by_draw[name].append(values)
-        for name, total in (played.totals | {"error": errors.total.sum(axis=2)}).items():
-            sums[name] += total
-    return {name: np.concatenate(parts) for name, parts in by_draw.items()}, sums
+    if over_lines:
+        return GridPlayer(solved, player).play_real(errors, by_asset)
+    return player.play(errors)
 
 
-def _summary(
-    solved: Solved,
-    metrics: Metrics,
-    by_draw: Arrays,
-    promises: dict[str, Outcome],
-    value_of_lost_load: float | None,
-) -> pd.DataFrame:
-    arrays = solved.arrays
-    scheduled = costs_by_kind(solved, ()).sum()
-    promised = {"cost": scheduled, "drained": 0.0}
-    for way, outcome in promises.items():
-        found = metrics.of(outcome.miss[..., None], outcome.unserved[..., None], way)
-        promised |= {name: values[0] for name, values in found.items()}
-    lost_load = by_draw.pop("lost_load")
-    by_draw["cost"] += scheduled + (value_of_lost_load or 0) * lost_load
-    if value_of_lost_load:
-        expected = promises["up"].unserved.sum(axis=1) if "up" in promises else np.nan
-        promised["cost"] += value_of_lost_load * np.sum(
-            arrays.cost_weight * arrays.probability * expected
-        )
-    rows = {
-        name: (values.mean(), *metrics.interval(name, values), promised.get(name, np.nan))
-        for name, values in by_draw.items()
-    }
-    columns = ["replayed", "lower", "upper", "promised"]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("figure")
-
-
-def _table(solved: Solved, means: Arrays, promises: dict[str, Outcome]) -> pd.DataFrame:
-    hours, error = solved.arrays.weighting("generators")[:, None], means["error"]
-    columns = {"error": error}
-    for way, suffix, energy in (("up", "", "unserved"), ("down", "_down", "surplus")):
-        if f"miss_{way}" in means:
-            promise = promises.get(way)
-            columns |= {
-                f"held{suffix}": promise.held if promise else np.zeros_like(error),
-                f"called{suffix}": means[way],
-                energy: means[f"missing_{way}"] * hours,
-                f"coverage{suffix}": 1 - means[f"miss_{way}"],
-                f"promised{suffix}": 1 - promise.miss if promise else np.full_like(error, np.nan),
-            }
-    columns["drained"] = means["drained"] + 0.0
-    return pd.DataFrame(
-        {name: values.T.ravel() for name, values in columns.items()},
-        index=solved.arrays.index(zone=solved.zones.names),
-    )
+def _lines(solved: Solved, over_lines: bool, promises: dict[str, Outcome]) -> Lines:
+    if not over_lines:
+        has_limits = any(product.line_limits for product in solved.products)
+        return Lines.LEFT_OUT if has_limits and solved.system.grids else Lines.NOT_ASKED
+    is_promised = all(outcome.lines is not None for outcome in promises.values())
+    return Lines.PROMISED if is_promised else Lines.NOT_PROMISED

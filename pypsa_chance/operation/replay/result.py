@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,6 +36,15 @@ _DIGITS = 4  # enough to tell a figure from the ends of its interval
 _MOST_MARKERS = 72  # snapshots; more markers would hide the line
 
 
+class Lines(Enum):
+    """Whether a replay's calls crossed the lines, and whether its promise counts them."""
+
+    NOT_ASKED = auto()
+    LEFT_OUT = auto()  # of the replay, though the schedule was solved with them
+    NOT_PROMISED = auto()
+    PROMISED = auto()
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Replay:
     """What happened when outcomes were played through a schedule. Made by `replay`.
@@ -54,6 +64,7 @@ class Replay:
         `held` and `called` in MW, the energy `unserved` and `drained` from storage in MWh, and
         the `coverage` beside the one `promised`. The columns of downward reserve end in `_down`,
         and its energy is `surplus`. The index gains `zone` and `scenario` where there are several.
+        Over lines, the zones of one grid share its `coverage`, and its `unserved` energy evenly.
 
     Examples
     --------
@@ -85,6 +96,7 @@ class Replay:
     _value_of_lost_load: float | None
     _snapshots: pd.Index
     _unit: Unit
+    _lines: Lines = Lines.NOT_ASKED
 
     def __repr__(self) -> str:
         return str(replay_document(self))
@@ -184,10 +196,19 @@ def _notes(replay: Replay) -> list[str]:
     if replay._value_of_lost_load:
         priced = f"Both costs count {replay._value_of_lost_load:,.10g} for each MWh unserved."
     notes = [called, f"The promised cost leaves out the energy that is called. {priced}"]
+    over_lines = replay._lines in (Lines.PROMISED, Lines.NOT_PROMISED)
+    if over_lines:
+        notes.append("Calls had to cross the lines, and load shed anywhere on a grid counts.")
+    if replay._lines is Lines.NOT_PROMISED:
+        notes[-1] += " The promise leaves them out for reserve that was solved without lines."
+    if replay._lines is Lines.LEFT_OUT:
+        notes.append("The lines were left out of both the calls and the promise.")
 
     summary = replay.summary
     is_worse_than_promised = summary["lower"] > summary["promised"]
     has_drained = summary["replayed"].get("drained", 0) > 0
+    # Lines that the schedule did not count are as likely a cause as the storage.
+    has_drained &= replay._lines is not Lines.NOT_PROMISED
     if has_drained and is_worse_than_promised.get("shortfall_hours", False):
         notes.append(
             "Calls drained storage that later snapshots counted on, which the promise leaves "
@@ -196,6 +217,8 @@ def _notes(replay: Replay) -> list[str]:
     if "zone" in replay.table.index.names:
         zones = listing(replay.table.index.unique("zone"))
         notes.append(f"Hours and energy are summed over the zones {zones}; shares are averaged.")
+        if over_lines:
+            notes[-1] += " Zones on one grid count as one."
     return notes
 
 

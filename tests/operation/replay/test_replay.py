@@ -13,6 +13,7 @@ from cases import plant, town
 from numpy.testing import assert_allclose
 
 import pypsa_chance as pc
+from pypsa_chance.assessment.playback.grid import dispatch
 
 HOURS = pd.date_range("2030-01-01 22:00", periods=4, freq="h")
 LOAD = 100.0
@@ -20,7 +21,10 @@ LOAD = 100.0
 
 def zone(n, name, backup=True):
     n.add("Bus", name)
-    n.add("Load", name, bus=name, p_set=LOAD)
+    # An ample line makes the zone a grid, so that each case can be played over lines too.
+    n.add("Bus", f"{name} town")
+    n.add("Line", name, bus0=name, bus1=f"{name} town", x=0.1, s_nom=1e4)
+    n.add("Load", name, bus=f"{name} town", p_set=LOAD)
     if backup:
         plant(n, f"{name} base", 500, 1, bus=name)
 
@@ -228,6 +232,23 @@ def test_headroom_is_that_of_running_units_within_their_ramps_and_caps(n):
     assert extra_cost(everything) == pytest.approx((30 + 50 - 5 - 10) * 10 + 4 * 200 + 4 * 700)
 
 
+@pytest.mark.parametrize("by_lp", [False, True])
+@pytest.mark.parametrize("headroom", [False, True])
+def test_ample_lines_change_nothing(n, headroom, by_lp, monkeypatch):
+    if by_lp:
+        monkeypatch.setattr(dispatch, "_fits", lambda *given: np.zeros(len(given[-1]), bool))
+    names = [*ERRORS, "merit", "running", "ramp", "fuel", "west"]
+    drawn = np.random.default_rng([headroom, by_lp]).normal(5, 15, (len(names), len(HOURS)))
+    actual = outcome(**dict(zip(names, drawn, strict=True)))
+    assert_same_over_lines(n, actual, headroom=headroom)
+
+
+def assert_same_over_lines(n, actual, **options):
+    plate, grid = (pc.replay(n, actual, line_limits=flag, **options) for flag in (False, True))
+    pd.testing.assert_frame_equal(grid.table, plate.table, atol=1e-6)
+    pd.testing.assert_frame_equal(grid.summary, plate.summary, atol=1e-6, rtol=1e-9)
+
+
 def test_finer_readings_are_averaged_and_others_ignored(n):
     times = pd.date_range(HOURS[0] - pd.Timedelta("1h"), periods=18, freq="20min")
     actual = pd.DataFrame({"merit": LOAD + np.arange(18), "wind": 150.0}, times)
@@ -271,6 +292,7 @@ def test_unusable_outcomes_are_refused(n, actual, message):
         {"seed": -1},
         {"value_of_lost_load": np.nan},
         {"headroom": "no"},
+        {"line_limits": "yes"},
         {"persistence": 0.5, "actual": GOOD},
     ],
 )
@@ -336,6 +358,7 @@ def test_downward_reserve_fills_a_store_until_its_scheduled_charge_fails():
     assert_allclose(played.table.loc["windy", "surplus"], [0, 5 * 3, 0], atol=1e-6)
     assert_allclose(played.summary["replayed"][["surplus_hours", "drained"]], [3 * 3, -8])
     assert extra_cost(played) == pytest.approx(4 * 7 * 5)
+    assert_same_over_lines(n, actual)
     called = played.plot().lines[0].get_ydata()  # of the first zone, downward below zero
     assert_allclose(called, [-10, -6, 0], atol=1e-6)
     assert "&lt;b&gt;" in played._repr_html_()

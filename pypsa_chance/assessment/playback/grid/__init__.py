@@ -1,0 +1,1 @@
+"""Playback on a grid, where each call must cross the lines."""

@@ -15,15 +15,12 @@ if TYPE_CHECKING:
     from pypsa_chance.files.series.read import read_timeseries
     from pypsa_chance.microgrid.build import import_microgrid
     from pypsa_chance.model.hook import ChanceReserves, Portfolio
+    from pypsa_chance.network.declare.correlations import set_correlation
     from pypsa_chance.network.declare.history import set_history
+    from pypsa_chance.network.declare.outages import set_outages
     from pypsa_chance.network.declare.overview import declarations
     from pypsa_chance.network.declare.providers import remove_providers, set_providers
-    from pypsa_chance.network.declare.uncertainty import (
-        remove_uncertainty,
-        set_correlation,
-        set_outages,
-        set_uncertainty,
-    )
+    from pypsa_chance.network.declare.uncertainty import remove_uncertainty, set_uncertainty
     from pypsa_chance.network.declare.zones import set_zones
     from pypsa_chance.operation.replay.replay import replay
     from pypsa_chance.operation.replay.result import Replay
@@ -50,15 +47,12 @@ _MODULES = {
     "errors": ("ChanceError", "ChanceWarning", "InfeasibleError"),
     "files.series.read": ("read_timeseries",),
     "model.hook": ("ChanceReserves", "Portfolio"),
+    "network.declare.correlations": ("set_correlation",),
     "network.declare.history": ("set_history",),
+    "network.declare.outages": ("set_outages",),
     "network.declare.overview": ("declarations",),
     "network.declare.providers": ("remove_providers", "set_providers"),
-    "network.declare.uncertainty": (
-        "remove_uncertainty",
-        "set_correlation",
-        "set_outages",
-        "set_uncertainty",
-    ),
+    "network.declare.uncertainty": ("remove_uncertainty", "set_uncertainty"),
     "network.declare.zones": ("set_zones",),
     "probability.distributions.standard": ("Beta", "Normal", "WeibullWind"),
     "probability.distributions.empirical": ("Empirical", "Quantiles"),

@@ -11,6 +11,7 @@ from pypsa_chance.assessment.doubts import held_on_storage
 from pypsa_chance.assessment.outcome import Outcome
 from pypsa_chance.assessment.own_costs import cost_weight_in_objective
 from pypsa_chance.assessment.solved import Solved
+from pypsa_chance.assessment.unit_sizes import large_unit_notes, unbuilt_unit_notes
 from pypsa_chance.display.numbers import percent
 from pypsa_chance.errors import listing, spelt
 from pypsa_chance.network.declare.zones import split_by_unbuilt_branches
@@ -58,6 +59,7 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome], cost: float) -> tuple[
         notes.append(stopped_note(run["stopped"]))
     if any(product.largest_unit for product in solved.products):
         notes += _shedding_notes(solved)
+    notes += large_unit_notes(solved) + unbuilt_unit_notes(solved)
     notes += _objective_notes(solved, cost)
     if split := split_by_unbuilt_branches(arrays, solved.zones):
         notes.append(unbuilt_note(split))

@@ -181,7 +181,8 @@ def _largest_loss(
             if group.component == units.component:
                 at = group.names.get_indexer(units.names)
                 lost = lost + np.where(at >= 0, reserve[:, at], 0)
-        lost = np.where(np.isnan(units.module), lost, units.module)
+        is_off = units.is_switched & (arrays.result(units.component, "status", units.names) < 0.5)
+        lost = np.where(np.isnan(units.one_unit), lost, units.one_unit * ~is_off)
         lost *= arrays.active(units.component, units.names)
         largest = np.maximum(largest, max_by(lost, units.zone, len(solved.zones)))
     return largest

@@ -16,11 +16,12 @@ from pypsa_chance.network.arrays import NetworkArrays
 PREFIX = "chance_"
 DIRECTIONS = ("up", "down")
 
-# On uncertain loads and generators.
+# On uncertain loads and generators. Those of outages are also on links.
 DISTRIBUTION = "chance_distribution"  # the key of an entry in `n.meta`
 FIELD = "chance_error_"  # followed by the name of one of the distribution's parameters
 OUTAGE = "chance_outage"
 OUTAGE_RATE = "chance_outage_rate"
+UNIT_SIZE = "chance_outage_unit_size"
 GROUP = "chance_correlation"  # the key of an entry in `n.meta`
 GROUP_POSITION = "chance_correlation_position"
 

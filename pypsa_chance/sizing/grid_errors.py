@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from pypsa_chance.network.arrays import sum_by
+from pypsa_chance.network.columns import reserve_column
 from pypsa_chance.network.declare.grid import Grid
+from pypsa_chance.network.kinds.link import port_gain
+from pypsa_chance.network.schedule.dispatch import dispatch
 from pypsa_chance.probability.convolution.by_source import draw_by_source, walk_by_source
 from pypsa_chance.probability.distributions.sources import Sources
 from pypsa_chance.sizing.history_errors import history_errors
 from pypsa_chance.sizing.net_load import NetLoad
+from pypsa_chance.sizing.sources import ZoneSource
 
 
 class GridErrors:
@@ -26,9 +29,10 @@ class GridErrors:
         The sources whose plain sum is the sum of all errors on the grid.
     assets
         For each column of a draw: the asset's `component` and `name`, the position of its `bus`
-        on the grid, and whether it `only_fails`, having an outage rate and no forecast error. A
-        plant that fails module by module has a column for each module. The assets of fitted
-        histories come last, and have no source of their own.
+        on the grid, and whether it `only_fails`, having an outage rate and no forecast error. The
+        assets of fitted histories come last, and have no source of their own.
+    expansion_groups
+        For each other column, its plant's position among those still to be built, or -1.
     """
 
     def __init__(self, net_load: NetLoad, grid: Grid, direction: str) -> None:
@@ -38,6 +42,8 @@ class GridErrors:
         parts = [part for part in parts if part.history is None]
         self._declared = net_load.sources_of(parts, direction)
         self.sources = reduce(Sources.beside, (h.sums for h in self._histories), self._declared)
+        self._arrays, self._parts, self._direction = net_load.arrays, parts, direction
+        self.expansion_groups = np.hstack([np.empty(0, int), *map(net_load.among_expanding, parts)])
         columns = [
             (part.component, name, bus, part.is_outage_alone)
             for part in parts
@@ -58,23 +64,24 @@ class GridErrors:
 
     @property
     def has_outages(self) -> bool:
-        return any(block.rate.any() for block in self.sources.blocks)
+        return any(block.unit_rate.any() for block in self.sources.blocks)
 
     def generators_among(self, names: pd.Index) -> np.ndarray:
         """For each column of a draw, its position among these generators, or -1."""
         is_generator = self.assets["component"] == "Generator"
         return np.where(is_generator, names.get_indexer(self.assets["name"]), -1)
 
-    def generators_behind(self, weighted: Sources, names: pd.Index) -> np.ndarray:
-        """The same for each source of what `weighted` has returned. A history's belong to none."""
-        own = self.generators_among(names)[: self._declared.count]
+    def groups_behind(self, weighted: Sources) -> np.ndarray:
+        """`expansion_groups` for each source of what `weighted` has returned."""
+        own = self.expansion_groups
         return np.pad(own, (0, weighted.count - len(own)), constant_values=-1)
 
     def share_lost_in_outage(self, counted_on: np.ndarray) -> np.ndarray:
         """The factor that makes a drawn error the true one, as (rows, assets).
 
         A source counts an outage with the unit's whole capacity. What it really takes away is the
-        MW that the plant is `counted_on` for: its output and its reserve.
+        MW that the plant is `counted_on` for: its output and its reserve. That is given for the
+        generators, and read from the network's results for the Links.
         """
         capacity = np.hstack(
             [
@@ -82,8 +89,11 @@ class GridErrors:
                 np.zeros((self.sources.rows, len(self.bus) - self._declared.count)),
             ]
         )
-        plant = self.assets.groupby(["component", "name"]).ngroup().to_numpy()
-        whole = np.abs(sum_by(capacity, plant, plant.max(initial=-1) + 1))[:, plant]
+        whole, is_link = np.abs(capacity), (self.assets["component"] == "Link").to_numpy(bool)
+        if is_link.any():
+            counted_on = counted_on.copy()
+            links = [part for part in self._parts if part.component == "Link"]
+            counted_on[:, is_link] = np.hstack([self._flow_and_reserve(part) for part in links])
         share = np.divide(counted_on, whole, out=np.ones_like(whole), where=whole > 0)
         return np.where(self.assets["only_fails"].to_numpy(dtype=bool), np.clip(share, 0, 1), 1.0)
 
@@ -114,6 +124,11 @@ class GridErrors:
             h.weighted(rows, w) for h, w in zip(self._histories, of_histories, strict=True)
         )
         return reduce(Sources.beside, histories, self._declared.take(rows).scaled(of_declared))
+
+    def _flow_and_reserve(self, links: ZoneSource) -> np.ndarray:
+        arrays, sign = self._arrays, 1 if self._direction == "up" else -1
+        flow = dispatch(arrays, "Link", links.names) * port_gain(arrays, links.names, links.port)
+        return sign * flow + arrays.result("Link", reserve_column(self._direction), links.names)
 
 
 def _side_by_side(*parts: np.ndarray) -> np.ndarray:

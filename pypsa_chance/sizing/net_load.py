@@ -16,7 +16,7 @@ from pypsa_chance.network.declare.history_details import read_sum_details, snaps
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.uncertainty import Declared
 from pypsa_chance.network.declare.zones import Zones
-from pypsa_chance.network.forecasts import scheduled
+from pypsa_chance.network.forecasts import plant_capacity, plant_components, plants_named, scheduled
 from pypsa_chance.probability.convolution.total import ErrorDistribution
 from pypsa_chance.probability.distributions.sources import Block, Sources
 from pypsa_chance.sizing.product import Product
@@ -28,7 +28,7 @@ _ROUNDING = 1e-12  # of a probability
 class NetLoad:
     """The error of each zone, and its distribution as a product sees it.
 
-    A zone is open if its error depends on the capacity of generators that are not yet built.
+    A zone is open if its error depends on the capacity of plants that are not yet built.
     Sizing such a zone is refused, until `at_capacities` says what is built.
     """
 
@@ -44,7 +44,8 @@ class NetLoad:
         self.expanding = self.assets.expanding
         self.is_open = np.zeros(len(zones), bool)
         if capacities is None:
-            self.is_open[zones.of(arrays, "Generator", self.expanding)] = True
+            for part in self.assets.parts:
+                self.is_open[part.zone] |= (self.among_expanding(part) >= 0).any()
 
     @property
     def is_declared(self) -> bool:
@@ -55,14 +56,14 @@ class NetLoad:
         return not self.is_open.any()
 
     def at_capacities(self, capacities: pd.Series) -> NetLoad:
-        """The net load if the generators in `expanding` have these MW."""
+        """The net load if the plants in `expanding` have these MW."""
         if self.expanding.empty:
             return self
         return NetLoad(self.arrays, self.zones, self.declared, capacities)
 
     def as_built(self) -> NetLoad:
         """The net load at the capacities that the last solve chose."""
-        built = self.arrays.capacity("Generator", self.expanding)[0]
+        built = plant_capacity(self.arrays, self.expanding)
         return self.at_capacities(pd.Series(np.maximum(built, 0.0), self.expanding))
 
     def parts(self, zone: int) -> list[ZoneSource]:
@@ -72,7 +73,7 @@ class NetLoad:
         """The error that reserve in this direction must cover; positive where it is called."""
         if self.is_open[zone]:
             raise ChanceError(
-                f"Generator {listing(self.expanding)} is uncertain and extendable, so the "
+                f"{plants_named(self.arrays, self.expanding)} is uncertain and extendable, so the "
                 "requirement depends on what is built. Solve with pypsa_chance.optimize(n, "
                 "reserves), which finds both together, or fix the capacity."
             )
@@ -80,7 +81,9 @@ class NetLoad:
 
     def sources_of(self, parts: Sequence[ZoneSource], direction: str) -> Sources:
         """The same for any of the network's sources, also across zones."""
-        blocks = [part.block if direction == "up" else self._surplus(part) for part in parts]
+        blocks = [
+            self._deficit(part) if direction == "up" else self._surplus(part) for part in parts
+        ]
         sources = Sources(self.arrays.rows, tuple(blocks), self.assets.correlations(parts))
         return sources if direction == "up" else sources.negated()
 
@@ -125,14 +128,12 @@ class NetLoad:
         return found
 
     def expansion_groups(self, zone: int) -> np.ndarray:
-        """For each of the zone's sources, its generator's position in `expanding`, or -1."""
-        groups = [
-            self.expanding.get_indexer(part.names)
-            if part.component == "Generator"
-            else np.full(len(part.names), -1)
-            for part in self.parts(zone)
-        ]
-        return np.concatenate([np.empty(0, int), *groups])
+        """For each of the zone's sources, its plant's position in `expanding`, or -1."""
+        return np.concatenate([np.empty(0, int), *map(self.among_expanding, self.parts(zone))])
+
+    def among_expanding(self, part: ZoneSource) -> np.ndarray:
+        is_own = plant_components(self.arrays, part.names).get(part.component, False)
+        return np.where(is_own, self.expanding.get_indexer(part.names), -1)
 
     def is_normal(self, zone: int) -> bool:
         return all(part.is_normal for part in self.parts(zone))
@@ -148,9 +149,13 @@ class NetLoad:
             & (low < high)
         )
 
+    def _deficit(self, part: ZoneSource) -> Block:
+        """The block as it counts upward, without the outages that would lessen a deficit."""
+        return part.block if part.outage_direction == "up" else part.block.without_outages()
+
     def _surplus(self, part: ZoneSource) -> Block:
-        """The block as it counts downward. An outage would lessen a surplus, and is left out."""
-        block = dataclasses.replace(part.block, outage_rate=None)
+        """The block as it counts downward, without the outages that would lessen a surplus."""
+        block = part.block if part.outage_direction == "down" else part.block.without_outages()
         if part.component == "Generator":
             # A plant that provides downward reserve can be held at its set point. Its own surplus
             # then never arrives, and its reserve does not shrink when its resource fails.

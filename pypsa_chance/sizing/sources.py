@@ -12,14 +12,11 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, each_warning_once, listing
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.columns import GROUP, GROUP_POSITION
+from pypsa_chance.network.declare.correlations import declared_correlations
 from pypsa_chance.network.declare.history import FittedHistory, read_histories
+from pypsa_chance.network.declare.outages import outage_rates
 from pypsa_chance.network.declare.providers import declared_providers
-from pypsa_chance.network.declare.uncertainty import (
-    HISTORY,
-    Declared,
-    declared_correlations,
-    outage_rates,
-)
+from pypsa_chance.network.declare.uncertainty import HISTORY, Declared
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.forecasts import open_capacity, scheduled, settled_capacity
 from pypsa_chance.probability.distributions.sources import (
@@ -30,17 +27,15 @@ from pypsa_chance.probability.distributions.sources import (
     quantile_curve,
 )
 from pypsa_chance.probability.distributions.standard import KINDS
-
-# A plant with more modules counts as this many larger ones, which is on the safe side.
-_MOST_MODULES = 200
+from pypsa_chance.sizing.outages import link_ends, refuse_uncertain_fleets, split_into_units
 
 
 @dataclass(frozen=True)
 class ZoneSource:
     """A block of sources in one zone, with the asset and the bus of each.
 
-    A plant that fails module by module is named once for each module. A fitted history is one
-    source for the sum of its assets, so it has neither a component, nor a name, nor a bus.
+    A fitted history is one source for the sum of its assets, so it has neither a component, nor a
+    name, nor a bus. A Link is a source at each `port` where its outage is felt.
     """
 
     zone: int
@@ -51,12 +46,14 @@ class ZoneSource:
     is_normal: bool = False
     is_outage_alone: bool = False
     history: FittedHistory | None = None
+    port: str = "bus"
+    outage_direction: str = "up"  # the reserve that an outage calls on
 
 
 class AssetSources:
     """All sources of error in the zones. `NetLoad` adds them up.
 
-    `capacities` gives the MW of the extendable generators whose error depends on what is built,
+    `capacities` gives the MW of the extendable plants whose error depends on what is built,
     which `expanding` lists. Without it, their sources describe 1 MW of each.
     """
 
@@ -73,7 +70,9 @@ class AssetSources:
         self.parts = [_of_history(history) for history in read_histories(arrays, zones, declared)]
         with each_warning_once():
             for found in declared:
-                if found.kind != HISTORY:
+                if found.component == "Link":
+                    self.parts += self._of_links(arrays.in_service("Link", found.names))
+                elif found.kind != HISTORY:
                     self.parts += self._split_by_zone(found)
 
     def correlations(self, parts: Sequence[ZoneSource]) -> tuple[Correlation, ...]:
@@ -101,32 +100,81 @@ class AssetSources:
         names = self._arrays.in_service(found.component, found.names)
         zone = self._zones.of(self._arrays, found.component, names)
         return [
-            self._part(dataclasses.replace(found, names=names[zone == z]), int(z))
-            for z in np.unique(zone[zone >= 0])
+            part
+            for z in np.unique(zone[zone >= 0]).tolist()
+            for part in self._parts(dataclasses.replace(found, names=names[zone == z]), z)
         ]
 
-    def _part(self, found: Declared, zone: int) -> ZoneSource:
+    def _parts(self, found: Declared, zone: int) -> list[ZoneSource]:
         component, names = found.component, found.names
         capacity = self._capacity(found) if component == "Generator" else None
         block = self._block(found, capacity)
         if found.is_outage_alone and capacity is not None:
-            names, block = self._by_module(names, block, capacity)
+            return self._by_unit(zone, component, names, block, capacity)
+        if block.outage_rate is not None:
+            refuse_uncertain_fleets(self._arrays, names, block)
         is_truncated = "truncate" in found.fields or found.settings.get("truncate") is not None
         is_normal = found.kind == "normal" and not is_truncated and block.outage_rate is None
         buses = self._arrays.labels(component, "bus")[names].to_numpy()
-        return ZoneSource(zone, component, names, buses, block, is_normal, found.is_outage_alone)
+        return [ZoneSource(zone, component, names, buses, block, is_normal)]
 
-    def _by_module(
-        self, names: pd.Index, block: Block, capacity: np.ndarray
-    ) -> tuple[pd.Index, Block]:
-        """Split each plant of equal modules into those, since they fail one by one."""
-        size = self._arrays.static("Generator", "p_nom_mod", names)[0]
-        count = np.round(np.divide(capacity[0], size, out=np.ones(len(names)), where=size > 0))
-        count = np.where(open_capacity(self._arrays, names), 1, np.clip(count, 1, _MOST_MODULES))
-        plant = np.repeat(np.arange(len(names)), count.astype(int))
-        output = (block.reference / count)[:, plant]
-        modules = Block(certain(output), output, block.weight[:, plant], block.rate[:, plant])
-        return names[plant], modules
+    def _by_unit(
+        self,
+        zone: int,
+        component: str,
+        names: pd.Index,
+        block: Block,
+        capacity: np.ndarray,
+        port: str = "bus",
+        direction: str = "up",
+    ) -> list[ZoneSource]:
+        """The sources of plants that only fail. `block` has each of them as one unit."""
+        buses = self._arrays.labels(component, port)
+        return [
+            ZoneSource(
+                zone,
+                component,
+                own,
+                buses[own].to_numpy(),
+                units,
+                is_outage_alone=True,
+                port=port,
+                outage_direction=direction,
+            )
+            for own, units in split_into_units(
+                self._arrays, self._zones, component, names, block, capacity
+            )
+        ]
+
+    def _of_links(self, names: pd.Index) -> list[ZoneSource]:
+        arrays, parts = self._arrays, []
+        capacity = settled_capacity(arrays, names, "Link")
+        is_open = open_capacity(arrays, names, "Link")
+        capacity[:, is_open] = 1.0
+        if self._capacities is not None:
+            built = self._capacities.reindex(names[is_open], fill_value=1.0)
+            capacity[:, is_open] = built.to_numpy()
+        for ends in link_ends(arrays, self._zones, names, capacity):
+            at = names.get_indexer(ends.names)
+            self._expand_links(ends.names[is_open[at] & ends.block.rate.any(axis=0)])
+            parts += self._by_unit(
+                ends.zone,
+                "Link",
+                ends.names,
+                ends.block,
+                capacity[:, at],
+                ends.port,
+                ends.direction,
+            )
+        return parts
+
+    def _expand_links(self, unbuilt: pd.Index) -> None:
+        if len(shared := unbuilt.intersection(self._arrays.assets("Generator").index)):
+            raise ChanceError(
+                f"Link {listing(shared)} is extendable and can fail, and a Generator has the same "
+                "name. Rename one."
+            )
+        self.expanding = self.expanding.union(unbuilt)
 
     def _block(self, found: Declared, capacity: np.ndarray | None) -> Block:
         arrays, component, names = self._arrays, found.component, found.names
@@ -176,13 +224,6 @@ class AssetSources:
                 f"Generator {listing(unbuilt.names)} is extendable, but its `p_set` or its "
                 "distribution is in MW, which does not say how the error grows with capacity. "
                 "State both relative to capacity, or fix the capacity."
-            )
-        is_modular = arrays.static("Generator", "p_nom_mod", unbuilt.names)[0] > 0
-        if unbuilt.is_outage_alone and is_modular.any() and per_mw.rate.any():
-            raise ChanceError(
-                f"Generator {listing(unbuilt.names[is_modular])} is extendable and fails module by "
-                "module, and a number of modules that is still open is not modelled. Fix its "
-                "capacity, or remove its outage rate until you have."
             )
         return scales and bool(np.any(Sources(arrays.rows, (per_mw,)).support()))
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pypsa_chance.network.arrays import NetworkArrays, sum_by
 from pypsa_chance.probability.convolution.contributions import contributions
+from pypsa_chance.probability.distributions.sources import Sources
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 
@@ -20,14 +21,17 @@ _SMALLEST_PLANT = 1e-4  # as a share of the largest, or of the peak load
 class Tangent:
     """In each row and zone, reserve >= intercept + slope @ capacity."""
 
-    generators: pd.Index
-    zone: np.ndarray  # (generators,)
+    plants: pd.Index
+    # Each term is the part of one plant in one zone. A Link can have a part in several.
+    plant: np.ndarray  # (terms,): a position in `plants`
+    zone: np.ndarray  # (terms,)
     intercept: np.ndarray  # (rows, zones); -inf where the tangent does not apply
-    slope: np.ndarray  # (rows, generators)
+    slope: np.ndarray  # (rows, terms)
 
     def at(self, capacity: np.ndarray) -> np.ndarray:
         """The MW that it asks for, as (rows, zones)."""
-        return self.intercept + sum_by(self.slope * capacity, self.zone, self.intercept.shape[1])
+        terms = self.slope * capacity[self.plant]
+        return self.intercept + sum_by(terms, self.zone, self.intercept.shape[1])
 
     def without(self, dropped: np.ndarray) -> Tangent:
         """The tangent, with the marked rows and zones left out."""
@@ -45,16 +49,37 @@ def near_capacity(arrays: NetworkArrays, capacity: np.ndarray) -> np.ndarray:
 
 def tangent_at(product: Product, net_load: NetLoad, capacity: np.ndarray, margin: float) -> Tangent:
     """The tangent at `capacity`, raised by the share `margin`. `net_load` has that capacity."""
-    arrays, zones, generators = net_load.arrays, net_load.zones, net_load.expanding
-    zone = zones.of(arrays, "Generator", generators)
+    arrays, zones = net_load.arrays, net_load.zones
     confidence = product.resolve("confidence", arrays, zones)
     intercept = np.full((arrays.rows, len(zones)), -np.inf)
-    slope = np.zeros((arrays.rows, len(generators)))
-    for z in np.unique(zone):
-        inside = np.flatnonzero(zone == z)
-        groups = pd.Index(inside).get_indexer(net_load.expansion_groups(z))
-        shares = contributions(net_load.sources(z, product.direction), confidence[:, z], groups)
+    plants, places, slopes = [], [], []
+    for z in range(len(zones)):
+        of_source = net_load.expansion_groups(z)
+        if not len(inside := np.unique(of_source[of_source >= 0])):
+            continue
+        groups = pd.Index(inside).get_indexer(of_source)
+        sources = net_load.sources(z, product.direction)
+        shares = _with_more_units(contributions(sources, confidence[:, z], groups), sources, groups)
         quantile = net_load.quantile(z, product, confidence[:, z])
-        slope[:, inside] = shares / capacity[inside]
         intercept[:, z] = quantile - shares.sum(axis=1) + margin * np.abs(quantile)
-    return Tangent(generators, zone, intercept, slope)
+        plants.append(inside)
+        places.append(np.full(len(inside), z))
+        slopes.append(shares / capacity[inside])
+    return Tangent(
+        net_load.expanding, np.hstack(plants), np.hstack(places), intercept, np.hstack(slopes)
+    )
+
+
+def _with_more_units(shares: np.ndarray, sources: Sources, groups: np.ndarray) -> np.ndarray:
+    """Correct the shares of fleets, which grow by more units and not by larger ones.
+
+    Their mean loss grows with their capacity, but their deviation only with its root. So what
+    their share has beyond the mean counts half.
+    """
+    ends = np.cumsum([block.shape[1] for block in sources.blocks])
+    for block, own in zip(sources.blocks, np.split(groups, ends)[:-1], strict=True):
+        if block.fleets is not None:
+            mean = block.weight * block.variable.scale * block.fleets.moments()[0]
+            is_split, at = (block.fleets.count > 1)[:, own >= 0], own[own >= 0]
+            shares[:, at] -= np.where(is_split, (shares[:, at] - mean[:, own >= 0]) / 2, 0)
+    return shares

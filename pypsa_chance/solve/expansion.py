@@ -11,6 +11,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.model.core.builder import Builder
 from pypsa_chance.model.coverage.quantile import cover_tangent, covered_by
+from pypsa_chance.network.forecasts import plant_capacity, plants_named
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.requirement import least_reserve
@@ -31,7 +32,7 @@ _SOLVER_TOLERANCE = 1e-7  # in MW, and as a share
 
 
 class Expansion:
-    """The subject for uncertain generators whose capacity the solver chooses."""
+    """The subject for uncertain plants whose capacity the solver chooses."""
 
     @staticmethod
     def is_needed(system: ReserveSystem, products: Sequence[Product]) -> bool:
@@ -39,12 +40,12 @@ class Expansion:
 
     def __init__(self, system: ReserveSystem, products: Sequence[Product]) -> None:
         self._arrays, self._zones, self._net_load = system.arrays, system.zones, system.net_load
-        self._generators = system.net_load.expanding
+        self._plants = system.net_load.expanding
         self._products = [product for product in products if product.uses_probability]
         for product in self._products:
-            _refuse_unsupported(product, self._generators)
+            _refuse_unsupported(product, plants_named(self._arrays, self._plants))
         self._solves, self._restarts, self._cheapest = 1, 0, np.inf
-        self._start_at(self._arrays.static("Generator", "p_nom", self._generators)[0])
+        self._start_at(self._first_guess())
 
     def add_known_constraints(self, builder: Builder) -> None:
         for key, tangents in self._tangents.items():
@@ -52,7 +53,7 @@ class Expansion:
                 self._add(builder, key, number)
 
     def refine(self, builder: Builder) -> bool:
-        capacity = np.maximum(self._arrays.capacity("Generator", self._generators)[0], 0)
+        capacity = np.maximum(plant_capacity(self._arrays, self._plants), 0)
         is_met, overshoots = self._compare(builder, capacity)
         if is_met:
             cost = self._arrays.n.objective
@@ -74,7 +75,7 @@ class Expansion:
         if self._is_convex() or self._restarts > _MOST_RESTARTS:
             return False
         self._count_solve()
-        self._start_at(self._arrays.capacity("Generator", self._generators)[0])
+        self._start_at(plant_capacity(self._arrays, self._plants))
         return True
 
     def why_infeasible(self) -> None:
@@ -91,14 +92,20 @@ class Expansion:
         self._solves += 1
         if self._solves > MOST_SOLVES:
             raise ChanceError(
-                f"The capacity of {listing(self._generators)} and its requirement did not settle "
+                f"The capacity of {listing(self._plants)} and its requirement did not settle "
                 f"in {MOST_SOLVES} solves. Bound it with `p_nom_max`, or fix it."
             )
 
+    def _first_guess(self) -> np.ndarray:
+        """The given capacities. A fleet starts larger, since its first MW all fail at once."""
+        capacity = plant_capacity(self._arrays, self._plants, "")
+        fleets = [part.names for part in self._net_load.assets.parts if part.block.fleets]
+        is_fleet = self._plants.isin([name for names in fleets for name in names])
+        even_share = self._arrays.peak_load / max(is_fleet.sum(), 1)
+        return np.where(is_fleet, np.maximum(capacity, even_share), capacity)
+
     def _start_at(self, capacity: np.ndarray) -> None:
-        low, high = (
-            self._arrays.capacity("Generator", self._generators, end)[0] for end in ("min", "max")
-        )
+        low, high = (plant_capacity(self._arrays, self._plants, end) for end in ("min", "max"))
         point, net_load = self._near(np.clip(capacity, low, high))
         self._tangents = {
             product.key: [tangent_at(product, net_load, point, self._margin)]
@@ -108,7 +115,7 @@ class Expansion:
     def _near(self, capacity: np.ndarray) -> tuple[np.ndarray, NetLoad]:
         """A point beside this capacity at which a tangent exists, and the net load there."""
         point = near_capacity(self._arrays, capacity)
-        return point, self._net_load.at_capacities(pd.Series(point, self._generators))
+        return point, self._net_load.at_capacities(pd.Series(point, self._plants))
 
     def _follow(self, builder: Builder, key: str, new: Tangent, point: np.ndarray) -> None:
         """Add the tangent at `point`, and drop the old ones where they pass above it."""
@@ -128,7 +135,7 @@ class Expansion:
 
     def _compare(self, builder: Builder, capacity: np.ndarray) -> tuple[bool, bool]:
         """Whether the true requirement is met, and whether a tangent asks for clearly more."""
-        built = self._net_load.at_capacities(pd.Series(capacity, self._generators))
+        built = self._net_load.at_capacities(pd.Series(capacity, self._plants))
         is_met, overshoots = True, False
         for product in self._products:
             needed = least_reserve(product, built)
@@ -148,7 +155,7 @@ class Expansion:
         return is_normal and bool(np.min(confidences) >= 0.5)
 
 
-def _refuse_unsupported(product: Product, generators: pd.Index) -> None:
+def _refuse_unsupported(product: Product, plants: str) -> None:
     options = list(product.criteria)
     if product.step is not None:
         options.append("step")
@@ -156,7 +163,7 @@ def _refuse_unsupported(product: Product, generators: pd.Index) -> None:
         options.append(f"formulation={product.formulation}")
     if options:
         raise ChanceError(
-            f"{listing(options)} cannot be combined with the uncertain, extendable Generator "
-            f"{listing(generators)}. Optimise capacities with a plain `confidence`, fix them with "
+            f"{listing(options)} cannot be combined with the uncertain, extendable {plants}. "
+            "Optimise capacities with a plain `confidence`, fix them with "
             "n.optimize.fix_optimal_capacities(), then solve again."
         )

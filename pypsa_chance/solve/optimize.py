@@ -10,6 +10,7 @@ import numpy as np
 from pypsa_chance.assessment.notes import unbuilt_note
 from pypsa_chance.assessment.own_costs import record_own_costs
 from pypsa_chance.assessment.solved import Solved
+from pypsa_chance.assessment.unit_sizes import large_unit_notes
 from pypsa_chance.errors import ChanceError, each_warning_once, no_warnings, power, warn
 from pypsa_chance.model.hook import Reserves, products_of
 from pypsa_chance.network.arrays import Network, NetworkArrays
@@ -100,6 +101,8 @@ def checked_report(
     verify(found, system.arrays)
     if split := split_by_unbuilt_branches(system.arrays, system.zones):
         warn(unbuilt_note(split))
+    for note in large_unit_notes(solved):
+        warn(note)
     return found
 
 

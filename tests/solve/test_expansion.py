@@ -59,9 +59,6 @@ def test_a_tangent_that_cuts_off_every_feasible_point_is_dropped():
     pc.optimize(n, HOOK)
     needed = 10 * norm.ppf(0.95 / 0.96)
     assert n.generators.p_nom_opt["A"] == approx(1000 + needed, abs=0.2)
-    n.generators["p_nom_mod"] = 10.0
-    with pytest.raises(pc.ChanceError, match="module by module"):
-        pc.optimize(n, HOOK)
 
 
 def test_nothing_sizes_on_a_capacity_of_zero():

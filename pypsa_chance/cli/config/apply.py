@@ -19,14 +19,16 @@ from pypsa_chance.cli.config.keys import Config, Entry
 from pypsa_chance.errors import ChanceError, located, suggestion
 from pypsa_chance.model.hook import ChanceReserves, Reserves
 from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.declare.correlations import set_correlation
 from pypsa_chance.network.declare.history import set_history
 from pypsa_chance.network.declare.history_warnings import TIME_ZONE
+from pypsa_chance.network.declare.outages import set_outages
 from pypsa_chance.network.declare.providers import set_providers
-from pypsa_chance.network.declare.uncertainty import set_correlation, set_outages, set_uncertainty
+from pypsa_chance.network.declare.uncertainty import set_uncertainty
 from pypsa_chance.network.declare.zones import set_zones
 
 # The keys that are in MW, unless `relative_to` makes them shares.
-_POWERS = ("std", "errors", "values", "cap", "floor")
+_POWERS = ("std", "errors", "values", "cap", "floor", "unit_size")
 
 
 class Declarer:
@@ -88,8 +90,10 @@ class Declarer:
         set_providers(self._n, entry["component"], names, **options)
 
     def _outages(self, entry: Entry) -> None:
-        names = self._names({"component": "Generator"} | entry)
-        set_outages(self._n, "Generator", names, self._resolve(entry["rate"], names))
+        entry = {"component": "Generator"} | entry
+        names = self._names(entry)
+        rate, size = (self._resolve(entry.get(key), names) for key in ("rate", "unit_size"))
+        set_outages(self._n, entry["component"], names, rate, size)
 
     def _correlation(self, entry: Entry) -> None:
         members: dict[str, list[str]] = {}

@@ -276,7 +276,11 @@ _PROVIDERS: dict[str, Kind] = {
     "direction": choice(*DIRECTIONS),
     "consecutive_calls": WHOLE,
 }
-_OUTAGES: dict[str, Kind] = {"component": choice("Generator"), **_SELECTION, "rate": _parameter}
+_OUTAGES: dict[str, Kind] = {
+    "component": choice("Generator", "Link"),
+    **_SELECTION,
+    **dict.fromkeys(("rate", "unit_size"), _parameter),
+}
 _PYPSA: dict[str, Kind] = {
     "multi_investment_periods": TRUTH,
     "linearized_unit_commitment": TRUTH,

@@ -15,6 +15,7 @@ from linopy import Constraint, LinearExpression
 from pypsa_chance.errors import ChanceError, InfeasibleError
 from pypsa_chance.model.core.expressions import Expressions, Number
 from pypsa_chance.network.arrays import NOMINAL, NetworkArrays
+from pypsa_chance.network.forecasts import plant_components
 from pypsa_chance.network.schedule.dispatch import dispatch_variables
 from pypsa_chance.network.schedule.objective import solution_by_label
 
@@ -50,6 +51,14 @@ class Builder:
         extendable = self.arrays.extendable(component, names)
         fixed = np.where(extendable, 0.0, self.arrays.static(component, nominal, names))
         return self.existing(f"{component}-{nominal}", names) + fixed
+
+    def plant_capacity(self, plants: pd.Index) -> Expressions:
+        """The same for a mix of Generators and Links."""
+        parts = [
+            self.capacity(component, plants[own]).take(np.where(own, own.cumsum() - 1, -1))
+            for component, own in plant_components(self.arrays, plants).items()
+        ]
+        return sum(parts[1:], parts[0])
 
     def dispatch(self, component: str, names: pd.Index) -> Expressions:
         """An asset's output, or a Link's flow."""

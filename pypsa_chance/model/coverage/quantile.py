@@ -31,7 +31,7 @@ def slack_where_zero(mw: np.ndarray) -> np.ndarray:
 
 
 def cover_tangent(builder: Builder, name: str, key: str, zones: Zones, tangent: Tangent) -> None:
-    capacity = builder.capacity("Generator", tangent.generators)
+    capacity = builder.plant_capacity(tangent.plants).take(tangent.plant)
     needed = (capacity * tangent.slope).sum_by(tangent.zone, len(zones)) + tangent.intercept
     builder.require(name, covered_by(builder, key) - needed, ">=", {"zone": zones.names})
 
@@ -49,7 +49,10 @@ def cover_largest_unit(
         for group, reserve in reserves:
             if group.component == units.component:
                 lost += reserve.take(group.names.get_indexer(units.names))
-        lost = lost.where(np.isnan(units.module)) + np.nan_to_num(units.module)
+        is_switched = units.is_switched & (not builder.arrays.commitment_is_relaxed)
+        status = builder.existing(f"{units.component}-status", units.names)
+        is_on = status.where(is_switched) + ~is_switched
+        lost = lost.where(np.isnan(units.one_unit)) + is_on * np.nan_to_num(units.one_unit)
         builder.require(
             f"chance-{key}-largest_unit-{units.component}-{number}",
             covered_by(builder, key).take(units.zone) - lost,

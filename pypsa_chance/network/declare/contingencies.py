@@ -9,8 +9,11 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.network.arrays import NetworkArrays
+from pypsa_chance.network.declare.link_ends import rated_gain
+from pypsa_chance.network.declare.outages import unit_capacity
 from pypsa_chance.network.declare.zones import Zones
-from pypsa_chance.network.kinds.link import efficiency_of, is_delayed, port_gain
+from pypsa_chance.network.forecasts import settled_capacity
+from pypsa_chance.network.kinds.link import delivered_pu, efficiency_of, is_delayed, port_gain
 from pypsa_chance.network.shedding import real_assets_at
 
 
@@ -24,7 +27,8 @@ class Contingencies:
     zone: np.ndarray  # (units,)
     gain: np.ndarray  # MW that reach the zone for each unit of dispatch
     is_piecewise: np.ndarray  # (units,): whether a curve takes the place of `gain`
-    module: np.ndarray  # MW of one module; NaN for a unit that fails whole
+    one_unit: np.ndarray  # the MW that one unit of a fleet can deliver; NaN for a single unit
+    is_switched: np.ndarray  # (units,): whether one status turns all of a fleet's units on and off
 
     @property
     def flow(self) -> str:
@@ -65,17 +69,21 @@ def _units(
     is_piecewise = np.zeros(len(names), bool)
     if port not in ("bus", "bus0"):
         is_piecewise = arrays.is_piecewise(component, efficiency_of(port), names)
-    size = arrays.static(component, "p_nom_mod", names)
-    is_modular = (size > 0) & (gain > 0) & ~is_piecewise
-    if (is_open := is_modular.any(axis=0) & arrays.extendable(component, names)).any():
-        raise ChanceError(
-            f"`largest_unit` cannot be combined with the modular, extendable {component} "
-            f"{listing(names[is_open])}: whether a module is built is open. Fix its capacity."
-        )
-    size = np.minimum(size, arrays.capacity(component, names))
-    module = np.where(is_modular, size * gain * arrays.values(component, "p_max_pu", names), np.nan)
+    if component == "Link":
+        size = unit_capacity(arrays, component, names, rated_gain(arrays, zones, names))
+        available = delivered_pu(arrays, names, port)
+    else:
+        size = unit_capacity(arrays, component, names, gain)
+        available = np.where(gain > 0, gain * arrays.values(component, "p_max_pu", names), np.nan)
+    has_modules = arrays.static(component, "p_nom_mod", names)[0] > 0
+    # What will be built is not known, so an extendable fleet counts with a whole unit.
+    capacity = settled_capacity(arrays, names, component)
+    capacity = np.where(np.isnan(capacity), arrays.capacity(component, names, "max"), capacity)
+    is_fleet = (size < capacity) & ~is_piecewise
+    one_unit = np.where(is_fleet, size, np.nan) * available
+    is_switched = arrays.flags(component, "committable", names) & ~has_modules
     zone = zones.of(arrays, component, names, port)
-    return Contingencies(component, port, names, zone, gain, is_piecewise, module)
+    return Contingencies(component, port, names, zone, gain, is_piecewise, one_unit, is_switched)
 
 
 def _refuse_processes(arrays: NetworkArrays, zones: Zones) -> None:

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.network.arrays import PASSIVE_BRANCHES, NetworkArrays
 from pypsa_chance.network.copies import private_copy
+from pypsa_chance.network.declare.outages import failing
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.kinds.description import Converters
@@ -118,6 +119,12 @@ def _interconnectors(arrays: NetworkArrays, buses: pd.Index) -> pd.Index:
     processes = arrays.in_service("Process")
     joining = processes[ports_on_grid("Process", processes).sum(axis=0) > 1]
     _refuse("Process", joining, "State it as a Link")
+    can_fail = arrays.in_service("Link", failing(arrays, "Link"))
+    _refuse(
+        "Link",
+        can_fail[ports_on_grid("Link", can_fail).sum(axis=0) > 1],
+        "It has an outage rate, and its failure would change the grid. Call remove_uncertainty",
+    )
     links = arrays.in_service("Link").difference(declared_providers(arrays, "Link"))
     links = links[ports_on_grid("Link", links).sum(axis=0) > 1]
     for port in arrays.ports("Link")[2:]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pypsa_chance.network import columns
 from pypsa_chance.network.arrays import Network, NetworkArrays
-from pypsa_chance.network.declare import providers, uncertainty
+from pypsa_chance.network.declare import correlations, providers, uncertainty
 from pypsa_chance.network.kinds.registry import PROVIDERS
 from pypsa_chance.network.meta import read_meta
 
@@ -65,7 +65,7 @@ def declarations(n: Network) -> pd.DataFrame:
             add(found.component, found.names, "uncertainty", found.kind, prefix, *settings)
         failing = found.names[arrays.flags(found.component, columns.OUTAGE, found.names)]
         add(found.component, failing, "uncertainty", "outage", columns.OUTAGE + "_")
-    for key, value in uncertainty.declared_correlations(arrays).items():
+    for key, value in correlations.declared_correlations(arrays).items():
         for component in uncertainty.UNCERTAIN:
             groups = arrays.labels(component, columns.GROUP)
             text = "matrix" if isinstance(value, list) else f"{value:g}"

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from pypsa_chance.errors import ChanceError, listing, suggestion, warn
 from pypsa_chance.network.arrays import PASSIVE_BRANCHES, Names, Network, NetworkArrays, sum_by
 from pypsa_chance.network.columns import ENTRY, ZONE
+from pypsa_chance.network.declare.outages import buses_fed_by, failing
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.uncertainty import Declared, declared_uncertainty
 from pypsa_chance.network.kinds.registry import PROVIDERS
@@ -133,6 +134,9 @@ def read_zones(arrays: NetworkArrays, uncertain: Sequence[Declared] | None = Non
         for bus in arrays.labels(component, port)[declared_providers(arrays, component)]
     ]
     declared = pd.Index([*one_ports, *link_buses]).unique()
+    if len(links := failing(arrays, "Link")):
+        declared = declared.append(pd.Index(buses_fed_by(arrays, links))).unique()
+        link_buses += [bus for p in arrays.ports("Link") for bus in arrays.labels("Link", p)[links]]
     choice = _read_choice(arrays)
     electric = _electric_buses(arrays, one_ports, link_buses)
     if "names" in choice:
@@ -191,7 +195,7 @@ def _read_choice(arrays: NetworkArrays) -> dict[str, Any]:
 
 def _declared_buses(arrays: NetworkArrays, uncertain: Sequence[Declared]) -> pd.Series:
     """The bus of each uncertain or providing one-port, by a label for messages."""
-    groups = [(found.component, found.names) for found in uncertain]
+    groups = [(found.component, found.names) for found in uncertain if found.component != "Link"]
     groups += [(c, declared_providers(arrays, c)) for c in PROVIDERS if arrays.ports(c) == ["bus"]]
     buses = {
         f"{component} {name!r}": bus
@@ -210,7 +214,7 @@ def _electric_buses(
     }
     electric = carriers.str.fullmatch(_ELECTRIC, case=False).astype(bool)
     # The bus of a battery or a fuel often keeps PyPSA's default carrier, "AC". Such a bus lies
-    # behind a providing Link, and has no line, no load and no declared asset.
+    # behind a Link that provides or fails, and has no line, no load and no declared asset.
     behind = set(link_buses) - wired - set(arrays.labels("Load", "bus")) - set(one_ports)
     supplied = {bus for c in ("Store", "Generator") for bus in arrays.labels(c, "bus")}
     return (electric | carriers.index.isin(wired)) & ~carriers.index.isin(behind & supplied)

@@ -35,6 +35,13 @@ def port_gain(arrays: NetworkArrays, links: pd.Index, port: str) -> np.ndarray:
     return arrays.result("Link", efficiency_of(port), links)
 
 
+def delivered_pu(arrays: NetworkArrays, links: pd.Index, port: str, sign: int = 1) -> np.ndarray:
+    """The most MW that reach a port's bus for each MW of `p_nom`; with `sign` -1, that leave it."""
+    gain = sign * port_gain(arrays, links, port)
+    low, high = (gain * arrays.values("Link", f"p_{end}_pu", links) for end in ("min", "max"))
+    return np.maximum(np.maximum(low, high), 0)
+
+
 def is_delayed(arrays: NetworkArrays, links: pd.Index, port: str) -> np.ndarray:
     """Which Links deliver at this port only in a later snapshot."""
     if port == "bus0":

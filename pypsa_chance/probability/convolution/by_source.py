@@ -28,6 +28,9 @@ def draw_by_source(
     `least_outage_rate` makes rare outages more frequent, to explore what they would do.
     """
     blocks = [block.take((row, slice(None))) for block in sources.blocks]
+    for number, block in enumerate(blocks):
+        if least_outage_rate and (rate := block.unit_rate).any():
+            blocks[number] = block.with_unit_rate(np.maximum(rate, least_outage_rate * (rate > 0)))
     values = [_independent_values(block, draws, rng) for block in blocks]
     places = [(number, k) for number, block in enumerate(blocks) for k in range(block.shape[0])]
     for group in sources.correlations:
@@ -37,8 +40,7 @@ def draw_by_source(
             values[number][:, k] = _value_at(blocks[number].take(k), score, rng)
     for block, value in zip(blocks, values, strict=True):
         if block.rate.any():
-            rate = np.where(block.rate > 0, np.maximum(block.rate, least_outage_rate), 0.0)
-            value[rng.random(value.shape) < rate] = 0.0
+            value[rng.random(value.shape) < block.rate] = 0.0
         value -= block.reference
         value *= block.weight
     return np.hstack([np.empty((draws, 0)), *values])

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from pypsa_chance.probability.distributions.failed_units import FailedUnits
 from pypsa_chance.probability.distributions.families import Family, Gaussian, pick
 from pypsa_chance.probability.distributions.quantile_curve import Curve
 
@@ -65,6 +66,30 @@ class Block:
     def rate(self) -> ndarray:
         """The outage rate (T, K), zero where there is none."""
         return np.broadcast_to(0.0 if self.outage_rate is None else self.outage_rate, self.shape)
+
+    @property
+    def fleets(self) -> FailedUnits | None:
+        """The family, if each source is a fleet whose units fail one by one."""
+        return self.variable.family if isinstance(self.variable.family, FailedUnits) else None
+
+    @property
+    def unit_rate(self) -> ndarray:
+        """The outage rate (T, K) of a source, or of each unit of a fleet."""
+        if self.fleets is None:
+            return self.rate
+        return np.broadcast_to(self.fleets.rate * (self.fleets.count > 0), self.shape)
+
+    def with_unit_rate(self, rate: ndarray) -> Block:
+        if self.fleets is None:
+            return replace(self, outage_rate=rate)
+        return replace(
+            self, variable=replace(self.variable, family=replace(self.fleets, rate=rate))
+        )
+
+    def without_outages(self) -> Block:
+        if self.fleets is None:
+            return replace(self, outage_rate=None)
+        return Block(certain(self.reference), self.reference, self.weight)
 
     def take(self, index: Any) -> Block:
         """The block at an index into (T, K)."""

@@ -12,6 +12,7 @@ from pypsa_chance.model.core.expressions import Expressions
 from pypsa_chance.model.coverage.lines import ReserveOverLines
 from pypsa_chance.model.objective import add_penalty
 from pypsa_chance.network.columns import missing_column
+from pypsa_chance.network.forecasts import plant_capacity
 from pypsa_chance.probability.convolution.contributions import contributions
 from pypsa_chance.sizing.grid_errors import GridErrors
 from pypsa_chance.sizing.product import Product
@@ -123,7 +124,7 @@ class ProductOverLines:
     def _follow_capacity(self) -> None:
         if self._expanding.empty:
             return
-        built = near_capacity(self._arrays, self._arrays.capacity("Generator", self._expanding)[0])
+        built = near_capacity(self._arrays, plant_capacity(self._arrays, self._expanding))
         if not np.allclose(built, self._capacity, rtol=TOLERANCE, atol=0):
             self._capacity = built
             for plan, errors in zip(self.plans, self._errors(), strict=True):
@@ -147,14 +148,14 @@ class ProductOverLines:
         self, plan: GridPlan, demands: Sequence[Demand], rows: np.ndarray, prices: np.ndarray
     ) -> Expressions:
         """By how much more each bottleneck needs if other capacities are built: its tangent."""
-        if (plan.errors.generators_among(self._expanding) < 0).all():
+        if (plan.errors.expansion_groups < 0).all():
             return Expressions.constant(np.zeros(len(rows)))
         risk = [plan.rows[new.row].share * new.portion for new, _, _ in demands]
         confidence, asked = 1 - np.array(risk), np.array([demand.mw for demand in demands])
         sources = plan.errors.weighted(rows, prices)
-        groups = plan.errors.generators_behind(sources, self._expanding)
+        groups = plan.errors.groups_behind(sources)
         shares = contributions(sources, confidence, groups)
         count = shares.shape[1]
-        built = self._builder.capacity("Generator", self._expanding[:count]).take(rows, axis=0)
+        built = self._builder.plant_capacity(self._expanding[:count]).take(rows, axis=0)
         relative_change = built * (1 / self._capacity[:count]) - 1.0
         return (relative_change * shares).sum(1) + _TANGENT_MARGIN * np.abs(asked)

@@ -322,3 +322,12 @@ def test_the_examples_of_the_manual_declare(tmp_path):
         declared(n, tmp_path, text)
         if "[history]" in text:
             assert pc.requirement(n, 0.9).to_numpy() == pytest.approx(12.8, abs=2.5)
+
+
+def test_outages_take_links_and_a_unit_size(tmp_path):
+    n = town()
+    n.add("Bus", "gas", carrier="gas")
+    n.add("Link", "ccgt", bus0="gas", bus1="grid", p_nom=800, efficiency=0.5)
+    text = '[[outages]]\ncomponent = "Link"\nall = true\nrate = 0.02\nunit_size = 100\n'
+    listed = pc.declarations(declared(n, tmp_path, text)).set_index("name")
+    assert listed.at["ccgt", "parameters"] == "rate=0.02, unit_size=100"

@@ -1,0 +1,176 @@
+"""Declaring that forecast errors move together, and reading that back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_chance.errors import ChanceError, listing
+from pypsa_chance.network.arrays import Names, Network, NetworkArrays
+from pypsa_chance.network.columns import DISTRIBUTION, GROUP, GROUP_POSITION
+from pypsa_chance.network.declare.uncertainty import (
+    UNCERTAIN,
+    check_component,
+    drop_unused_entries,
+    left_behind,
+    stored_entries,
+)
+from pypsa_chance.network.meta import entry_name, open_meta, repeat_entry
+
+# What rounding may leave in a correlation matrix: in an entry, and in an eigenvalue.
+_ENTRY_TOLERANCE, _EIGENVALUE_TOLERANCE = 1e-9, 1e-8
+
+
+def set_correlation(
+    n: Network,
+    component: str | Mapping[str, Names],
+    names: Names | None = None,
+    correlation: float | pd.DataFrame | None = None,
+) -> None:
+    """Declare that the forecast errors of a group of assets move together.
+
+    The errors, actual minus forecast, are joined by a Gaussian copula. An asset is in one group
+    at most, and needs its distribution first.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network, in whose tables the declaration is stored.
+    component : str or dict
+        "Load" or "Generator". For a group of both, `{"Load": names, "Generator": names}`.
+    names : str or list of str or pandas.Index, optional
+        The assets, unless `component` gives them.
+    correlation : float or pandas.DataFrame
+        One number from -1 to 1 for every pair, or a matrix labelled by name on both axes.
+
+    Raises
+    ------
+    ChanceError
+        If an asset has no distribution or is in another group, or the matrix is incomplete or not
+        positive semi-definite.
+
+    Examples
+    --------
+    Deviations of 3 and 4 MW add up to 5 MW if independent, and to 7 MW if fully correlated.
+
+    >>> import pypsa
+    >>> import pypsa_chance as pc
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "grid")
+    >>> _ = n.add("Load", ["east", "west"], bus="grid", p_set=100)
+    >>> pc.set_uncertainty(n, "Load", ["east", "west"], pc.Normal(std={"east": 3, "west": 4}))
+    >>> pc.set_correlation(n, "Load", ["east", "west"], 1.0)
+    >>> round(pc.requirement(n, 0.95).item() / 1.645, 1)
+    7.0
+    """
+    arrays = NetworkArrays(n)
+    if isinstance(component, Mapping) == (names is not None) or correlation is None:
+        raise ChanceError(
+            "Call set_correlation(n, component, names, correlation), or "
+            "set_correlation(n, {component: names, ...}, correlation=...)."
+        )
+    named = component if isinstance(component, Mapping) else {component: names}
+    members = {}
+    for kind, given in named.items():
+        check_component(kind, UNCERTAIN, "A correlation")
+        members[kind] = arrays.select(kind, given)
+        _check_correlated(arrays, kind, members[kind])
+    labels = pd.Index([name for chosen in members.values() for name in chosen])
+    value = _correlation_value(correlation, labels)
+    _refuse_to_split_group(arrays, members)
+    meta = open_meta(arrays)
+    key = entry_name("group", [value, {kind: list(chosen) for kind, chosen in members.items()}])
+    meta.setdefault("correlations", {})[key] = value
+    first = 0
+    for kind, chosen in members.items():
+        positions = np.tile(first + np.arange(len(chosen), dtype=float), arrays.scenario_count)
+        arrays.write_static(kind, GROUP, chosen, key)
+        repeat_entry(arrays, kind, GROUP, chosen, value)
+        arrays.write_static(kind, GROUP_POSITION, chosen, positions)
+        first += len(chosen)
+    drop_unused_entries(arrays)
+
+
+def declared_correlations(arrays: NetworkArrays) -> dict[str, float | list[list[float]]]:
+    """Each correlated group's number or matrix, by the key that its assets carry."""
+    entries = stored_entries(arrays, "correlations", GROUP)
+    members = pd.concat(
+        arrays.labels(kind, GROUP)
+        .to_frame("key")
+        .assign(
+            component=kind,
+            position=arrays.static(kind, GROUP_POSITION, arrays.assets(kind).index)[0],
+        )
+        for kind in UNCERTAIN
+    )
+    members = members[members["key"] != ""]
+    for is_wrong, fault in (
+        (~members["key"].isin(entries), "that n.meta does not describe, as after a merge"),
+        (members.duplicated(["key", "position"]), "only because it is a copy of another asset"),
+    ):
+        if is_wrong.any():
+            first = members[is_wrong].iloc[0]
+            raise ChanceError(
+                f"{first['component']} {first.name!r} is in a correlated group {fault}. Call "
+                "remove_uncertainty for the group's assets, and declare them again."
+            )
+    return {key: entries[key] for key in members["key"].unique()}
+
+
+def _refuse_to_split_group(arrays: NetworkArrays, members: Mapping[str, pd.Index]) -> None:
+    if left := left_behind(arrays, GROUP, members, "group"):
+        raise ChanceError(
+            f"Some of these assets are already correlated with {listing(left)}, and an asset is "
+            "in one group only. Give one matrix for all of them."
+        )
+
+
+def _check_correlated(arrays: NetworkArrays, component: str, names: pd.Index) -> None:
+    keys = arrays.labels(component, DISTRIBUTION)[names]
+    if (keys == "").any():
+        raise ChanceError(
+            f"{component} {listing(names[keys == ''])} has no forecast error to correlate. Call "
+            "set_uncertainty first."
+        )
+
+
+def _correlation_value(correlation: Any, names: pd.Index) -> float | list[list[float]]:
+    if len(names) < 2:
+        raise ChanceError("A correlation needs at least two assets.")
+    if not isinstance(correlation, pd.DataFrame):
+        lowest = -1 / (len(names) - 1)
+        if not (pd.api.types.is_number(correlation) and lowest <= correlation <= 1):
+            raise ChanceError(
+                f"One correlation for {len(names)} assets must be a number from {lowest:.3g} to "
+                f"1, not {correlation!r}. A matrix must be a DataFrame labelled by name."
+            )
+        return float(correlation)
+    frame = correlation.rename(index=str, columns=str)
+    for labels in (names, frame.index, frame.columns):
+        if labels.has_duplicates:
+            raise ChanceError(
+                f"{labels[labels.duplicated()][0]!r} stands twice among the assets or in the "
+                "correlation matrix. Each needs a name of its own."
+            )
+    matrix = frame.reindex(index=names, columns=names).apply(pd.to_numeric, errors="coerce")
+    values = matrix.to_numpy(dtype=float)
+    for wrong, fault in (
+        (np.isnan(values), "has no number"),
+        (np.abs(values) > 1 + _ENTRY_TOLERANCE, "is outside -1 to 1"),
+        (np.eye(len(names), dtype=bool) & (np.abs(values - 1) > _ENTRY_TOLERANCE), "is not 1"),
+        (np.abs(values - values.T) > _ENTRY_TOLERANCE, "is not symmetric"),
+    ):
+        if wrong.any():
+            row, column = np.argwhere(wrong)[0]
+            raise ChanceError(
+                f"The correlation matrix {fault} at {names[row]!r}, {names[column]!r}."
+            )
+    if np.linalg.eigvalsh(values)[0] < -_EIGENVALUE_TOLERANCE:
+        raise ChanceError(
+            "The correlations contradict each other: the matrix is not positive semi-definite. "
+            "Estimate all of them from the same rows of data, and do not round them."
+        )
+    return values.tolist()

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.assessment.energy import unbacked_share
+from pypsa_chance.assessment.quick_start import QuickStarts
 from pypsa_chance.assessment.room import Room, by_device, room_by_converter
 from pypsa_chance.network.arrays import NetworkArrays, max_by, sum_by
 from pypsa_chance.network.declare.provider_groups import TIME_TOLERANCE, ProviderGroup, by_converter
@@ -65,10 +66,13 @@ def _violations(
 
     rooms = [Room(arrays, converters, group.sign) for converters in group.converters]
     limits = [room.by_limit() for room in rooms]
+    starts = QuickStarts(arrays, group)
+    started = starts.within(products[-1].response_time)
 
     def room_of_providers(limit: str) -> np.ndarray:
         room = np.where(group.may_move, by_converter(each[limit] for each in limits), 0.0)
-        return sum_by(room, group.provider, count)
+        # A start is outside every limit on a running unit, but not outside the total output.
+        return sum_by(room, group.provider, count) + (0 if limit == "total output" else started)
 
     begun = by_device(group, held)
     running = _largest_running_call(arrays, group, begun)
@@ -85,9 +89,12 @@ def _violations(
     parts = [group.held(arrays, result_name(product, products)) for product in products]
     for product, part, slower in zip(products, parts, [*parts[1:], held], strict=True):
         yield Violation("faster product", part, part - slower)
+        by_start = starts.within(product.response_time)
         if product.response_time:
             in_time = np.min([room.within(product.response_time) for room in rooms], axis=0)
-            yield Violation("ramp", part, part - in_time)
+            yield Violation("ramp", part, part - by_start - in_time)
+        if (too_slow := by_start < started).any():
+            yield Violation("start time", part, np.where(too_slow, part - rooms[0].least(), 0.0))
 
     if group.reservoirs is not None:
         movable = room_by_converter(arrays, group) * group.may_move

@@ -15,6 +15,7 @@ from pypsa_chance.assessment.outcome import Outcome
 from pypsa_chance.assessment.playback.metrics import Metrics
 from pypsa_chance.assessment.playback.play import Player
 from pypsa_chance.assessment.playback.realisations import sampled_errors
+from pypsa_chance.assessment.quick_start import QuickStarts, room_to_give_way
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.display.numbers import count, number
 from pypsa_chance.errors import listing, no_warnings, spelt
@@ -28,10 +29,15 @@ _AT_LIMIT = 0.999  # of a branch's rating
 _REPLAYED_SNAPSHOTS, _DRAWS = 168, 400
 # The replay must be worse than promised by this factor, beyond its sampling interval.
 _CLEARLY_WORSE = 1.1
+_TOLERANCE = 1e-6  # MW; solvers meet a constraint to about this
 
 
 def doubts_on(solved: Solved, outcomes: Sequence[Outcome]) -> tuple[Doubt, ...]:
-    found = (_full_branches(solved, outcomes), _draining_storage(solved, outcomes))
+    found = (
+        _full_branches(solved, outcomes),
+        _draining_storage(solved, outcomes),
+        _no_room_for_a_start(solved),
+    )
     return tuple(doubt for doubt in found if doubt is not None)
 
 
@@ -108,3 +114,26 @@ def _draining_storage(solved: Solved, outcomes: Sequence[Outcome]) -> Doubt | No
                 f"{number(promised, 2)}. Raise `consecutive_calls`, and judge it with `replay`."
             )
     return None
+
+
+def _no_room_for_a_start(solved: Solved) -> Doubt | None:
+    """A unit that is started for a small call runs at its minimum, so others must give way."""
+    arrays = solved.arrays
+    groups = [group for group in solved.groups if group.has_quick_starts]
+    if not groups:
+        return None
+    room, names, rows = room_to_give_way(solved), [], np.zeros(arrays.rows, bool)
+    for group in groups:
+        starts = QuickStarts(arrays, group)
+        is_too_large = starts.minimum > room[:, group.zone] + _TOLERANCE
+        is_too_large &= starts.part_of(group.held(arrays)) > _TOLERANCE
+        names += list(group.names[is_too_large.any(axis=0)])
+        rows |= is_too_large.any(axis=1)
+    if not names:
+        return None
+    snapshots = int(arrays.by_scenario(rows).any(axis=0).sum())
+    return "Starts", (
+        f"{listing(names, 3)} holds reserve while it is off, but in {count(snapshots, 'snapshot')} "
+        "the zone's generators and providers cannot give way to its minimum output. It may then "
+        "be unable to answer a small call. Add a dump load, or remove its `start_time`."
+    )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pypsa_chance.assessment.lines.verdict import OverLines, judge_over_lines
 from pypsa_chance.assessment.prices import price_from_dual
+from pypsa_chance.assessment.quick_start import QuickStarts
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.network.arrays import NetworkArrays, max_by
 from pypsa_chance.network.columns import dual_column
@@ -41,6 +42,7 @@ class Outcome:
     miss: np.ndarray  # the probability that the error exceeds what is held
     unserved: np.ndarray  # the expected excess
     price: np.ndarray  # per MW and hour
+    held_off: np.ndarray  # the part of `held` that is on units which are off
     # With `line_limits`, `miss` and `unserved` are those over the lines, and these are filled in.
     lines: OverLines | None = None
     missing_at_buses: np.ndarray | float = 0.0
@@ -111,9 +113,11 @@ def assess_on_copper_plate(solved: Solved, product: Product) -> Outcome:
     reserves = [
         (group, group.held(arrays, table)) for group in solved.groups_for(product.direction)
     ]
-    held = np.zeros((arrays.rows, len(zones)))
+    held, off = np.zeros((2, arrays.rows, len(zones)))
     for group, reserve in reserves:
         held += zones.total(reserve, group.zone)
+        by_start = QuickStarts(arrays, group).part_of(reserve, product.response_time)
+        off += zones.total(by_start, group.zone)
     confidence = least_confidence(product, arrays, zones)
     sources: tuple[Sources, ...] = ()
     if net_load.is_declared or product.uses_probability:
@@ -138,7 +142,7 @@ def assess_on_copper_plate(solved: Solved, product: Product) -> Outcome:
     )
     if not product.criteria:
         price = np.where((requirement <= 0) & ~np.isnan(price), 0.0, price)
-    return Outcome(product, sources, requirement, held, miss, unserved, price)
+    return Outcome(product, sources, requirement, held, miss, unserved, price, off)
 
 
 def criteria_table(

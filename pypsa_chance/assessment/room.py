@@ -60,8 +60,8 @@ class Room:
         return per_unit_times(lowest, running), per_unit_times(highest, running)
 
     def _running_capacity(self) -> np.ndarray:
-        status = np.where(self._is_relaxed_big_m(), self._status() > 0, self._status())
-        running = per_unit_times(status, self._unit_size())
+        status = np.where(self._is_relaxed_big_m(), self.status() > 0, self.status())
+        running = per_unit_times(status, self.unit_size())
         return np.where(self._arrays.active(self._component, self._names), running, 0.0)
 
     def _ramp_left(self) -> np.ndarray:
@@ -73,7 +73,7 @@ class Room:
             return np.full(self.now.shape, np.inf)
         # Where one limit of a pair is given, PyPSA takes the other to be the whole capacity.
         up, down, start, stop = (np.nan_to_num(limit, nan=1.0) for limit in (up, down, start, stop))
-        status, (status_before, before) = self._status(), self._state_before()
+        status, (status_before, before) = self.status(), self.state_before()
         allowed = np.where(
             self._rises,
             up * status_before + start * (status - status_before),
@@ -85,7 +85,7 @@ class Room:
         allowed = np.where(self._is_switched_by_big_m(), by_state, allowed)
         # PyPSA counts a fixed unit's ramp from its whole capacity, even if it has modules.
         capacity = self._arrays.capacity(self._component, self._names)
-        size = np.where(self._flag("p_nom_extendable"), self._unit_size(), capacity)
+        size = np.where(self._flag("p_nom_extendable"), self.unit_size(), capacity)
         step = np.where(self._rises, 1, -1) * (self.now - before)
         left = (
             np.where(
@@ -95,26 +95,26 @@ class Room:
         )
         return np.where(has_limit & ~np.isnan(left) & ~self._is_relaxed_big_m(), left, np.inf)
 
-    def _state_before(self) -> tuple[np.ndarray, np.ndarray]:
+    def state_before(self) -> tuple[np.ndarray, np.ndarray]:
         """Status and dispatch in the snapshot before each row. The latter is NaN if unknown."""
         earlier, is_first = self._arrays.earlier_row(1), starts_afresh(self._arrays)[:, None]
         was_on = (self._read("up_time_before") > 0) & ~(self._read("down_time_before") > 0)
         was_on |= ~self._flag("committable")
         initial = np.where(was_on, self._read("p_init"), 0.0)
         before = np.where(earlier[:, None] >= 0, self.now[earlier], np.nan)
-        return np.where(is_first, was_on, self._status()[earlier]), np.where(
+        return np.where(is_first, was_on, self.status()[earlier]), np.where(
             is_first, initial, before
         )
 
     def _below_shut_down_limit(self) -> np.ndarray:
         """A unit that stops in the next snapshot may not be called beyond its shut-down limit."""
         limit, highest = self._read("ramp_limit_shut_down"), self._converters.highest_pu
-        earlier, status = self._arrays.earlier_row(1), self._status()
+        earlier, status = self._arrays.earlier_row(1), self.status()
         follows = (earlier >= 0) & ~starts_afresh(self._arrays)
         stopping = np.zeros_like(status)
         stopping[earlier[follows]] = np.maximum(status[earlier] - status, 0)[follows]
         applies = (stopping > 0) & (limit < highest) & ~self._is_relaxed_big_m()
-        allowed = per_unit_times(highest * status - (highest - limit) * stopping, self._unit_size())
+        allowed = per_unit_times(highest * status - (highest - limit) * stopping, self.unit_size())
         return np.where(applies, allowed - self.now, np.inf)
 
     def _total_left(self) -> np.ndarray:
@@ -126,10 +126,10 @@ class Room:
         applies = (total <= limit + _TOTAL_TOLERANCE * (1 + np.abs(limit))) & (hours > 0)
         return np.divide(limit - total, hours, out=np.full_like(total, np.inf), where=applies)
 
-    def _status(self) -> np.ndarray:
+    def status(self) -> np.ndarray:
         return np.where(self._flag("committable"), self._result("status"), 1.0)
 
-    def _unit_size(self) -> np.ndarray:
+    def unit_size(self) -> np.ndarray:
         """The MW that a status of 1 stands for."""
         module, capacity = (
             self._read("p_nom_mod"),

@@ -110,7 +110,11 @@ def _add_turbines(n: Network, turbines: pd.DataFrame) -> None:
         stand_by_cost=turbines["no_load_cost"],
         start_up_cost=turbines["start_up_cost"],
     )
-    set_providers(n, "Generator", turbines.index, cost=turbines["reserve_cost"] / KW)
+    cost = turbines["reserve_cost"] / KW
+    set_providers(n, "Generator", turbines.index, cost=cost)
+    if "start_time_min" in turbines:
+        minutes = turbines["start_time_min"].dropna()
+        set_providers(n, "Generator", minutes.index, cost=cost, start_time=minutes)
 
 
 def _add_wind(n: Network, wind: Wind, shape: pd.Series, scale: pd.Series) -> None:

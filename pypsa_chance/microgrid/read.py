@@ -36,6 +36,7 @@ _TURBINES = {
     "reserve_cost": _AMOUNT,
     "p_min_kw": _AMOUNT,
     "p_max_kw": _POSITIVE,
+    "start_time_min": _AMOUNT,
 }
 _WIND = {
     "rated_kw": _POSITIVE,
@@ -148,12 +149,14 @@ def read_microgrid(folder: str | os.PathLike[str]) -> Microgrid:
 
 
 def _turbines(path: Path, problems: Problems) -> pd.DataFrame:
-    rows = read_columns(path, _TURBINES, problems, label="name")
+    rows = read_columns(path, _TURBINES, problems, label="name", optional={"start_time_min"})
     for row in rows.values():
         row.require_order("p_min_kw", "p_max_kw")
     frame = pd.DataFrame(
         [row.values for row in rows.values()], columns=list(_TURBINES), dtype=float
     )
+    if frame["start_time_min"].isna().all():
+        del frame["start_time_min"]
     return frame.set_axis(pd.Index(list(rows), name="name", dtype=str))
 
 

@@ -13,11 +13,7 @@ from pypsa_chance.model.core.expressions import Expressions
 from pypsa_chance.model.coverage.quantile import cover_amount, cover_largest_unit, covered_by
 from pypsa_chance.model.coverage.risk import limit_risk
 from pypsa_chance.model.providers.cycling import forbid_rewarded_cycling
-from pypsa_chance.model.providers.groups import (
-    add_reserve_variable,
-    limit_providers,
-    limit_response,
-)
+from pypsa_chance.model.providers.groups import add_reserve_variable, limit_providers
 from pypsa_chance.network import internals
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.columns import reserve_column
@@ -77,6 +73,7 @@ def _add_direction(
     """
     products = [sized.product for sized in sized_products]
     faster: list[Expressions] = []
+    by_product = []
     bounds = most_useful(sized_products)
     for sized, most in zip(sized_products, bounds, strict=True):
         product, table = sized.product, result_name(sized.product, products)
@@ -84,16 +81,14 @@ def _add_direction(
         for group, reserve, part in zip(groups, reserves, faster, strict=False):
             name = f"chance-{group.component}-{product.key}-includes_faster"
             builder.require(name, reserve - part, ">=", {"name": group.names}, group.active)
-        if product.response_time:
-            for group, reserve in zip(groups, reserves, strict=True):
-                limit_response(builder, group, product.key, reserve, product.response_time)
         _add_product(
             builder, system, list(zip(groups, reserves, strict=True)), sized, most, elastic
         )
         faster = reserves
-    for group, reserve in zip(groups, faster, strict=True):
-        limit_providers(builder, group, reserve, bounds[-1])
-        builder.costs.append((reserve * group.cost).sum(1))
+        by_product.append(reserves)
+    for group, *own in zip(groups, *by_product, strict=True):
+        limit_providers(builder, group, list(zip(products, own, strict=True)), bounds[-1])
+        builder.costs.append((own[-1] * group.cost).sum(1))
 
 
 def _add_product(

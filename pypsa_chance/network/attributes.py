@@ -33,11 +33,11 @@ _DISPATCHED = (
     + _LIFE_AND_CAPITAL
     + _RUNNING_COSTS
     + "p_min_pu p_max_pu p_set p_init committable start_up_cost shut_down_cost stand_by_cost "
-    + "up_time_before down_time_before maintainable maintenance_pu "
+    + "up_time_before down_time_before min_down_time maintainable maintenance_pu "
     + "ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down "
 )
-# A call moves only units that run, so it does not matter how long they must stay on or off.
-_TIMING = "min_up_time min_down_time maintenance_duration maintenance_events "
+# A call stops no unit, and one that it starts can idle for as long as it must stay on.
+_TIMING = "min_up_time maintenance_duration maintenance_events "
 _BRANCH = _CAPACITY.format("s_nom") + _LIFE_AND_CAPITAL + "bus type s_max_pu x r num_parallel "
 
 # The numbers of a Link's or a Process's ports are left out: `efficiency` covers `efficiency2`.

@@ -42,6 +42,7 @@ RAMP_LIMITS = {
     "lower": ("{}-ramp_limit_down", "{}-ramp_limit_down-run-bigM"),
 }
 BIG_M_START_UP_LIMITS = {"upper": ("{}-ramp_limit_up-start-bigM",), "lower": ()}
+DOWN_TIME_LIMIT = "com-down-time"
 CVAR_EXCESS = "CVaR-excess-{}"  # one constraint for each scenario
 MGA_BUDGET = "budget"
 OBJECTIVE_CONSTANT = "objective_constant"

@@ -44,6 +44,7 @@ def findings(report: Report, data: ReportData, doubts: Iterable[tuple[str, str]]
         *(Finding(topic, text, alert=True) for topic, text in doubts),
         *_bottlenecks(report.bottlenecks, data),
         *_unserved(data),
+        *_held_off(data),
     ]
     if report.violations.empty:
         return [*figures, _checked(data), _not_checked(data)]
@@ -191,6 +192,17 @@ def _unserved(data: ReportData) -> list[Finding]:
         energy = float(data.hours @ outcome.unserved.sum(axis=1))
         found.append(Finding(topics[direction], data.unit.energy(energy)))
     return found
+
+
+def _held_off(data: ReportData) -> list[Finding]:
+    """How much of the upward reserve, all of which counts for the slowest product, must start."""
+    upward = [outcome for outcome in data.outcomes if outcome.product.direction == "up"]
+    if not upward or upward[-1].held_off.max() <= NOTHING_HELD:
+        return []
+    off, held = upward[-1].held_off.sum(axis=1), upward[-1].held.sum(axis=1)
+    share = data.hours @ off / max(data.hours @ held, NOTHING_HELD)
+    text = f"{share * 100:.3g} % of the upward reserve, and at most {data.unit.power(off.max())}"
+    return [Finding("Held while off", text)]
 
 
 def _violations(violations: pd.DataFrame, data: ReportData) -> Finding:

@@ -59,7 +59,8 @@ class Report(PlotMethods):
         hour. The index gains `product`, `zone` and `scenario` where there are several. With
         `line_limits`, the `confidence` is the sampled probability that no load is shed on the
         zone's grid, and `confidence_lower` and `confidence_upper` give its 95 % interval. The
-        `requirement` is still that of a copper plate, so more may be held.
+        `requirement` is still that of a copper plate, so more may be held. If a provider has a
+        `start_time`, `held_off` is the part of `held` that is on units which are off.
     bus_prices : pandas.DataFrame
         The price of reserve per MW and hour, with a row for each snapshot and a column for each
         electric bus. It is the zone's `price`, plus the bus's premium with `line_limits`. The index
@@ -105,9 +106,11 @@ class Report(PlotMethods):
         arrays, zones, products = solved.arrays, solved.zones, solved.products
         outcomes = tuple(assess(solved, product) for product in products)
         hours = arrays.weighting("generators")[:, None]
+        may_start = any(group.has_quick_starts for group in solved.groups)
         columns = {
             "requirement": [outcome.requirement for outcome in outcomes],
             "held": [outcome.held for outcome in outcomes],
+            **({"held_off": [outcome.held_off for outcome in outcomes]} if may_start else {}),
             "shortfall": [outcome.shortfall for outcome in outcomes],
             "confidence": [1 - outcome.miss for outcome in outcomes],
             **(_intervals(outcomes) if any(product.line_limits for product in products) else {}),

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from folders import FORMATS
 
+import pypsa_chance as pc
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.microgrid.read import PV, Battery, Wind, decc_folder, read_microgrid
 
@@ -187,3 +188,23 @@ def test_not_a_folder(folder):
         read_microgrid(folder / "absent")
     with pytest.raises(ChanceError, match="is a file"):
         read_microgrid(folder / "pv.csv")
+
+
+def test_a_turbine_may_have_a_start_time(folder):
+    path = folder / "turbines.csv"
+    lines = path.read_text().splitlines()
+
+    def write(*cells):
+        path.write_text("\n".join(map(",".join, zip(lines, cells, strict=True))))
+
+    write("Start time (min)", "", "5 min")
+    found = pc.declarations(pc.import_microgrid(folder)).set_index(["name", "kind"])["parameters"]
+    assert found[["small", "large"]].tolist() == [
+        "cost=40",
+        "cost=40",
+        "cost=60, start_time=5",
+        "cost=60",
+    ]
+    write("start_time_min", "-1", "soon")
+    with pytest.raises(ChanceError, match=r"(?s)2 problems.*must be 0 or more.*soon"):
+        read_microgrid(folder)

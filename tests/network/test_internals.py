@@ -33,7 +33,7 @@ def test_every_unit_has_one_dispatch_limit_and_one_ramp_limit_on_each_side():
         "both": BUILDS | {"committable": True},
     }
     for name, attributes in kinds.items():
-        plant(n, name, 100, **RAMPS, **attributes)
+        plant(n, name, 100, min_down_time=2, **RAMPS, **attributes)
     n.add("StorageUnit", "unit", bus="grid", p_nom=1)
     constraints = n.optimize.create_model(include_objective_constant=False).constraints
 
@@ -51,6 +51,7 @@ def test_every_unit_has_one_dispatch_limit_and_one_ramp_limit_on_each_side():
         for variable in ("p_dispatch", "p_store"):
             assert limited(internals.DISPATCH_LIMITS[side], "StorageUnit", variable) == ["unit"]
     assert limited(internals.BIG_M_START_UP_LIMITS["upper"]) == ["both"]
+    assert limited([internals.DOWN_TIME_LIMIT]) == ["both", "committable", "modular"]
 
 
 def test_the_state_of_a_solve_can_be_read_copied_and_forgotten():

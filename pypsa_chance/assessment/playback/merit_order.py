@@ -10,6 +10,7 @@ import numpy as np
 from pypsa_chance.assessment.playback.offers import Offers
 from pypsa_chance.assessment.playback.on_grid import OnGrid, StoreLimits
 from pypsa_chance.assessment.playback.realisations import Errors
+from pypsa_chance.assessment.playback.standby import Standby
 from pypsa_chance.assessment.playback.storage import ReservoirStates
 from pypsa_chance.network.arrays import NetworkArrays
 
@@ -39,6 +40,7 @@ class MeritOrder:
         here, has_store = offers.zone[0] == zone, offers.store[0] >= 0
         plain = offers.take(np.flatnonzero(here & ~has_store))
         plain = plain.take(np.argsort(plain.rank, axis=1, kind="stable"))
+        self._plain = plain
         self._power, self._cost = (
             np.pad(values.cumsum(axis=1), ((0, 0), (1, 0)))
             for values in (plain.limit, plain.limit * plain.price)
@@ -82,6 +84,13 @@ class MeritOrder:
         cost = self.backed.price[row] @ steps + np.interp(rest, self._power[row], self._cost[row])
         return Call(from_stores + rest, need - most - offered.sum(axis=0), cost, steps)
 
+    def note_starts(self, row: int, call: Call, started: np.ndarray) -> None:
+        """Write into `started` (plants, draws) the MW of a call that came from starting units."""
+        plain, backed = self._plain.start[row], self.backed.start[row]
+        beyond = call.delivered - call.steps.sum(axis=0) - self._power[row, :-1][plain >= 0, None]
+        started[plain[plain >= 0]] = np.clip(beyond, 0, self._plain.limit[row, plain >= 0, None])
+        started[backed[backed >= 0]] = call.steps[backed >= 0]
+
     def move(self, row: int, call: Call, level: np.ndarray, hours: float) -> None:
         """Add the energy of a call over `hours`, negative for a drain, to the stores' `level`."""
         if len(self._stores):
@@ -103,6 +112,7 @@ class Playback:
         arrays: NetworkArrays,
         stores: ReservoirStates,
         orders: Sequence[tuple[MeritOrder, MeritOrder]],
+        standby: Standby,
         errors: Errors,
         *,
         grids: Sequence[OnGrid] = (),
@@ -118,8 +128,14 @@ class Playback:
         self.cost, self.drained_at_end = np.zeros((2, draws))
         self._level = np.zeros((len(stores.zone), draws))  # MWh above the schedule
         starts_afresh = arrays.earlier_row(1) < 0
+        self._started, units = np.zeros((2, standby.count, draws))  # MW and numbers, by plant
         for row, is_last in enumerate(np.roll(starts_afresh, -1)):
             self.cost += self._play(row) * arrays.cost_weight[row] * arrays.probability[row]
+            if standby.count:
+                before, units = units * ~starts_afresh[row], standby.units_for(row, self._started)
+                starts = standby.cost(row, self._started, units, before)
+                self.cost += starts * arrays.probability[row]
+                self._started[:] = 0
             self.totals["drained"][row] = np.bincount(stores.zone, -self._level.sum(axis=1), zones)
             if is_last:
                 self.drained_at_end -= self._level.sum(axis=0) * arrays.probability[row]
@@ -148,6 +164,8 @@ class Playback:
             limit = up.less_failed(row, up.backed.limit, full)
             call = up.call(row, np.maximum(short[zone], 0), limit, (level - lowest) / hours)
             up.move(row, call, level, -hours)
+            if len(self._started):
+                up.note_starts(row, call, self._started)
             self._note("up", row, zone, call.delivered, call.lacking)
             cost += call.cost + self._absorb(row, zone, np.maximum(-short[zone], 0), empty, highest)
         # Spare supply makes up for what calls took, and supply that is not needed is left out.
@@ -186,6 +204,7 @@ class Playback:
 
     def _over_lines(self, row: int, grid: OnGrid, stores: StoreLimits) -> np.ndarray:
         played = grid.play(row, stores)
+        self._started[played.started_plants] = played.started
         self.totals["error"][row, grid.zones] = played.error.sum(axis=1)
         for way, missing in played.missing.items():
             self.totals[way][row, grid.zones] = played.called[way].sum(axis=1)

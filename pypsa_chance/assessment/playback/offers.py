@@ -11,6 +11,7 @@ import pandas as pd
 
 from pypsa_chance.assessment.playback.realisations import forecast_of
 from pypsa_chance.assessment.playback.storage import PLENTY, ReservoirStates, price_of_move
+from pypsa_chance.assessment.quick_start import QuickStarts
 from pypsa_chance.assessment.room import Room, by_device, split_call
 from pypsa_chance.network.arrays import NetworkArrays, sum_by
 from pypsa_chance.network.declare.provider_groups import ProviderGroup, by_converter
@@ -38,6 +39,7 @@ class Offers:
     holds_back: np.ndarray  # 1 if the step cancels a flow that the reservoir was scheduled for
     bus: np.ndarray  # its position in `Zones.of_bus`
     generator: np.ndarray  # its position among the network's generators, or -1
+    start: np.ndarray  # its position in `Standby` if the step starts a unit, or else -1
 
     def take(self, steps: np.ndarray) -> Offers:
         """The steps at these positions, which may differ by row."""
@@ -54,8 +56,9 @@ def joined(offers: Sequence[Offers], rows: int) -> Offers:
 def callable_mw(
     arrays: NetworkArrays, group: ProviderGroup, *, held: bool, headroom: bool
 ) -> np.ndarray:
-    """By provider, what a replay may call. `held` says whether a product was bought this way."""
+    """By provider, what a replay may call with no start. `held` says if it was bought this way."""
     limit = held * np.maximum(group.held(arrays), 0)
+    limit -= QuickStarts(arrays, group).part_of(limit)
     if not headroom:
         return limit
     room = sum_by(_room(arrays, group), group.provider, len(group.names))
@@ -71,7 +74,7 @@ def read_offers(
     parts = zip(
         group.converters, *(np.hsplit(v, len(group.converters)) for v in (limit, room)), strict=True
     )
-    whole = joined([_one_step(arrays, group, stores, *part) for part in parts], arrays.rows)
+    whole = joined([one_step(arrays, group, stores, *part) for part in parts], arrays.rows)
     # A device starts one flow only after it has stopped the other, whatever their prices.
     after_partner = np.maximum(whole.rank, np.nextafter(whole.rank[:, group.partner], np.inf))
     is_alone = group.partner == np.arange(len(group.partner))
@@ -103,6 +106,7 @@ def curtailment(
         rank=price,
         rate=ones,
         holds_back=0 * ones,
+        start=-ones,
         **_whereabouts(arrays, zones, output),
     )
 
@@ -114,7 +118,7 @@ def _room(arrays: NetworkArrays, group: ProviderGroup) -> np.ndarray:
     return by_converter(np.minimum(room.least(), room.within(minutes)) for room in rooms)
 
 
-def _one_step(
+def one_step(
     arrays: NetworkArrays,
     group: ProviderGroup,
     stores: ReservoirStates,
@@ -140,6 +144,7 @@ def _one_step(
         rank=price + fuel,
         rate=np.maximum(converters.rate, _LOWEST_RATE),
         holds_back=converters.change(sign) * now < 0,
+        start=np.full(limit.shape, -1),
         **_whereabouts(arrays, group.zones, converters),
     )
 

@@ -35,6 +35,8 @@ class Played(NamedTuple):
     called: dict[str, np.ndarray]  # MW by zone
     missing: dict[str, np.ndarray]  # MW, the same for each zone
     cost: np.ndarray  # per hour
+    started: np.ndarray  # MW from each plant that could be started
+    started_plants: np.ndarray  # (plants,): their positions in `Standby`
 
 
 class OnGrid(Protocol):

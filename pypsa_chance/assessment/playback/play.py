@@ -11,13 +11,14 @@ from pypsa_chance.assessment.playback.merit_order import MeritOrder, Playback
 from pypsa_chance.assessment.playback.offers import callable_mw, curtailment, joined, read_offers
 from pypsa_chance.assessment.playback.on_grid import OnGrid
 from pypsa_chance.assessment.playback.realisations import Errors
+from pypsa_chance.assessment.playback.standby import Standby
 from pypsa_chance.assessment.playback.storage import read_reservoirs
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.network.columns import DIRECTIONS
 
 
 class Player:
-    """Calls only the reserve that is held, or with `headroom` all that running providers have.
+    """Calls only the reserve that is held, or with `headroom` all that the providers have.
 
     With `headroom`, the uncertain `generators` also give the output that was to be curtailed.
     """
@@ -42,9 +43,12 @@ class Player:
                     offered = np.where(at >= 0, may_call[:, at], 0)
         if len(generators):
             offers["up"].append(curtailment(arrays, solved.zones, generators, offered))
+        is_held = bool(solved.groups_for("up"))
+        self._standby = Standby(arrays, groups["up"], self.stores, held=is_held, headroom=headroom)
+        offers["up"] += self._standby.offers
         self.offers = {way: joined(offers[way], arrays.rows) for way in DIRECTIONS}
         up, down = self.offers["up"], self.offers["down"]
         self._orders = [(MeritOrder(up, z), MeritOrder(down, z)) for z in range(len(solved.zones))]
 
     def play(self, errors: Errors, *, grids: Sequence[OnGrid] = ()) -> Playback:
-        return Playback(self._arrays, self.stores, self._orders, errors, grids=grids)
+        return Playback(self._arrays, self.stores, self._orders, self._standby, errors, grids=grids)

@@ -272,7 +272,7 @@ _FILES = one_or_more(_source(_SCALED | _CLOCK))
 _PROVIDERS: dict[str, Kind] = {
     "component": choice(*PROVIDERS),
     **_SELECTION,
-    **dict.fromkeys(("cost", "cap", "duration", "min_soc_pu"), _parameter),
+    **dict.fromkeys(("cost", "cap", "duration", "min_soc_pu", "start_time"), _parameter),
     "direction": choice(*DIRECTIONS),
     "consecutive_calls": WHOLE,
 }

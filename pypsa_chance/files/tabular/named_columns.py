@@ -24,7 +24,14 @@ _NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "descript
 # Units that would be misread, since these tables are in kW, kWh and m/s.
 _OTHER_UNIT = re.compile(r"(?<![k])W(?!/m)|%|km/h", re.IGNORECASE)
 # The unit that a cell may have after its number, by the ending of its column's name.
-_UNITS = {"_kw": "kW", "_kwh": "kWh", "_ms": "m/?s", "_w_m2": "W/m[2²]", "_m2": "m[2²]"}
+_UNITS = {
+    "_kw": "kW",
+    "_kwh": "kWh",
+    "_ms": "m/?s",
+    "_w_m2": "W/m[2²]",
+    "_m2": "m[2²]",
+    "_min": "min",
+}
 
 
 @dataclass(frozen=True)
@@ -95,14 +102,16 @@ def read_columns(
     *,
     label: str | None = None,
     unused: Collection[str] = (),
+    optional: Collection[str] = (),
 ) -> dict[str, Checked]:
     """Read a table with a column for each rule.
 
     The result is keyed by each row's cell in the column `label`, or else by the row's number.
-    The columns `unused` are allowed, and are not read.
+    The columns `unused` are allowed, and are not read. The `optional` ones may be absent or blank.
     """
     try:
-        table, columns = _read(path, [*([label] if label else []), *rules], unused, problems)
+        required = [*([label] if label else []), *(name for name in rules if name not in optional)]
+        table, columns = _read(path, required, [*unused, *optional], problems)
         numeric = {name: column for name, column in columns.items() if name in rules}
         for name, column in numeric.items():
             table.columns[column] = _without_unit(table.columns[column], name)
@@ -113,7 +122,7 @@ def read_columns(
             for row, value in enumerate(numbers.lenient(column).tolist()):
                 if row in bad:
                     rows[row].fail(bad[row])
-                elif len(bad) < _MOST_SHOWN or not math.isnan(value):
+                elif not math.isnan(value) or (len(bad) < _MOST_SHOWN and name not in optional):
                     # With the list of bad cells full, a NaN may be a bad cell and not a blank.
                     rows[row].take(name, value, rules[name], table.where(row))
         if label not in columns:
@@ -162,9 +171,9 @@ def has_parameters(path: Path) -> bool:
 
 
 def _read(
-    path: Path, required: list[str], unused: Collection[str], problems: Problems
+    path: Path, required: list[str], optional: Collection[str], problems: Problems
 ) -> tuple[CellTable, dict[str, int]]:
-    """The table, and the position of each required column that it has."""
+    """The table, and the position of each of these columns that it has."""
     keys = {key(name) for name in required}
 
     def locate(rows: list[Row]) -> Layout:
@@ -179,11 +188,11 @@ def _read(
     names = ["" if key(name) in _NOTES else name or "(unnamed)" for name in table.names]
     if names and names[0] == "(unnamed)" and table.columns[0].replace("\n", "").isdigit():
         names[0] = ""  # The row numbers that pandas and R write.
-    known = [*required, *unused]
+    known = [*required, *optional]
     found = _match(
-        names, known, unused, "column", lambda _: table.where(), problems.add, table.where()
+        names, known, optional, "column", lambda _: table.where(), problems.add, table.where()
     )
-    return table, {name: found[name] for name in required if name in found}
+    return table, {name: found[name] for name in known if name in found}
 
 
 def _is_footer(row: Row) -> bool:

@@ -23,18 +23,28 @@ _PEAK_LOADS = 10
 
 
 class Move:
-    """Some converters, each moved by its part of a call up (sign 1) or down (-1)."""
+    """Some converters, each moved by its part of a call up (sign 1) or down (-1).
+
+    `started` is the part of the call that comes from units which are off, and has its own limits.
+    """
 
     def __init__(
-        self, builder: Builder, name: str, converters: Converters, call: Expressions, sign: int
+        self,
+        builder: Builder,
+        name: str,
+        converters: Converters,
+        call: Expressions,
+        sign: int,
+        started: Expressions | float = 0.0,
     ) -> None:
         self._builder, self._name, self._converters = builder, name, converters
         self._arrays, self._component = builder.arrays, converters.component
         self._names, self._axes = converters.names, {"name": converters.names}
         self._change = converters.change(sign)
         self._moves = (self._change != 0) & self._arrays.active(self._component, self._names)
-        # How far the variable moves, in its own unit and whichever way.
-        self._distance = call * np.abs(self._change)
+        # How far the variable moves, in its own unit and whichever way: in all, and while it runs.
+        self._whole_distance = call * np.abs(self._change)
+        self._distance = (call - started) * np.abs(self._change)
         # Each limit that was added: its excess, where it applies, and whose move each row limits.
         self._limits: list[tuple[Expressions, np.ndarray, np.ndarray]] = []
 
@@ -63,15 +73,15 @@ class Move:
             return
         hours = np.where(arrays.hours > 0, arrays.hours, 1)[:, None]
         in_time = np.where(is_limited, per_snapshot, 0) * minutes / 60 / hours
-        is_counted = self._flag("committable") & ~self._is_switched_by_big_m()
-        running = self._variable("status") * np.where(is_counted, self._unit_size(), 0)
+        is_counted = self._flag("committable") & ~self.is_switched_by_big_m()
+        running = self._variable("status") * np.where(is_counted, self.unit_size(), 0)
         running += self._builder.capacity(component, names).where(~is_counted)
         self._require("ramp", self._distance - running * in_time, is_limited)
 
     def room(self) -> Expressions:
         """The MW up to PyPSA's dispatch limit. A unit that a big M switches counts with none."""
         excess = self._excess(internals.DISPATCH_LIMITS)[0]
-        return excess * -(np.abs(self._converters.gain) * ~self._is_switched_by_big_m())
+        return excess * -(np.abs(self._converters.gain) * ~self.is_switched_by_big_m())
 
     def slack(self) -> np.ndarray:
         """How much further each variable could move in the model's present solution."""
@@ -105,9 +115,9 @@ class Move:
 
         If its minimum output is negative, PyPSA's own limits do not switch it off that way.
         """
-        is_open = self._moves & (self._change < 0) & self._is_switched_by_big_m() & ~is_limited
+        is_open = self._moves & (self._change < 0) & self.is_switched_by_big_m() & ~is_limited
         if is_open.any():
-            when_on = self._variable("status") * np.where(is_open, self._widest_move(), 0)
+            when_on = self._variable("status") * np.where(is_open, self.widest_move(), 0)
             self._require("headroom-running", self._distance - when_on, is_open)
 
     def _limit_before_shut_down(self, held_before: np.ndarray | None) -> None:
@@ -118,10 +128,10 @@ class Move:
         applies &= self._moves & (self._change > 0)
         if not applies.any():
             return
-        limit, by_big_m = np.where(applies, limit, 0), self._is_switched_by_big_m()
-        size = np.where(by_big_m, 0, self._unit_size())
+        limit, by_big_m = np.where(applies, limit, 0), self.is_switched_by_big_m()
+        size = np.where(by_big_m, 0, self.unit_size())
         # Each unit that stops may have given this much less than one that keeps running.
-        lost = np.where(by_big_m, self._widest_move(), (self._converters.highest_pu - limit) * size)
+        lost = np.where(by_big_m, self.widest_move(), (self._converters.highest_pu - limit) * size)
         allowed = self._variable("status") * (self._converters.highest_pu * size)
         allowed += (self._builder.capacity(component, names) * limit + lost).where(by_big_m)
         excess = (self._variable("p") + self._distance - allowed).where(applies)
@@ -140,10 +150,10 @@ class Move:
         called = past.before_window(held, 1) * np.abs(self._change)
         output = past.before_window(solved(past.whole, component, "p", names), 1)
         status = past.before_window(solved(past.whole, component, "status", names), 1)
-        size, highest = self._unit_size(), self._converters.highest_pu
+        size, highest = self.unit_size(), self._converters.highest_pu
         excess = self._variable("shut_down") * np.where(applies, (highest - limit) * size, 0)
         excess += np.minimum(output + called - status * highest * size, 0)
-        is_bound = applies & (called > 0) & ~self._is_switched_by_big_m()
+        is_bound = applies & (called > 0) & ~self.is_switched_by_big_m()
         self._require("ramp-shut_down-inherited", excess, is_bound)
 
     def _limit_total_output(self) -> None:
@@ -161,7 +171,8 @@ class Move:
         output = (self._variable("p") * hours).sum_by(arrays.scenario, scenarios, axis=0)
         excess = output + left - arrays.by_scenario(total)[:, 0]
         builder.require(name, excess, "<=", axes, has_total, over_rows=False)
-        self._require("total-call", self._distance * hours - left.take(arrays.scenario, 0), applies)
+        beyond = self._whole_distance * hours - left.take(arrays.scenario, 0)
+        self._require("total-call", beyond, applies)
 
     def _require(
         self, suffix: str, excess: Expressions, mask: np.ndarray, rows: np.ndarray | None = None
@@ -175,18 +186,18 @@ class Move:
     def _flag(self, attribute: str) -> np.ndarray:
         return self._arrays.flags(self._component, attribute, self._names)
 
-    def _is_switched_by_big_m(self) -> np.ndarray:
+    def is_switched_by_big_m(self) -> np.ndarray:
         """Which units are committable and extendable, and have no modules to count."""
         is_modular = self._arrays.static(self._component, "p_nom_mod", self._names)[0] > 0
         return self._flag("committable") & self._flag("p_nom_extendable") & ~is_modular
 
-    def _unit_size(self) -> np.ndarray:
+    def unit_size(self) -> np.ndarray:
         """The MW that a `status` of 1 stands for."""
         module = self._arrays.static(self._component, "p_nom_mod", self._names)
         whole = self._arrays.static(self._component, "p_nom", self._names)
         return np.where(module > 0, module, whole)
 
-    def _widest_move(self) -> np.ndarray:
+    def widest_move(self) -> np.ndarray:
         """A finite bound on how far an extendable unit can move."""
         arrays, converters = self._arrays, self._converters
         largest = arrays.capacity(self._component, self._names, "max")

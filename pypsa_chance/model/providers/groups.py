@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pypsa_chance.model.core.builder import Builder
 from pypsa_chance.model.core.expressions import Expressions
 from pypsa_chance.model.providers.calls import converter_calls, running_calls
 from pypsa_chance.model.providers.dispatchable import Move
+from pypsa_chance.model.providers.quick_start import add_started
 from pypsa_chance.model.providers.reservoirs import EnergyLimits
 from pypsa_chance.network.arrays import NetworkArrays, max_by
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
+from pypsa_chance.sizing.product import Product
 
 
 def add_reserve_variable(builder: Builder, group: ProviderGroup, table: str) -> Expressions:
@@ -21,28 +25,38 @@ def add_reserve_variable(builder: Builder, group: ProviderGroup, table: str) -> 
     return builder.variable(f"{group.component}-{table}", axes, upper=upper, mask=group.active)
 
 
-def limit_response(
-    builder: Builder, group: ProviderGroup, key: str, reserve: Expressions, minutes: float
-) -> None:
-    """Limit the reserve that counts for the product `key` to what can arrive in time."""
-    for converters in group.converters:
-        name = f"chance-{group.component}-{key}"
-        Move(builder, name, converters, reserve, group.sign).limit_response(minutes)
-
-
 def limit_providers(
-    builder: Builder, group: ProviderGroup, reserve: Expressions, most: np.ndarray
+    builder: Builder,
+    group: ProviderGroup,
+    reserves: Sequence[tuple[Product, Expressions]],
+    most: np.ndarray,
 ) -> None:
-    """Limit a direction's whole reserve to what can be delivered. `most` bounds each zone's."""
+    """Limit a direction's reserves to what can be delivered, and in time.
+
+    The last product's reserve is the whole, and `most` bounds that in each zone.
+    """
+    slowest, reserve = reserves[-1]
     arrays, running = builder.arrays, running_calls(builder, group)
     call, count = converter_calls(builder, group, reserve, running), len(group.names)
+    started = add_started(builder, group, slowest.response_time)
     whole = NetworkArrays(arrays.n)
     held_before = group.held(whole) if whole.rows > arrays.rows else None
     for number, converters in enumerate(group.converters):
         name = f"chance-{group.component}-{group.direction}"
         name += f"-{converters.variable}" if number else ""
         own = call[:, number * count : (number + 1) * count]
-        Move(builder, name, converters, own, group.sign).limit(held_before)
+        Move(builder, name, converters, own, group.sign, started).limit(held_before)
+    may_start = group.starts_within(arrays, slowest.response_time)
+    for product, part in reserves:
+        name = f"chance-{group.component}-{product.key}"
+        in_time = group.starts_within(arrays, product.response_time)
+        if (too_slow := may_start & ~in_time).any():
+            running_part = call - started - part
+            builder.require(f"{name}-running", running_part, ">=", {"name": group.names}, too_slow)
+        if product.response_time:
+            for converters in group.converters:
+                move = Move(builder, name, converters, part, group.sign, started.where(in_time))
+                move.limit_response(product.response_time)
     if group.reservoirs is not None:
         EnergyLimits(builder, group).add(call, running, may_be_called(arrays, group, most))
 

@@ -39,6 +39,7 @@ class ProviderGroup:
     cap: np.ndarray  # MW
     duration: np.ndarray  # hours for which a call lasts
     calls: np.ndarray  # (providers,): calls in a row that the stored energy must back
+    start_time: np.ndarray  # minutes from off to full output; infinite if it holds nothing when off
     converters: tuple[Converters, ...]
     device: np.ndarray  # (providers,): a battery's two Links share a number
     reservoirs: Reservoirs | None
@@ -127,6 +128,15 @@ class ProviderGroup:
         has_charger = self.stops & can_run[:, self.partner]
         return np.where(has_charger, np.minimum(self.rate, of_partner), self.rate)
 
+    @cached_property
+    def has_quick_starts(self) -> bool:
+        return bool(np.isfinite(self.start_time).any())
+
+    def starts_within(self, arrays: NetworkArrays, minutes: float | None) -> np.ndarray:
+        """Where each one can start in this time; by default, within the snapshot."""
+        hours = arrays.hours[:, None] if minutes is None else minutes / 60
+        return np.isfinite(self.start_time) & (self.start_time / 60 <= hours + TIME_TOLERANCE)
+
     def held(self, arrays: NetworkArrays, table: str | None = None) -> np.ndarray:
         """The MW that the network's results give them: in all, or in one product's table."""
         return arrays.result(self.component, table or reserve_column(self.direction), self.names)
@@ -199,16 +209,19 @@ def _read(
     has_reservoirs = kind.reservoirs is not None and len(labels)
     duration = option("duration", np.nan)
     duration = np.where(np.isnan(duration), arrays.hours[:, None], duration)
+    active = arrays.active(kind.component, names)
+    can_be_off = active & arrays.flags(kind.component, "committable", names)
     return ProviderGroup(
         kind=kind,
         direction=direction,
         names=names,
         zones=zones,
-        active=arrays.active(kind.component, names),
+        active=active,
         cost=option("cost", 0.0),
         cap=option("cap", np.inf),
         duration=max_by(duration, device, device.max() + 1)[:, device],
         calls=option("consecutive_calls", 1).max(axis=0).astype(int),
+        start_time=np.where(can_be_off, option("start_time", np.inf), np.inf),
         converters=converters,
         device=device,
         reservoirs=kind.reservoirs(arrays, zones.of_bus, labels)

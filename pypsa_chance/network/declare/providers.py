@@ -20,6 +20,7 @@ _RULES = {
     "cap": ("0 MW or more", lambda x: x >= 0),
     "duration": ("a positive number of hours", lambda x: np.isfinite(x) & (x > 0)),
     "min_soc_pu": ("from 0 to 1", lambda x: (x >= 0) & (x <= 1)),
+    "start_time": ("0 minutes or more", lambda x: x >= 0),
     "consecutive_calls": (
         f"a whole number from 1 to {MOST_CALLS}",
         lambda x: np.isin(x, np.arange(1, MOST_CALLS + 1)),
@@ -38,12 +39,12 @@ def set_providers(
     duration: Parameter | None = None,
     min_soc_pu: Parameter | None = None,
     consecutive_calls: int = 1,
+    start_time: Parameter | None = None,
 ) -> None:
     """Declare assets that may hold reserve.
 
-    A call replaces the assets' earlier options for `direction`. Each option but the last is a
-    parameter: a number, a Series or dict by name, a Series by snapshot, or a DataFrame of
-    snapshots by names.
+    A call replaces the assets' earlier options for `direction`. A parameter is a number, a Series
+    or dict by name, a Series by snapshot, or a DataFrame of snapshots by names.
 
     Parameters
     ----------
@@ -66,6 +67,11 @@ def set_providers(
     consecutive_calls : int, default 1
         For storage, the number of snapshots in a row in which the stored energy must back a full
         call. At most 168.
+    start_time : parameter, optional
+        For a committable Generator or Link, the minutes that it needs from off to full output.
+        While it is off, and once its `min_down_time` has passed, it then holds upward reserve for
+        each product whose `response_time` is at least that long. A product without one allows the
+        snapshot's length. By default, or where this is infinite, a unit that is off holds nothing.
 
     Raises
     ------
@@ -99,6 +105,7 @@ def set_providers(
     chosen = arrays.select(component, names)
     directions = split_direction(direction)
     given = {"cost": cost, "cap": cap, "duration": duration, "min_soc_pu": min_soc_pu}
+    given["start_time"] = start_time
     if pd.api.types.is_list_like(consecutive_calls) or consecutive_calls != 1:
         given["consecutive_calls"] = consecutive_calls
     options = {
@@ -117,7 +124,8 @@ def set_providers(
         _erase(arrays, component, chosen, way)
         arrays.write_static(component, provider_column(way), chosen, 1.0)
         for option, values in options.items():
-            arrays.write(component, provider_column(way, option), chosen, values)
+            if (option, way) != ("start_time", "down"):
+                arrays.write(component, provider_column(way, option), chosen, values)
 
 
 def remove_providers(n: Network, component: str | None = None, names: Names | None = None) -> None:
@@ -183,11 +191,19 @@ def _check_options(
         raise ChanceError(
             "`min_soc_pu` is for the upward reserve of a StorageUnit. A Store has `e_min_pu`."
         )
+    if "start_time" in options and ("start_time" not in allowed or "up" not in directions):
+        raise ChanceError("`start_time` is for the upward reserve of a Generator or a Link.")
     for option, values in options.items():
         if option not in allowed:
             raise ChanceError(f"`{option}` limits stored energy, and a {component} has none.")
         rule, holds = _RULES[option]
         require_values(holds(values), values, arrays.locator(component, names), option, rule)
+    starts = np.isfinite(options.get("start_time", np.full((1, 1), np.inf))).any(axis=0)
+    if len(never_off := names[starts & ~arrays.flags(component, "committable", names)]):
+        raise ChanceError(
+            f"{component} {listing(never_off)} is not committable, so it is never off and has no "
+            "`start_time`. Set `committable` first, or declare it in a call without `start_time`."
+        )
 
 
 def _erase(arrays: NetworkArrays, component: str, names: pd.Index, direction: str) -> None:

@@ -30,4 +30,4 @@ def _converters(
     return (generator_output(arrays, names),)
 
 
-GENERATOR = ProviderKind("Generator", options=(), converters=_converters)
+GENERATOR = ProviderKind("Generator", options=("start_time",), converters=_converters)

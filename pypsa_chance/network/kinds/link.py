@@ -213,7 +213,7 @@ def _devices(arrays: NetworkArrays, converters: tuple[Converters, ...]) -> np.nd
 
 LINK = ProviderKind(
     "Link",
-    options=("duration", "consecutive_calls"),
+    options=("duration", "consecutive_calls", "start_time"),
     converters=_converters,
     reservoirs=_reservoirs,
     devices=_devices,

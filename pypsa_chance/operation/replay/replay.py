@@ -62,8 +62,9 @@ def replay(
     value_of_lost_load : float, optional
         The price per MWh unserved, added to the cost. By default that of the reserves, if any.
     headroom : bool, default False
-        Whether to call all that the running providers can give, and all curtailed output. By
-        default only the reserve that is held is called, since the promised figures count on that.
+        Whether to call all that the providers can give, running or with a `start_time` within the
+        snapshot, and all curtailed output. By default only the reserve that is held is called,
+        since the promised figures count on that.
     line_limits : bool, optional
         Whether calls must cross the lines, by a linear power flow. Load that is shed anywhere on a
         grid then counts. True also judges a schedule that was solved without lines. By default

@@ -144,6 +144,20 @@ def test_reserve_comes_on_top_of_what_the_schedule_uses(ramping, name):
     assert ramping.generators_t.reserve_down[name].tolist() == approx(down, abs=1e-5)
 
 
+def test_those_limits_also_hold_with_a_response_time():
+    n = plant(town(hours=3, load=400), "slack", 1000)
+    for name in ("ramps", "starts", "stops", "rationed"):
+        plant(n, name, 100, provides={}, p_set=series(n, *RAMPS[name][1]), **RAMPS[name][0])
+    most_held(n, response_time=30)
+    # In half an hour the first two can ramp 15 and 25 MW.
+    assert n.generators_t.reserve_up.drop(columns="slack", errors="ignore").to_dict("list") == {
+        "ramps": approx([15, 5, 15]),
+        "starts": approx([0, 0, 25], abs=1e-5),
+        "stops": approx([70, 10, 0], abs=1e-5),
+        "rationed": approx([7, 7, 7]),
+    }
+
+
 @pytest.mark.parametrize(
     ("name", "hour", "limit"),
     [

@@ -71,6 +71,8 @@ class GridCalls:
             called={way: (mw @ self._in_zone).T for way, mw in called.items()},
             missing={way: mw / len(self.zones) for way, mw in missing.items()},
             cost=moved @ moves.price,
+            started=moved[:, moves.start >= 0].T,
+            started_plants=moves.start[moves.start >= 0],
         )
 
     def _unabsorbed(

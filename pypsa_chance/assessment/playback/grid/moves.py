@@ -53,6 +53,7 @@ class Moves:
     drain: np.ndarray  # MWh that leave this reservoir for each MWh moved
     link: np.ndarray  # the position of the link that it moves, or -1
     sign: np.ndarray  # 1 for more power or flow, and -1 for less
+    start: np.ndarray  # the position in `Standby` of the plant that it starts, or -1
 
     def by_bus(self, values: np.ndarray, *kinds: Kind) -> np.ndarray:
         """Sum some kinds' values from (draws, moves) to (draws, buses)."""
@@ -71,6 +72,7 @@ class _Part(NamedTuple):
     rank: np.ndarray | float = 0.0
     store: np.ndarray | int = -1
     rate: np.ndarray | float = 0.0
+    start: np.ndarray | int = -1
     offered: np.ndarray | None = None
 
 
@@ -162,7 +164,7 @@ def _all_of(order: MeritOrder, row: int, limit: np.ndarray, stored: np.ndarray) 
 
 
 def _steps(kind: Kind, steps: Offers, row: int, most: np.ndarray) -> _Part:
-    columns = (steps.price, steps.rank, steps.store, steps.rate)
+    columns = (steps.price, steps.rank, steps.store, steps.rate, steps.start)
     sign = 1 if kind == Kind.UP else -1
     return _Part(kind, sign, steps.bus[row], most, *(values[row] for values in columns))
 
@@ -195,4 +197,5 @@ def _sorted(parts: list[_Part], flow: PowerFlow, draws: int) -> Moves:
         drain=sign * rate * (store >= 0),
         link=np.where(is_link, place, -1),
         sign=sign,
+        start=column("start")[order],
     )

@@ -31,6 +31,7 @@ _ABSOLUTE_RISK_TOLERANCE = 1e-9
 _RELATIVE_RISK_TOLERANCE_OVER_LINES = 5e-3
 _MORE_THAN_REQUIRED = 1.001
 _HALF_A_CENT = 0.005
+_MOST_NAMED = 6  # snapshots that fall short
 
 
 def findings(report: Report, data: ReportData, doubts: Iterable[tuple[str, str]]) -> list[Finding]:
@@ -160,19 +161,38 @@ def _lowest_confidence(data: ReportData, miss: np.ndarray, is_low: np.ndarray) -
         how = f" over lines (sampled: {percent_interval(lower, upper)})"
     elif data.has_lines:
         how = " without lines"
-    # The zones of one grid share its confidence, so none of them is to blame.
-    grids = [state.grid for state in outcome.lines.states] if outcome.lines else []
-    shares = any(len(grid.zones) == len(data.zones) for grid in grids)
-    place = data.place(product, row, zone, names_zone=not shares)
-    text = f"{percent(1 - miss[worst])}{how} at {place}"
+    text = f"{percent(1 - miss[worst])}{how} at {_place(data, *worst)}"
     if not np.isnan(asked):
         jointly = " jointly" if outcome.product.joint else ""
         text += f"; asked for {asked_percent(asked)}{jointly}"
     if is_low.any():
-        text += f". Lower than asked in {_snapshots_with(data, is_low)}."
+        which = _least_reliable(data, miss, is_low) if over_lines else ""
+        text += f". Lower than asked in {_snapshots_with(data, is_low)}{which}."
     elif over_lines and miss[worst] > (1 - asked) * (1 + _RELATIVE_RISK_TOLERANCE):
         text += ". The difference could be the noise of sampling."
     return Finding("Lowest confidence", text, alert=bool(is_low.any()))
+
+
+def _least_reliable(data: ReportData, miss: np.ndarray, is_low: np.ndarray) -> str:
+    """The snapshots that fall short, the worst first, each with its confidence."""
+    cells = np.argwhere(is_low)[np.argsort(-miss[is_low], kind="stable")]
+    worst: dict[int, tuple[int, int, int]] = {}
+    for product, row, zone in cells.tolist():
+        worst.setdefault(row % len(data.snapshots), (product, row, zone))
+    if len(worst) == 1 and miss[tuple(cells[0])] == np.nanmax(miss):
+        return ""
+    named = list(worst.values())[:_MOST_NAMED]
+    texts = [f"{percent(1 - miss[cell])} at {_place(data, *cell)}" for cell in named]
+    rest = f" and {len(worst) - len(named):,} more" if len(worst) > len(named) else ""
+    return f": {', '.join(texts)}{rest}"
+
+
+def _place(data: ReportData, product: int, row: int, zone: int) -> str:
+    """The zones of one grid share its confidence, so none of them is to blame."""
+    lines = data.outcomes[product].lines
+    states = lines.states if lines else ()
+    shares = any(len(state.grid.zones) == len(data.zones) for state in states)
+    return data.place(product, row, zone, names_zone=not shares)
 
 
 def _bottlenecks(bottlenecks: pd.DataFrame, data: ReportData) -> list[Finding]:

@@ -31,7 +31,8 @@ _LARGEST_RADIUS, _SMALLEST_RADIUS, _MARGIN = 0.03, 0.004, 0.08
 _LEAST_SIDE = 0.4  # buses in one row still get a map of some height
 _FEW_BUSES = 20  # as many as can be named
 _BRANCH_WIDTH, _BOTTLENECK_WIDTHS = 0.7, (1.3, 5.0)  # points
-_PRICE_COLOURS = "viridis"
+# Dear buses are dark. The palest part of the scale is left out, since it fades on white.
+_PRICE_COLOURS, _PALEST = "viridis_r", 0.15
 
 
 def draw(selection: Selection, snapshot: Hashable | None = None, ax: Axes | None = None) -> Axes:
@@ -52,7 +53,7 @@ def draw(selection: Selection, snapshot: Hashable | None = None, ax: Axes | None
     radius = _draw_network(ax, topology, places, held, colours, risk)
     entries: list[LegendEntry] = []
     if held.max() > NOTHING_HELD:
-        text = f"reserve held, by area\nlargest: {data.unit.power(held.max())}"
+        text = f"reserve held, by size\nlargest: {data.unit.power(held.max())}"
         entries.append((ax.scatter([], [], s=150, color="0.45"), text))
     if (short := missing > NOTHING_HELD).any():
         crosses = ax.scatter(*places[short].to_numpy().T, marker="x", color=RED, zorder=6)
@@ -99,12 +100,14 @@ def _places(topology: Topology) -> tuple[pd.DataFrame, bool]:
 
 def _colour_bar(ax: Axes, price: pd.Series, unit: str) -> pd.Series:
     """Add the scale of prices, and return each bus's colour. One without a price is grey."""
+    from matplotlib import colormaps
     from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize, to_hex
+    from matplotlib.colors import ListedColormap, Normalize, to_hex
 
     if price.isna().all():
         return pd.Series(GREY, price.index)
-    scale = ScalarMappable(Normalize(0, price.max() or 1.0), _PRICE_COLOURS)
+    palette = ListedColormap(colormaps[_PRICE_COLOURS](np.linspace(_PALEST, 1, 256)))
+    scale = ScalarMappable(Normalize(0, price.max() or 1.0), palette)
     label = f"Price per {unit} and hour"
     ax.figure.colorbar(
         scale, ax=ax, location="bottom", shrink=0.5, aspect=30, pad=0.02, label=label

@@ -230,7 +230,7 @@ class PlotMethods:
     ) -> Axes:
         """Map the reserve at each bus, its price, and the bottlenecks, with PyPSA's `n.plot.map`.
 
-        A bus's area shows the reserve that it holds, and its colour the price. With `line_limits`,
+        A bus's size shows the reserve that it holds, and its colour the price. With `line_limits`,
         bottlenecks are red, and wider where they are more likely to bind. Buses stand at the `x`
         and `y` that they had when the report was made. Without those, the layout is schematic.
 
@@ -268,7 +268,7 @@ class PlotMethods:
         >>> reserves = pc.ChanceReserves(0.95, line_limits=True)
         >>> ax = pc.optimize(n, reserves, log_to_console=False).plot_map()
         >>> print(ax.get_legend().get_texts()[0].get_text())
-        reserve held, by area
+        reserve held, by size
         largest: 16.4 MW
         """
         return grid_map.draw(self._data.select(None, product, scenario), snapshot, ax)

@@ -25,6 +25,7 @@ from pypsa_chance.solve.solver import NoSolution
 
 _COLUMNS = ["cost", "status", "reserve_cost", "mean_held", "lowest_confidence", "expected_unserved"]
 _INTERVAL = ["confidence_lower", "confidence_upper"]
+_OVER_LINES = [*_INTERVAL, "cost_bound"]
 _WORKERS_IF_UNKNOWN = 32
 
 # A point, as the number of its combination of parameters and its confidence, and its figures.
@@ -72,7 +73,8 @@ def sweep(
         `cost`, `status` ("optimal", "infeasible", "unsolved", or why the solver stopped early),
         `reserve_cost`, `mean_held` in MW, the `lowest_confidence` in a snapshot, and
         `expected_unserved` in MWh. With `line_limits`, the lowest confidence is the sampled one
-        over lines, and `confidence_lower` and `confidence_upper` give its 95 % interval.
+        over lines, `confidence_lower` and `confidence_upper` give its 95 % interval, and
+        `cost_bound` is that of the report.
 
     Raises
     ------
@@ -111,7 +113,9 @@ def sweep(
         index = pd.MultiIndex.from_product([*labels, index], names=[*axes, "confidence"])
     ordered = [rows[point] for point in itertools.product(range(len(cases)), levels)]
     over_lines = any(p.line_limits for p in at_confidence(reserves, levels[0]).products())
-    return pd.DataFrame(ordered, index=index, columns=_COLUMNS + (_INTERVAL if over_lines else []))
+    return pd.DataFrame(
+        ordered, index=index, columns=_COLUMNS + (_OVER_LINES if over_lines else [])
+    )
 
 
 @dataclass(frozen=True)
@@ -186,6 +190,7 @@ def _solve_point(solver: ConfidenceSolver, confidence: float) -> dict[str, Any]:
     return {
         **least_reliable.filter(_INTERVAL),
         "cost": found.cost,
+        "cost_bound": np.nan if found.cost_bound is None else found.cost_bound,
         "status": read_run(arrays).get("stopped", "optimal"),
         "reserve_cost": found.costs["reserve"],
         "mean_held": float(found.providers["mean"].sum()),

@@ -1,13 +1,15 @@
 """What a report says of reserve over lines. The grids are pairs of buses, worked out by hand."""
 
 import pickle
+import socket
 
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
 from cases import NEEDED
-from pages import words
+from matplotlib.collections import LineCollection, PatchCollection
+from pages import Parsed, axes, legend, words
 from pairs import DEAR, OVER_LINES, network, pair
 from scipy.stats import norm
 
@@ -105,3 +107,98 @@ def test_the_figures_survive_a_file_and_a_pickle(solved, tmp_path):
         assert again.monte_carlo(500).to_numpy() == pytest.approx(
             report.monte_carlo(500).to_numpy()
         )
+
+
+def test_the_bottlenecks_are_the_lines_that_make_reserve_dear(solved):
+    """Each is at its limit whenever load is shed, which is in 5 % of the draws."""
+    found = solved[1].bottlenecks.droplevel(["product", "component"]).sort_index()
+    assert found[["bus0", "snapshots"]].to_numpy().tolist() == [
+        ["local far", 2],
+        ["relieved far", 2],
+    ]
+    assert found[["mean", "peak"]].to_numpy() == pytest.approx(0.05, abs=0.004)
+
+
+@pytest.fixture(scope="module")
+def short():
+    """The near plant has room for 10, 25 and 5 MW. Its bus has a name that looks like markup."""
+    n = pair(network(3), "<b>$x", near={"p_nom": 30})
+    n.loads_t.p_set["<b>$x"] = [100, 85, 105]
+    n.buses["x"] = [0.0, 3.0]
+    return pc.optimize(n, SOFT)
+
+
+def test_the_head_names_each_hour_that_falls_short_with_its_true_figure(short):
+    assert short.table["confidence"].to_numpy() == pytest.approx(
+        [norm.cdf(1), 0.95, norm.cdf(0.5)], abs=1e-3
+    )
+    text = words(short)
+    assert "in 2 of 3 snapshots: 69.14 % at 2030-01-01 02:00, 84.13 % at 2030-01-01 00:00." in text
+    assert "missing at bus '<b>$x'" in text
+    assert "Not checked outages of branches;" in text
+
+
+def test_the_page_has_the_map_and_the_tables_and_keeps_names_as_text(short, tmp_path):
+    short.to_html(tmp_path / "report.html")
+    page = Parsed((tmp_path / "report.html").read_text("utf-8"))
+    assert len(page.links) == 4  # the map, the schedule, the reserve and the error
+    for shown in page, Parsed(short._repr_html_()):
+        assert "b" not in shown.tags
+        for heading in "Cost bound", "Bottlenecks, by probability", "Buses in MW":
+            assert any(heading in text for text in shown.texts)
+
+
+def drawn(ax, kind):
+    return next(found for found in ax.collections if isinstance(found, kind))
+
+
+def test_the_map_shows_one_snapshot_at_the_buses_coordinates_and_stays_offline(short, monkeypatch):
+    monkeypatch.delattr(socket, "socket")
+    ax = short.plot_map(short.table.index[0], axes())
+    ax.figure.canvas.draw()
+    circles = [path.get_extents() for path in drawn(ax, PatchCollection).get_paths()]
+    far, near = sorted(circles, key=lambda circle: circle.x0)
+    assert [far.intervalx.mean(), near.intervalx.mean()] == pytest.approx([0, 3])
+    assert near.width > 3 * far.width
+    held, missing, bottleneck = legend(ax)
+    assert held.endswith("largest: 10 MW")
+    assert missing.endswith("in all: 6.45 MW")
+    assert bottleneck.endswith("widest: 16 %")
+
+
+def test_a_map_without_coordinates_is_schematic(solved, without_lines):
+    ax = solved[1].plot_map(ax=axes())
+    assert "schematic" in ax.get_title("left")
+    centres = {tuple(p.get_extents().min.round(3)) for p in drawn(ax, PatchCollection).get_paths()}
+    assert len(centres) == 6
+    assert (np.array(drawn(ax, LineCollection).get_linewidths()) > 1).sum() == 2
+    assert "lines not checked" in without_lines.plot_map(ax=axes()).get_title("left")
+
+
+def test_a_rolling_run_keeps_prices_and_bottlenecks_but_has_no_bound():
+    n = pair(network(2), "town")
+    report = pc.optimize_rolling(n, OVER_LINES, horizon=1)
+    assert report.bus_prices["town"].tolist() == pytest.approx([5, 5])
+    assert report.bottlenecks["snapshots"].tolist() == [2]
+    assert report.cost_bound is None
+
+
+def test_a_sweep_gives_the_interval_and_the_bound():
+    table = pc.sweep(pair(network(), "town"), [0.9, 0.99], reserves=OVER_LINES)
+    assert table["confidence_lower"].tolist() == pytest.approx([0.9, 0.99], abs=1e-3)
+    assert table["cost_bound"].to_numpy() == pytest.approx(1600 + 50 * norm.ppf([0.9, 0.99]))
+
+
+def test_scenarios_count_by_their_probability():
+    """The line is full in only one of them. In the other, the far plant's reserve will do."""
+    n = pair(network(), "town")
+    n.set_scenarios({"high": 0.25, "low": 0.75})
+    n.loads.loc[("low", "town"), "p_set"] = 50
+    report = pc.optimize(n, OVER_LINES)
+    assert report.cost_bound == pytest.approx(0.25 * (1600 + 5 * NEEDED) + 0.75 * (500 + NEEDED))
+    assert report.bus_prices["town"].tolist() == pytest.approx([5, 1])
+    assert report.bottlenecks["mean"].item() == pytest.approx(0.25 * 0.05, rel=0.1)
+    assert "bottleneck" not in " ".join(legend(report.plot_map(ax=axes(), scenario="low")))
+    # The far plant holds the reserve of the second scenario, so the line carries its calls.
+    coverage = pc.replay(n, draws=4000).table["coverage"]
+    assert coverage.to_numpy() == pytest.approx(0.95, abs=0.012)

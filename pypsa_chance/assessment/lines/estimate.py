@@ -33,6 +33,7 @@ _LP_WORK, _FEWEST_LPS, _MOST_LPS = 6_000_000, 100, 1500
 _VALUES_AT_ONCE = 400_000
 _FIRST_BATCH = 50  # is small, so that frequent failures leave their certificates early
 _SHORTFALLS_MEASURED = 10
+_TIES_PROBED, _NUDGE = 3, 1e-3  # draws in a row, and MW at each bus
 _HUGE = 1e30  # MW; stands for unlimited room, since a price of zero times infinity is undefined
 
 
@@ -100,7 +101,9 @@ class _Certificates:
         ):
             used = np.flatnonzero(prices.any(axis=0))
             bounds[:, 1:] -= np.clip(limit[:, used], -_HUGE, _HUGE) @ prices[:, used].T
-        best = bounds.argmax(axis=1) - 1
+        # Of two certificates that say the same, one that names a branch says more.
+        names_branch = np.append(False, self.binds.any(axis=1)) & (bounds > NEGLIGIBLE)
+        best = (bounds + NEGLIGIBLE * names_branch).argmax(axis=1) - 1
         return np.where(best >= 0, bounds.max(axis=1), 0.0), best
 
 
@@ -114,6 +117,7 @@ class _Tally:
     by_branch: np.ndarray
     lps_left: int
     sample_size: int
+    probes_left: int = _TIES_PROBED
     failed: int = 0
     undecided: int = 0
     excess: float = 0.0  # the MW shed beyond a copper plate's, summed over the draws
@@ -135,6 +139,7 @@ class _Tally:
         chosen = np.flatnonzero(is_open)[: self.sample_size - len(self.sample)]
         self.sample += zip(lowest[chosen], highest[chosen], strict=True)
 
+        self._probe_ties(lowest, highest)
         bound, best = self.certificates.bound(lowest, highest)
         self.failed += int(((best >= 0) & (on_plate == 0)).sum())
         self.by_branch += self.certificates.binds[best[best >= 0]].sum(axis=0)
@@ -142,6 +147,16 @@ class _Tally:
         self.excess += beyond.sum()
         chosen = np.flatnonzero(beyond > NEGLIGIBLE)[: _SHORTFALLS_MEASURED - len(self.to_measure)]
         self.to_measure += zip(lowest[chosen], highest[chosen], bound[chosen], strict=True)
+
+    def _probe_ties(self, lowest: np.ndarray, highest: np.ndarray) -> None:
+        """Find branches that bind just where the whole grid runs out, as an optimum leaves them.
+
+        A little more power at every bus helps the whole grid more than any part of it.
+        """
+        for draw in np.flatnonzero(highest.sum(axis=1) < 0)[: self.probes_left]:
+            self.probes_left, nudged = self.probes_left - 1, highest[draw] + _NUDGE
+            if (shed := self.flow.least_shed(lowest[draw], nudged)).binds.any():
+                self.certificates.add(shed, lowest[draw], nudged)
 
     def close(self, draws: int, exact: float, exact_excess: float) -> Estimate:
         excess, by_branch = self.excess, self.by_branch

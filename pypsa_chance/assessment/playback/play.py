@@ -27,6 +27,7 @@ class Player:
         self, solved: Solved, headroom: bool = False, generators: pd.Index | None = None
     ) -> None:
         self._arrays = arrays = solved.arrays
+        self.headroom = headroom
         # Storage is refilled through its downward side, even if no product was bought that way.
         groups = {way: solved.system.providers(way, solved.products[0].rules) for way in DIRECTIONS}
         self.stores = read_reservoirs(arrays, solved.zones, [*groups["up"], *groups["down"]])

@@ -12,6 +12,7 @@ import pypsa
 import pytest
 from cases import NEEDED, plant, town
 from folders import ROOT
+from pairs import network, pair
 from scipy.stats import norm
 
 import pypsa_chance as pc
@@ -230,3 +231,15 @@ def test_paper_passes_its_flags_on(run, monkeypatch):
     monkeypatch.setattr("pypsa_chance.studies.paper.run.run_case_study", study)
     assert run("paper --out study --quick --workers 2").out == "study True True\n"
     assert run("paper --out study").out == "study False False\n"
+
+
+def test_a_solve_over_lines_writes_its_prices_bottlenecks_and_map(run):
+    pair(network(), "town").export_to_netcdf("pair.nc")
+    toml = "[reserves]\nconfidence = 0.95\nline_limits = true\n[replay]\nline_limits = false\n"
+    Path("lines.toml").write_text(toml)
+    done = run("solve pair.nc lines.toml --out out --replay-line-limits")
+    assert "Cost bound 1,682.24." in done.words  # 80 * 10 + 20 * 40 + 16.449 * 5
+    assert "Calls had to cross the lines" in done.words
+    assert table("out/bus_prices.csv")["town"].tolist() == pytest.approx([5])
+    assert table("out/bottlenecks.csv")["name"].tolist() == ["town"]
+    assert "map" in {path.stem for path in Path("out/plots").iterdir()}

@@ -11,6 +11,7 @@ import pandas as pd
 from pypsa_chance.assessment.playback.grid.moves import GridOffers
 from pypsa_chance.assessment.playback.realisations import forecast_of
 from pypsa_chance.assessment.solved import Solved
+from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.schedule.dispatch import solved as solved_values
 from pypsa_chance.sizing.grid_errors import GridErrors
 
@@ -27,12 +28,16 @@ class AssetErrors:
 class Sampler:
     """Draws a grid's errors. An outage takes away the output and all that could be called."""
 
-    def __init__(self, solved: Solved, offers: GridOffers) -> None:
+    def __init__(self, solved: Solved, offers: GridOffers, headroom: bool) -> None:
         self._errors = errors = GridErrors(solved.net_load, offers.grid, "up")
         self._generator = errors.generators_among(solved.arrays.assets("Generator").index)
         # The position -1 of a load picks the column of zeros that is added at the end.
         counted_on = np.pad(_counted_on(solved, offers), ((0, 0), (0, 1)))[:, self._generator]
         self._share = errors.share_lost_in_outage(counted_on)
+        if headroom:
+            # All of such a Link's capacity is on offer, and not only its reserve.
+            providers, assets = declared_providers(solved.arrays, "Link", "up"), errors.assets
+            self._share[:, (assets["component"] == "Link") & assets["name"].isin(providers)] = 1
         self.width = len(errors.bus)
 
     def sample(self, draws: int, persistence: float, rng: np.random.Generator) -> AssetErrors:

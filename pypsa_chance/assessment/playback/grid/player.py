@@ -32,7 +32,7 @@ class GridPlayer:
     def play_sampled(
         self, batches: Iterable[Errors], persistence: float, seed: int
     ) -> Iterator[Playback]:
-        samplers = [Sampler(self._solved, offers) for offers in self._offers]
+        samplers = [Sampler(self._solved, offers, self._player.headroom) for offers in self._offers]
         width = sum(s.width for s in samplers) + sum(len(o.grid.buses) for o in self._offers)
         size = max(_VALUES_AT_ONCE // width, 1)
         # Spawned generators share no draws with those that are seeded for the zones.

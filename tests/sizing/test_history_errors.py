@@ -117,7 +117,9 @@ def test_a_walk_persists_and_keeps_the_distribution(fitted):
     first, second = errors.walk(50_000, rng, 0.7)
     for k in range(4):
         assert np.corrcoef(first[:, k], second[:, k])[0, 1] == approx(0.7, abs=0.02)
-    assert np.cov(second.T) == approx(np.cov(errors.draw(1, 50_000, rng).T), rel=0.05, abs=2)
+    drawn = errors.draw(1, 50_000, rng)
+    assert np.cov(second.T) == approx(np.cov(drawn.T), rel=0.05, abs=2)
+    assert np.quantile(second, 0.99, axis=0) == approx(np.quantile(drawn, 0.99, axis=0), rel=0.04)
 
 
 def test_the_reserve_behind_a_full_line_is_the_closed_form(one_zone):
@@ -242,12 +244,10 @@ def test_snapshots_that_were_added_later_are_refused(one_zone):
         pc.requirement(n, 0.95)
 
 
-def test_rolling_windows_hold_the_same_and_an_older_checkpoint_resumes(one_zone, tmp_path):
-    whole, rolled = one_zone.copy(), one_zone.copy()
-    pc.optimize(whole, pc.ChanceReserves(0.95, line_limits=True))
-    pc.optimize_rolling(rolled, pc.ChanceReserves(0.95, line_limits=True), 1)
-    held = [n.generators_t.reserve_up["gas"].tolist() for n in (whole, rolled)]
-    assert held[0] == approx(held[1], rel=0.02)
+def test_rolling_windows_use_it_and_an_older_checkpoint_resumes(one_zone, tmp_path):
+    n = one_zone.copy()
+    pc.optimize_rolling(n, pc.ChanceReserves(0.95, line_limits=True), 1)
+    assert n.generators_t.reserve_up["gas"].tolist() == approx(in_the_east(n, 0.95), rel=0.03)
 
     old = one_zone.copy()
     for component in ("Load", "Generator"):

@@ -85,7 +85,11 @@ def _fit_column(
     if not len(rows):
         return bias, spread
     shift, stretch = _by_hour(hour[rows], (error[rows] - bias[rows]) / typical[rows], row_hours)
-    return bias + runs * typical * shift[hour], spread * np.where(runs, stretch[hour], 1)
+    shift, stretch = runs * typical * shift[hour], np.where(runs, stretch[hour], 1)
+    # What the time of day explains is no longer part of the spread.
+    past = slice(len(error))
+    bias, spread = _by_level(power, (error - shift[past]) / stretch[past], row_hours)
+    return shift + stretch * bias, stretch * spread
 
 
 def _recent_widening(recent: np.ndarray, row_hours: float) -> np.ndarray:

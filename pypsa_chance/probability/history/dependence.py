@@ -66,7 +66,9 @@ def persistence(scores: pd.Series) -> tuple[float, float]:
 
 
 def _correlation(errors: pd.DataFrame) -> np.ndarray:
-    """Return the correlations about zero. Each pair uses the rows in which both have a value."""
+    """Return the correlations. Each pair uses the rows in which both have a value."""
+    # A skewed error over the spread of its side has a mean, which would pass for dependence.
+    errors = errors - errors.mean()
     known, values = errors.notna().to_numpy(dtype=float), errors.fillna(0).to_numpy(dtype=float)
     squares = (values**2).T @ known
     size = np.sqrt(squares * squares.T)

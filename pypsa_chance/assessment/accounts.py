@@ -52,6 +52,8 @@ def cost_bound(arrays: NetworkArrays, cost: float) -> float | None:
     run = read_run(arrays)
     if "solves_over_lines" not in run or "stopped" in run or run.get("optimum") == "local":
         return None
+    if "solves_for_commitment" in run:
+        return None  # Its bottlenecks also count the outages of units that an earlier solve ran.
     is_one_solve = (
         run["snapshots"] == len(arrays.snapshots) == attempted(NetworkArrays(arrays.n)).sum()
     )

@@ -12,13 +12,14 @@ from pypsa_chance.assessment.outcome import Outcome
 from pypsa_chance.assessment.own_costs import cost_weight_in_objective
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.assessment.unit_sizes import large_unit_notes, unbuilt_unit_notes
-from pypsa_chance.display.numbers import percent
+from pypsa_chance.display.numbers import chance, percent
 from pypsa_chance.errors import listing, spelt
 from pypsa_chance.network.declare.zones import split_by_unbuilt_branches
 from pypsa_chance.network.schedule.dispatch import dispatch
 from pypsa_chance.network.schedule.run import read_run
 from pypsa_chance.network.shedding import sheds_load
 from pypsa_chance.sizing.convention import SAFE
+from pypsa_chance.sizing.sized_product import follows_commitment
 
 _OBJECTIVE_TOLERANCE = 1e-5
 _OPTIMUM = {
@@ -55,6 +56,7 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome], cost: float) -> tuple[
             f"Capacities and requirement were found together in {run['solves']} solves; "
             f"{_OPTIMUM[run['optimum']]}."
         )
+    notes += _commitment_notes(solved, cost)
     if "stopped" in run:
         notes.append(stopped_note(run["stopped"]))
     if any(product.largest_unit for product in solved.products):
@@ -92,6 +94,28 @@ def _stores_promising_again(solved: Solved) -> list[str]:
         holds = solved.arrays.by_scenario(held_on_storage(solved, group) > NOTHING_HELD)
         names += list(group.names[(holds.sum(axis=1) > 1).any(axis=0) & (group.calls == 1)])
     return list(dict.fromkeys(names))
+
+
+def _commitment_notes(solved: Solved, cost: float) -> list[str]:
+    """Say so if counting only the units that run could have led to a cheaper schedule."""
+    arrays, run, plants = solved.arrays, read_run(solved.arrays), solved.net_load.committable
+    upward = [p for p in solved.products if p.direction == "up" and p.uses_probability]
+    if not (upward and len(plants)):
+        return []
+    is_followed = all(follows_commitment(product, solved.net_load) for product in upward)
+    if not (is_followed and "solves_for_commitment" in run):
+        note = (
+            "The reserve was sized as if every unit could fail, and is judged here for those that "
+            "run. `optimize` with a plain `confidence` sizes it for those, which may cost less."
+        )
+        return [note] if (plants.running() == 0).any() else []
+    if "commitment_gap" not in run or run["snapshots"] != len(arrays.snapshots) or not cost:
+        return []
+    return [
+        f"Commitment and reserve were found together in {run['solves_for_commitment']} solves. "
+        f"Another commitment could save at most {chance(run['commitment_gap'] / abs(cost))}, "
+        "beyond the solver's own gap."
+    ]
 
 
 def _shedding_notes(solved: Solved) -> list[str]:

@@ -122,19 +122,22 @@ def assess_on_copper_plate(solved: Solved, product: Product) -> Outcome:
     sources: tuple[Sources, ...] = ()
     if net_load.is_declared or product.uses_probability:
         sources = tuple(net_load.sources(z, product.direction) for z in range(len(zones)))
-    miss, unserved, quantile = np.full((3, *held.shape), np.nan)
-    for z, source in enumerate(sources):
-        for start in range(0, arrays.rows, _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            error = error_distribution(source.take(rows))
-            miss[rows, z] = error.survival(with_tolerance(held[rows, z]))
-            unserved[rows, z] = error.expected_excess(held[rows, z])
-            if confidence is not None:
-                quantile[rows, z] = error.quantile(confidence[rows, z])
+    miss, unserved, quantile = figures = _risks(sources, held, confidence, np.arange(arrays.rows))
+    needs_second_look = len(net_load.committable) > 0 and product.uses_probability
+    if needs_second_look:
+        # Both are upper bounds, and the convolution's margins can make that of all units the lower.
+        rows = np.flatnonzero(
+            (quantile > with_tolerance(held)).any(axis=1) | bool(product.criteria)
+        )
+        of_all = solved.system.net_load.as_built()
+        all_sources = [of_all.sources(z, product.direction) for z in range(len(zones))]
+        figures[:, rows] = np.fmin(figures[:, rows], _risks(all_sources, held, confidence, rows))
     if product.step is None and net_load.is_declared:
         requirement = np.fmax(quantile, floor_of(product, arrays, zones))
     else:
         requirement = least_reserve(product, net_load)
+        if needs_second_look:
+            requirement = np.minimum(requirement, least_reserve(product, of_all))
     if product.largest_unit:
         requirement = np.maximum(requirement, _largest_loss(solved, reserves))
     price = price_from_dual(
@@ -143,6 +146,22 @@ def assess_on_copper_plate(solved: Solved, product: Product) -> Outcome:
     if not product.criteria:
         price = np.where((requirement <= 0) & ~np.isnan(price), 0.0, price)
     return Outcome(product, sources, requirement, held, miss, unserved, price, off)
+
+
+def _risks(
+    sources: Sequence[Sources], held: np.ndarray, confidence: np.ndarray | None, rows: np.ndarray
+) -> np.ndarray:
+    """The probability of a miss, the MW unserved and the quantile, as (3, `rows`, zones)."""
+    miss, unserved, quantile = figures = np.full((3, len(rows), held.shape[1]), np.nan)
+    for z, source in enumerate(sources):
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            part = slice(start, start + _ROWS_AT_ONCE)
+            error = error_distribution(source.take(rows[part]))
+            miss[part, z] = error.survival(with_tolerance(held[rows[part], z]))
+            unserved[part, z] = error.expected_excess(held[rows[part], z])
+            if confidence is not None:
+                quantile[part, z] = error.quantile(confidence[rows[part], z])
+    return figures
 
 
 def criteria_table(

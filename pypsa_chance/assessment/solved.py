@@ -25,14 +25,14 @@ class Solved:
     system: ReserveSystem
     products: tuple[Product, ...]
     groups: tuple[ProviderGroup, ...]
-    net_load: NetLoad  # at the capacities that were built
+    net_load: NetLoad  # at the capacities that were built, and with the units that run
 
     @classmethod
     def of(cls, system: ReserveSystem, products: Sequence[Product]) -> Solved:
         """For a system whose solve has just ended."""
         with no_warnings():
             groups = [group for found in system.providers_of(products).values() for group in found]
-            return cls(system, tuple(products), tuple(groups), system.net_load.as_built())
+            return cls(system, tuple(products), tuple(groups), system.net_load.as_solved())
 
     @property
     def arrays(self) -> NetworkArrays:

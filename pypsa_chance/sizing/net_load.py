@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.uncertainty import Declared
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.forecasts import plant_capacity, plant_components, plants_named, scheduled
+from pypsa_chance.network.schedule.commitment import CommittablePlants
 from pypsa_chance.probability.convolution.total import ErrorDistribution
 from pypsa_chance.probability.distributions.sources import Block, Sources
 from pypsa_chance.sizing.product import Product
@@ -29,7 +31,8 @@ class NetLoad:
     """The error of each zone, and its distribution as a product sees it.
 
     A zone is open if its error depends on the capacity of plants that are not yet built.
-    Sizing such a zone is refused, until `at_capacities` says what is built.
+    Sizing such a zone is refused, until `at_capacities` says what is built. Every unit can fail,
+    until `with_running` says which of the committable ones run.
     """
 
     def __init__(
@@ -65,6 +68,37 @@ class NetLoad:
         """The net load at the capacities that the last solve chose."""
         built = plant_capacity(self.arrays, self.expanding)
         return self.at_capacities(pd.Series(np.maximum(built, 0.0), self.expanding))
+
+    @cached_property
+    def committable(self) -> CommittablePlants:
+        return CommittablePlants(self.arrays)
+
+    def with_running(self, running: np.ndarray) -> NetLoad:
+        """The net load if so many units of the `committable` plants run."""
+        if not len(self.committable):
+            return self
+        changed = copy.copy(self)
+        changed.assets = copy.copy(self.assets)
+        changed.assets.parts = [
+            dataclasses.replace(part, block=self._running(part, part.block, slice(None), running))
+            for part in self.assets.parts
+        ]
+        return changed
+
+    def with_none_running(self) -> NetLoad:
+        return self.with_running(np.zeros((self.arrays.rows, len(self.committable))))
+
+    def as_solved(self) -> NetLoad:
+        """The net load at the capacities and the commitment that the last solve chose."""
+        built = self.as_built()
+        return built.with_running(self.committable.running()) if len(self.committable) else built
+
+    def sources_if_running(self, zone: int, rows: np.ndarray, running: np.ndarray) -> Sources:
+        """The upward sources in `rows`, which may repeat, each with its own units running."""
+        sources = self.sources(zone, "up").take(rows)
+        pairs = zip(self.parts(zone), sources.blocks, strict=True)
+        blocks = tuple(self._running(part, block, rows, running) for part, block in pairs)
+        return dataclasses.replace(sources, blocks=blocks)
 
     def parts(self, zone: int) -> list[ZoneSource]:
         return [part for part in self.assets.parts if part.zone == zone]
@@ -135,6 +169,17 @@ class NetLoad:
         is_own = plant_components(self.arrays, part.names).get(part.component, False)
         return np.where(is_own, self.expanding.get_indexer(part.names), -1)
 
+    def is_off(self, component: str, names: pd.Index) -> np.ndarray:
+        """Where the solved schedule does not run these assets, and they have no forecast error."""
+        at = self.committable.positions(component, names)
+        if (at < 0).all():
+            return np.zeros((self.arrays.rows, len(names)), bool)
+        only_fail = [
+            d.names for d in self.declared if d.component == component and d.is_outage_alone
+        ]
+        is_own = (at >= 0) & names.isin([name for own in only_fail for name in own])
+        return is_own & (self.committable.running()[:, at] == 0)
+
     def is_normal(self, zone: int) -> bool:
         return all(part.is_normal for part in self.parts(zone))
 
@@ -148,6 +193,16 @@ class NetLoad:
             & (arrays.static("Generator", "sign", names) > 0)
             & (low < high)
         )
+
+    def _running(
+        self, part: ZoneSource, block: Block, rows: slice | np.ndarray, running: np.ndarray
+    ) -> Block:
+        """A part's `block` of these rows, without the outages of units that are off."""
+        at = self.committable.positions(part.component, part.names)
+        if (at < 0).all() or not block.unit_rate.any():
+            return block
+        share = np.broadcast_to(part.share_per_status, part.block.shape)[rows] * running[:, at]
+        return block.with_share_running(np.where(at >= 0, np.minimum(share, 1), 1))
 
     def _deficit(self, part: ZoneSource) -> Block:
         """The block as it counts upward, without the outages that would lessen a deficit."""

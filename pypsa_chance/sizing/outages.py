@@ -15,12 +15,11 @@ from pypsa_chance.network.declare.outages import declared_unit_sizes, outage_rat
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.kinds.link import delivered_pu, port_gain
-from pypsa_chance.probability.distributions.failed_units import FailedUnits
+from pypsa_chance.probability.distributions.failed_units import COUNT_DIGITS, FailedUnits
 from pypsa_chance.probability.distributions.sources import Block, Variable, certain
 
 # A fleet with more units counts as this many larger ones, which is on the safe side.
 _MOST_UNITS = 10_000
-_COUNT_DIGITS = 9  # so that rounding leaves a fleet of whole units no remainder
 
 
 @dataclass(frozen=True)
@@ -83,10 +82,19 @@ def split_into_units(
     if is_fleet.any():
         is_split = size < capacity
         count = np.divide(capacity, size, out=np.ones_like(size), where=is_split)
-        count = np.minimum(count.round(_COUNT_DIGITS), _MOST_UNITS)
+        count = np.minimum(count.round(COUNT_DIGITS), _MOST_UNITS)
         mw, weight = np.abs(block.reference), np.where(block.reference < 0, -1, 1) * block.weight
         fleets = Block(Variable(FailedUnits(count, block.rate), mw, mw / count), mw, weight)
         yield names[is_fleet], fleets.take((slice(None), is_fleet))
+
+
+def share_per_status(
+    arrays: NetworkArrays, component: str, names: pd.Index, capacity: np.ndarray
+) -> np.ndarray:
+    """The share of each plant that a `status` of 1 stands for: one module, or all of it."""
+    module = arrays.static(component, "p_nom_mod", names)
+    is_modular = (module > 0) & (module < capacity)
+    return np.divide(module, capacity, out=np.ones_like(module), where=is_modular)
 
 
 def refuse_uncertain_fleets(arrays: NetworkArrays, names: pd.Index, block: Block) -> None:

@@ -30,7 +30,7 @@ def requirement(
     """Work out the reserve that covers the net-load error with a given probability.
 
     This builds no model. Extendable generators count at their `p_nom_opt`, so they need a solved
-    network.
+    network. Every unit with an outage rate counts, whether a schedule runs it or not.
 
     Parameters
     ----------

@@ -60,6 +60,9 @@ def size_product(
             least = floor_of(product, arrays, zones)
         return _size_traded(product, net_load, least, elastic)
     most = _upper_bound(product, net_load, least)
+    if is_refined and follows_commitment(product, net_load):
+        least = least_reserve(product, net_load.with_none_running(), skip_open=True)
+        return SizedProduct(product, least, least, np.maximum(most, least))
     confidence = least_confidence(product, arrays, zones)
     if confidence is None or product.formulation in ("auto", "quantile"):
         return SizedProduct(product, least, least, most)
@@ -73,6 +76,13 @@ def size_product(
     if is_big_m and not product.rules.keeps_confidence:
         most = np.full_like(least, np.inf)  # the paper's model, as written, has no such bound
     return SizedProduct(product, least, floor_of(product, arrays, zones), most, confidence, curve)
+
+
+def follows_commitment(product: Product, net_load: NetLoad) -> bool:
+    """Whether `optimize` counts only the outages of units that run. Otherwise it counts all."""
+    is_plain = product.confidence is not None and not product.criteria
+    can_follow = is_plain and product.direction == "up" and product.rules.keeps_confidence
+    return can_follow and len(net_load.committable) > 0
 
 
 def most_useful(sized_products: Sequence[SizedProduct]) -> list[np.ndarray]:

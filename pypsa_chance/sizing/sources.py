@@ -27,7 +27,12 @@ from pypsa_chance.probability.distributions.sources import (
     quantile_curve,
 )
 from pypsa_chance.probability.distributions.standard import KINDS
-from pypsa_chance.sizing.outages import link_ends, refuse_uncertain_fleets, split_into_units
+from pypsa_chance.sizing.outages import (
+    link_ends,
+    refuse_uncertain_fleets,
+    share_per_status,
+    split_into_units,
+)
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ class ZoneSource:
     history: FittedHistory | None = None
     port: str = "bus"
     outage_direction: str = "up"  # the reserve that an outage calls on
+    share_per_status: np.ndarray | float = 1.0  # of each plant, if it is committable
 
 
 class AssetSources:
@@ -130,6 +136,7 @@ class AssetSources:
     ) -> list[ZoneSource]:
         """The sources of plants that only fail. `block` has each of them as one unit."""
         buses = self._arrays.labels(component, port)
+        share = share_per_status(self._arrays, component, names, capacity)
         return [
             ZoneSource(
                 zone,
@@ -140,6 +147,7 @@ class AssetSources:
                 is_outage_alone=True,
                 port=port,
                 outage_direction=direction,
+                share_per_status=share[:, names.get_indexer(own)],
             )
             for own, units in split_into_units(
                 self._arrays, self._zones, component, names, block, capacity
@@ -189,7 +197,9 @@ class AssetSources:
             in_service = None if capacity is None else np.where(active, capacity, 0.0)
             variable = kind.variable(found.settings, fields, forecast, in_service, locate)
         weight = np.where(active, -arrays.static(component, "sign", names), 0.0)
-        return Block(variable, forecast, weight, outage_rates(arrays, component, names))
+        if (rate := outage_rates(arrays, component, names)) is not None:
+            rate *= weight * forecast <= 0  # The outage of a consumer would lower the requirement.
+        return Block(variable, forecast, weight, rate)
 
     def _capacity(self, found: Declared) -> np.ndarray:
         """The generators' MW. Those whose error depends on what is built join `expanding`."""

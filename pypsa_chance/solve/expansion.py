@@ -17,6 +17,7 @@ from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.requirement import least_reserve
 from pypsa_chance.sizing.system import ReserveSystem
 from pypsa_chance.sizing.tangents import Tangent, near_capacity, tangent_at
+from pypsa_chance.solve.commitment.so_far import RunSoFar
 
 MOST_SOLVES = 30
 # Tangents approach a convex requirement from below, and would never quite meet it. So they are
@@ -45,6 +46,7 @@ class Expansion:
         for product in self._products:
             _refuse_unsupported(product, plants_named(self._arrays, self._plants))
         self._solves, self._restarts, self._cheapest = 1, 0, np.inf
+        self._run = RunSoFar(self._net_load)
         self._start_at(self._first_guess())
 
     def add_known_constraints(self, builder: Builder) -> None:
@@ -54,6 +56,7 @@ class Expansion:
 
     def refine(self, builder: Builder) -> bool:
         capacity = np.maximum(plant_capacity(self._arrays, self._plants), 0)
+        self._run.follow()
         is_met, overshoots = self._compare(builder, capacity)
         if is_met:
             cost = self._arrays.n.objective
@@ -75,6 +78,7 @@ class Expansion:
         if self._is_convex() or self._restarts > _MOST_RESTARTS:
             return False
         self._count_solve()
+        self._run = RunSoFar(self._net_load)
         self._start_at(plant_capacity(self._arrays, self._plants))
         return True
 
@@ -115,7 +119,11 @@ class Expansion:
     def _near(self, capacity: np.ndarray) -> tuple[np.ndarray, NetLoad]:
         """A point beside this capacity at which a tangent exists, and the net load there."""
         point = near_capacity(self._arrays, capacity)
-        return point, self._net_load.at_capacities(pd.Series(point, self._plants))
+        return point, self._at(point)
+
+    def _at(self, capacity: np.ndarray) -> NetLoad:
+        built = self._net_load.at_capacities(pd.Series(capacity, self._plants))
+        return built.with_running(self._run.running)
 
     def _follow(self, builder: Builder, key: str, new: Tangent, point: np.ndarray) -> None:
         """Add the tangent at `point`, and drop the old ones where they pass above it."""
@@ -135,7 +143,7 @@ class Expansion:
 
     def _compare(self, builder: Builder, capacity: np.ndarray) -> tuple[bool, bool]:
         """Whether the true requirement is met, and whether a tangent asks for clearly more."""
-        built = self._net_load.at_capacities(pd.Series(capacity, self._plants))
+        built = self._at(capacity)
         is_met, overshoots = True, False
         for product in self._products:
             needed = least_reserve(product, built)

@@ -30,6 +30,7 @@ def optimize(
     """Solve the network with reserves, check the schedule, and return its report.
 
     Where uncertain generators are extendable, it solves until capacities and requirement agree.
+    Where committable units can fail, it finds the commitment and its requirement together.
     If it raises, the network is left as it was.
 
     Parameters

@@ -16,13 +16,14 @@ from pypsa_chance.network.schedule.run import read_run
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.sized_product import SizedProduct, size_product
 from pypsa_chance.sizing.system import ReserveSystem
+from pypsa_chance.solve.commitment.subject import RunningUnits
 from pypsa_chance.solve.diagnosis import explain_infeasibility
 from pypsa_chance.solve.expansion import Expansion
 from pypsa_chance.solve.lines.subject import LineLimits
 from pypsa_chance.solve.solver import Solver
 from pypsa_chance.solve.subject import Subject
 
-_SUBJECTS = (Expansion, LineLimits)
+_SUBJECTS = (RunningUnits, Expansion, LineLimits)
 
 
 def needs_refinement(system: ReserveSystem, products: Sequence[Product]) -> bool:
@@ -60,11 +61,21 @@ def _solve_and_refine(
         is_feasible = solver.build_and_solve(build, will_repeat=bool(subjects))
     except OutOfReach:
         return False  # its figures are only bounds, and the diagnosis finds the real ones
-    while is_feasible and any([subject.refine(builders[0]) for subject in subjects]):  # noqa: C419
+    while is_feasible and _refine(subjects, builders[0]):
         is_feasible = solver.solve_again()
     if is_feasible:
         solver.finish()
     return is_feasible
+
+
+def _refine(subjects: Sequence[Subject], builder: Builder) -> bool:
+    """Let the subjects mend the model. Returns whether it must be solved again."""
+    # The others take the running units as given. They wait until those fit their own reserve, or
+    # they would keep asking for the outage of a unit that is about to be switched off.
+    first = [subject for subject in subjects if isinstance(subject, RunningUnits)]
+    if any(subject.refine(builder) for subject in first):
+        return True
+    return any([subject.refine(builder) for subject in subjects if subject not in first])  # noqa: C419
 
 
 def _build(

@@ -97,6 +97,7 @@ def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, dict[str,
                 f"{kind} {listing(names[zone < 0])} is outside every reserve zone. Drop its column."
             )
         error = _asset_errors(arrays, kind, names, real[names].to_numpy())
+        error *= ~solved.net_load.is_off(kind, names)
         by_asset[kind] = pd.DataFrame(error, columns=names)
         total += zones.total(error, zone)
         if kind == "Generator":

@@ -24,6 +24,7 @@ def set_outages(
 
     A failure takes away the unit's whole available capacity, and so its reserve too. For a Link
     that is what it can deliver to a zone. A call replaces the assets' earlier rate and unit size.
+    Under `optimize`, a committable unit can fail only while it runs or holds reserve.
 
     Parameters
     ----------

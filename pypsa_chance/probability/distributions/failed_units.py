@@ -15,6 +15,7 @@ from pypsa_chance.probability.distributions.families import Atoms, Bounded
 # Less than 1e-13 of a binomial lies further from its mean than these deviations and units together.
 _FAR_DEVIATIONS, _FAR_UNITS = 7.5, 8
 _NEGLIGIBLE = 1e-16
+COUNT_DIGITS = 9  # A count is rounded to these, so that whole units leave no remainder.
 
 
 @dataclass(frozen=True)

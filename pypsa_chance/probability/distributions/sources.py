@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from pypsa_chance.probability.distributions.failed_units import FailedUnits
+from pypsa_chance.probability.distributions.failed_units import COUNT_DIGITS, FailedUnits
 from pypsa_chance.probability.distributions.families import Family, Gaussian, pick
 from pypsa_chance.probability.distributions.quantile_curve import Curve
 
@@ -85,6 +85,15 @@ class Block:
         return replace(
             self, variable=replace(self.variable, family=replace(self.fleets, rate=rate))
         )
+
+    def with_share_running(self, share: ndarray) -> Block:
+        """The block if only this share (T, K) of each source runs. What is off cannot fail."""
+        if self.fleets is None:
+            return replace(self, outage_rate=self.rate * (share > 0))
+        count = np.round(self.fleets.count * share, COUNT_DIGITS)
+        running = self.reference * share
+        variable = Variable(replace(self.fleets, count=count), running, self.variable.scale)
+        return Block(variable, running, self.weight)
 
     def without_outages(self) -> Block:
         if self.fleets is None:

@@ -70,6 +70,14 @@ class GridPlan:
             for bottleneck in plan.bottlenecks:
                 bottleneck.worst_draws, bottleneck.place = np.empty(0, int), None
 
+    def add_outages(self, errors: GridErrors, rows: np.ndarray) -> None:
+        """Take errors that differ only in these rows, where further units run and can fail."""
+        self.errors = errors
+        for plan in (self.rows[row] for row in rows):
+            plan.risks = plan.searched = None
+            for bottleneck in plan.bottlenecks:
+                bottleneck.worst_draws = np.empty(0, int)
+
     def demands(
         self, row: int, state: RowState, missing: np.ndarray, raising: bool, shift: float
     ) -> Iterator[Demand]:

@@ -18,6 +18,7 @@ from pypsa_chance.sizing.grid_errors import GridErrors
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.system import ReserveSystem
 from pypsa_chance.sizing.tangents import near_capacity
+from pypsa_chance.solve.commitment.so_far import RunSoFar
 from pypsa_chance.solve.lines.bottlenecks import RowState
 from pypsa_chance.solve.lines.plan import TOLERANCE, Demand, GridPlan
 from pypsa_chance.solve.lines.redispatch import Room
@@ -33,6 +34,7 @@ class ProductOverLines:
         self._system, self._products, self.product = system, products, product
         self._arrays, self._expanding = system.arrays, system.net_load.expanding
         self._capacity = np.ones(len(self._expanding))
+        self._run = RunSoFar(system.net_load)
         allowed = 1 - product.resolve("confidence", system.arrays, system.zones)
         self.plans = [
             GridPlan(grid, errors, allowed[:, grid.zones].min(axis=1), seed)
@@ -57,6 +59,7 @@ class ProductOverLines:
     def demands(self, raising: bool, shift: float) -> list[list[Demand]]:
         """For each grid, the constraints that the present solution calls for."""
         self._read_duals()
+        self._follow_commitment()
         self._follow_capacity()
         found = []
         for number, plan in enumerate(self.plans):
@@ -119,7 +122,13 @@ class ProductOverLines:
 
     def _errors(self) -> list[GridErrors]:
         net_load = self._system.net_load.at_capacities(pd.Series(self._capacity, self._expanding))
+        net_load = net_load.with_running(self._run.running)
         return [GridErrors(net_load, grid, self.product.direction) for grid in self._system.grids]
+
+    def _follow_commitment(self) -> None:
+        if len(rows := self._run.follow()):
+            for plan, errors in zip(self.plans, self._errors(), strict=True):
+                plan.add_outages(errors, rows)
 
     def _follow_capacity(self) -> None:
         if self._expanding.empty:

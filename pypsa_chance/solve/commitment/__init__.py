@@ -1,0 +1,1 @@
+"""Finds the commitment together with the reserve that the outages of its units need."""

@@ -57,6 +57,11 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome], cost: float) -> tuple[
             f"{_OPTIMUM[run['optimum']]}."
         )
     notes += _commitment_notes(solved, cost)
+    if "rounded" in run:
+        notes.append(
+            "The limit on the probability of a shortfall is kept by rounding an LP, so a slightly "
+            f"cheaper schedule may exist. `{spelt('formulation', 'indicator')}` searches for it."
+        )
     if "stopped" in run:
         notes.append(stopped_note(run["stopped"]))
     if any(product.largest_unit for product in solved.products):

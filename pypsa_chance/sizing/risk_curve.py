@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from pypsa_chance.errors import ChanceError, spelt
 from pypsa_chance.probability.convolution.total import ErrorDistribution
@@ -41,6 +42,11 @@ class RiskCurve:
     @property
     def widths(self) -> np.ndarray:
         return np.diff(self.levels, axis=-1)
+
+    @property
+    def step_count(self) -> int:
+        """The binaries that it takes to put the curve into a model."""
+        return int((self.is_step & (self.widths > 0)).sum())
 
 
 def stack(curves: Sequence[RiskCurve]) -> RiskCurve:
@@ -109,6 +115,28 @@ def energy_curve(
     """The expected MW unserved, from `base` upward. It is convex, so its chords lie above it."""
     levels = _tail_levels(error, base, rarest, _segment_count(cells))
     return RiskCurve(levels, error.expected_excess(levels), np.zeros_like(levels[:, 1:], bool))
+
+
+def convex_hull(curve: RiskCurve) -> RiskCurve:
+    """The highest convex curve that passes through or below every level's risk.
+
+    Unlike the other curves it is no upper bound, so a schedule that it yields must be checked.
+    """
+    shape, size = curve.levels.shape[:-1], curve.levels.shape[-1]
+    corners = []
+    for levels, risk in zip(
+        curve.levels.reshape(-1, size), curve.risk.reshape(-1, size), strict=True
+    ):
+        real = np.flatnonzero(np.diff(levels, prepend=-np.inf) > 0)
+        widths = np.diff(levels[real])
+        if len(widths):
+            # Pooling neighbouring slopes until they ascend leaves just the hull's segments.
+            real = real[isotonic_regression(np.diff(risk[real]) / widths, weights=widths).blocks]
+        corners.append(real)
+    count = max(2, *map(len, corners))
+    at = np.reshape([np.pad(c, (0, count - len(c)), "edge") for c in corners], (*shape, count))
+    levels, risk = (np.take_along_axis(a, at, axis=-1) for a in (curve.levels, curve.risk))
+    return RiskCurve(levels, risk, np.zeros_like(at[..., 1:], bool))
 
 
 def _segment_count(cells: int) -> int:

@@ -15,6 +15,7 @@ from pypsa_chance.sizing.requirement import floor_of, least_confidence, least_re
 from pypsa_chance.sizing.risk_curve import (
     RiskCurve,
     confidence_curve,
+    convex_hull,
     energy_curve,
     probability_curve,
     stack,
@@ -24,6 +25,8 @@ from pypsa_chance.sizing.risk_curve import (
 _RAREST_PRICED = 1e-7
 # Under a limit on energy, the curve goes on until this share of a snapshot's part of it is left.
 _NEGLIGIBLE_SHARE = 1e-3
+# Up to so many binaries, a solver finds the exact optimum in a second or two.
+_MOST_EXACT_STEPS = 1000
 _ROOM_ABOVE_FASTER = 1e-4
 _TINY = 1e-12  # keeps a probability or a divisor above zero
 
@@ -43,6 +46,10 @@ class SizedProduct:
     probability: RiskCurve | None = None
     energy: RiskCurve | None = None
     budgets: Sequence[Budget] = ()
+    # If `probability` has too many steps, the model gets its hull. The refinement loop then checks
+    # each solution against the zones' errors.
+    hull: RiskCurve | None = None
+    errors: Sequence[ErrorDistribution] = ()
 
 
 def size_product(
@@ -58,7 +65,7 @@ def size_product(
     if product.criteria:
         if elastic and product.joint and (product.resolve("confidence", arrays, zones) < 1).all():
             least = floor_of(product, arrays, zones)
-        return _size_traded(product, net_load, least, elastic)
+        return _size_traded(product, net_load, least, elastic, is_refined)
     most = _upper_bound(product, net_load, least)
     if is_refined and follows_commitment(product, net_load):
         least = least_reserve(product, net_load.with_none_running(), skip_open=True)
@@ -100,14 +107,14 @@ def most_useful(sized_products: Sequence[SizedProduct]) -> list[np.ndarray]:
 
 
 def _size_traded(
-    product: Product, net_load: NetLoad, least: np.ndarray, elastic: bool
+    product: Product, net_load: NetLoad, least: np.ndarray, elastic: bool, is_refined: bool
 ) -> SizedProduct:
     """Size a product whose risk the solver may trade between snapshots."""
     budgets = budgets_of(product, net_load.arrays, net_load.zones)
     on_probability = [budget for budget in budgets if not budget.counts_energy]
     on_energy = [budget for budget in budgets if budget.counts_energy]
     least = least.copy()
-    probability, energy = [], []
+    probability, energy, errors = [], [], []
     for z in range(least.shape[1]):
         error = net_load.distribution(z, product)
         if on_probability:
@@ -117,6 +124,7 @@ def _size_traded(
                 least[:, z] = np.maximum(least[:, z], _whole_budget_level(error, on_probability, z))
             all_steps = product.formulation != "auto"
             probability.append(probability_curve(error, least[:, z], share, least.size, all_steps))
+            errors.append(error)
         if on_energy or product.value_of_lost_load:
             is_priced = product.value_of_lost_load is not None
             rarest = np.full(len(least), _RAREST_PRICED if is_priced else _NEGLIGIBLE_SHARE)
@@ -127,6 +135,10 @@ def _size_traded(
             energy.append(energy_curve(error, least[:, z], rarest, least.size))
     curves = [stack(by_zone) if by_zone else None for by_zone in (probability, energy)]
     most = np.max([curve.levels[:, :, -1] for curve in curves if curve], axis=0)
+    may_round = is_refined and product.formulation == "auto"
+    hull = None
+    if may_round and curves[0] is not None and curves[0].step_count > _MOST_EXACT_STEPS:
+        hull = convex_hull(curves[0])
     return SizedProduct(
         product,
         least,
@@ -135,6 +147,8 @@ def _size_traded(
         probability=curves[0],
         energy=curves[1],
         budgets=budgets,
+        hull=hull,
+        errors=errors if hull else (),
     )
 
 

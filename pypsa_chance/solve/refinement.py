@@ -20,6 +20,7 @@ from pypsa_chance.solve.commitment.subject import RunningUnits
 from pypsa_chance.solve.diagnosis import explain_infeasibility
 from pypsa_chance.solve.expansion import Expansion
 from pypsa_chance.solve.lines.subject import LineLimits
+from pypsa_chance.solve.risk_levels import RiskLevels
 from pypsa_chance.solve.solver import Solver
 from pypsa_chance.solve.subject import Subject
 
@@ -36,6 +37,7 @@ def solve_until_met(system: ReserveSystem, products: Sequence[Product], solver: 
         kind(system, products) for kind in _SUBJECTS if kind.is_needed(system, products)
     ]
     sized = [size_product(product, system.net_load, is_refined=True) for product in products]
+    subjects += [RiskLevels(system, products, each) for each in sized if each.hull is not None]
     while not _solve_and_refine(system, sized, subjects, solver):
         for subject in subjects:
             if (known := subject.why_infeasible()) is not None:

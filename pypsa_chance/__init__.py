@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from pypsa_chance.reporting.report import Report, report
     from pypsa_chance.sizing.requirement import requirement
     from pypsa_chance.solve.optimize import optimize
+    from pypsa_chance.studies.adequacy import Adequacy, adequacy
     from pypsa_chance.studies.backtest import backtest
     from pypsa_chance.studies.backtest_result import Backtest
     from pypsa_chance.studies.frontier import highest_confidence
@@ -63,6 +64,7 @@ _MODULES = {
     "operation.replay.result": ("Replay",),
     "studies.backtest_result": ("Backtest",),
     "sizing.requirement": ("requirement",),
+    "studies.adequacy": ("Adequacy", "adequacy"),
     "studies.backtest": ("backtest",),
     "microgrid.build": ("import_microgrid",),
     "studies.frontier": ("highest_confidence",),
@@ -73,6 +75,7 @@ _MODULES = {
 }
 
 __all__ = [
+    "Adequacy",
     "Backtest",
     "Beta",
     "BetaFit",
@@ -89,6 +92,7 @@ __all__ = [
     "Report",
     "WeibullFit",
     "WeibullWind",
+    "adequacy",
     "backtest",
     "decc",
     "declarations",

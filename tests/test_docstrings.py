@@ -32,7 +32,7 @@ def is_internal(name):
 
 PUBLIC = public_objects()
 # Users get these from a function, and never build one.
-RESULTS = ("Report", "Replay", "Backtest", "Portfolio", "BetaFit", "WeibullFit")
+RESULTS = ("Adequacy", "Report", "Replay", "Backtest", "Portfolio", "BetaFit", "WeibullFit")
 
 
 def sections(docstring):

@@ -1,1 +1,1 @@
-"""Studies that take many solves or fits: sweeps, backtests and the paper's case."""
+"""Studies beyond one solve: adequacy, sweeps, backtests and the paper's case."""

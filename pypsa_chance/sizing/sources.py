@@ -117,12 +117,15 @@ class AssetSources:
         block = self._block(found, capacity)
         if found.is_outage_alone and capacity is not None:
             return self._by_unit(zone, component, names, block, capacity)
-        if block.outage_rate is not None:
-            refuse_uncertain_fleets(self._arrays, names, block)
         is_truncated = "truncate" in found.fields or found.settings.get("truncate") is not None
         is_normal = found.kind == "normal" and not is_truncated and block.outage_rate is None
         buses = self._arrays.labels(component, "bus")[names].to_numpy()
-        return [ZoneSource(zone, component, names, buses, block, is_normal)]
+        part = ZoneSource(zone, component, names, buses, block, is_normal)
+        if block.outage_rate is None or capacity is None:
+            return [part]
+        refuse_uncertain_fleets(self._arrays, names, block)
+        share = share_per_status(self._arrays, component, names, capacity)
+        return [dataclasses.replace(part, share_per_status=share)]
 
     def _by_unit(
         self,

@@ -78,7 +78,7 @@ class RunningCounts:
         return covered_by(self._builder, key)[:, self._classes.zone]
 
     def _of_plants(self, variable: str) -> Expressions:
-        return _variable(self._builder, self._plants, variable).take(self._classes.plants)
+        return plant_variable(self._builder, self._plants, variable).take(self._classes.plants)
 
     def _add_standing_by(self, providers: Sequence[ProviderGroup]) -> Expressions:
         """Each plant's status, or all its units if it holds reserve and can start for it."""
@@ -126,9 +126,9 @@ class RunningCounts:
 
 def keep_on(builder: Builder, name: str, plants: CommittablePlants, statuses: np.ndarray) -> None:
     """Run at least these units of the plants."""
-    beyond = _variable(builder, plants, "status") - statuses
+    beyond = plant_variable(builder, plants, "status") - statuses
     builder.require(name, beyond, ">=", {"plant": range(len(plants))}, statuses > 0)
 
 
-def _variable(builder: Builder, plants: CommittablePlants, name: str) -> Expressions:
+def plant_variable(builder: Builder, plants: CommittablePlants, name: str) -> Expressions:
     return side_by_side([builder.existing(f"{c}-{name}", names) for c, names in plants])

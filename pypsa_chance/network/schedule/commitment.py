@@ -47,6 +47,9 @@ class CommittablePlants:
         found = self._names[component].get_indexer(names)
         return np.where(found >= 0, first + found, -1)
 
+    def is_modular(self) -> np.ndarray:
+        return np.hstack([self._arrays.static(c, "p_nom_mod", names) > 0 for c, names in self])
+
     def may_start(self) -> np.ndarray:
         """Where a plant can hold reserve while it is off."""
         arrays = self._arrays

@@ -70,13 +70,13 @@ class GridPlan:
             for bottleneck in plan.bottlenecks:
                 bottleneck.worst_draws, bottleneck.place = np.empty(0, int), None
 
-    def add_outages(self, errors: GridErrors, rows: np.ndarray) -> None:
-        """Take errors that differ only in these rows, where further units run and can fail."""
+    def set_running(self, errors: GridErrors, rows: np.ndarray) -> None:
+        """Take errors that differ only in these rows, where other units run. They start afresh."""
         self.errors = errors
-        for plan in (self.rows[row] for row in rows):
-            plan.risks = plan.searched = None
-            for bottleneck in plan.bottlenecks:
-                bottleneck.worst_draws = np.empty(0, int)
+        for row in rows.tolist():
+            old = self.rows[row]
+            known = [Bottleneck(row, each.weights) for each in old.bottlenecks]
+            self.rows[row] = RowPlan(old.allowed, old.allowed, known)
 
     def demands(
         self, row: int, state: RowState, missing: np.ndarray, raising: bool, shift: float

@@ -14,17 +14,22 @@ from pypsa_chance.model.objective import add_penalty
 from pypsa_chance.network.columns import missing_column
 from pypsa_chance.network.forecasts import plant_capacity
 from pypsa_chance.probability.convolution.contributions import contributions
+from pypsa_chance.probability.convolution.total import quantiles
 from pypsa_chance.sizing.grid_errors import GridErrors
 from pypsa_chance.sizing.product import Product
+from pypsa_chance.sizing.sized_product import follows_commitment
 from pypsa_chance.sizing.system import ReserveSystem
 from pypsa_chance.sizing.tangents import near_capacity
 from pypsa_chance.solve.commitment.so_far import RunSoFar
 from pypsa_chance.solve.lines.bottlenecks import RowState
 from pypsa_chance.solve.lines.plan import TOLERANCE, Demand, GridPlan
 from pypsa_chance.solve.lines.redispatch import Room
+from pypsa_chance.solve.lines.switching import relief_when_off
 
 # Tangents in capacity approach a bottleneck's quantile from below. This lets them meet it.
 _TANGENT_MARGIN = 1e-3
+# Bottlenecks give way to so many changes of the commitment, and to fewer in a larger model.
+_MOST_CHANGES, _CHANGES_TIMES_STATUSES = 12, 1500
 
 
 class ProductOverLines:
@@ -35,6 +40,7 @@ class ProductOverLines:
         self._arrays, self._expanding = system.arrays, system.net_load.expanding
         self._capacity = np.ones(len(self._expanding))
         self._run = RunSoFar(system.net_load)
+        self._follows_commitment = follows_commitment(product, system.net_load)
         allowed = 1 - product.resolve("confidence", system.arrays, system.zones)
         self.plans = [
             GridPlan(grid, errors, allowed[:, grid.zones].min(axis=1), seed)
@@ -50,11 +56,14 @@ class ProductOverLines:
     def attach(self, builder: Builder) -> None:
         """Take a model that has just been built. Bottlenecks return to it when they are broken."""
         self._builder, self._blocks = builder, {}
+        if self._follows_commitment and not self._arrays.commitment_is_relaxed:
+            free = min(_CHANGES_TIMES_STATUSES // max(self._run.running.size, 1), _MOST_CHANGES)
+            self._run = RunSoFar(self._system.net_load, free)
         self._model = ReserveOverLines(builder, self._system, self._products, self.product)
         if self.is_hard:
             add_penalty(builder, self._model.missing)
-        for plan in self.plans:
-            plan.set_errors(plan.errors)
+        for plan, errors in zip(self.plans, self._errors(), strict=True):
+            plan.set_errors(errors)
 
     def demands(self, raising: bool, shift: float) -> list[list[Demand]]:
         """For each grid, the constraints that the present solution calls for."""
@@ -120,15 +129,16 @@ class ProductOverLines:
                 of_block = duals.get(name)
                 bottleneck.dual = 0.0 if of_block is None else abs(of_block[position])
 
-    def _errors(self) -> list[GridErrors]:
+    def _errors(self, running: np.ndarray | None = None) -> list[GridErrors]:
         net_load = self._system.net_load.at_capacities(pd.Series(self._capacity, self._expanding))
-        net_load = net_load.with_running(self._run.running)
+        if self._follows_commitment:
+            net_load = net_load.with_running(self._run.running if running is None else running)
         return [GridErrors(net_load, grid, self.product.direction) for grid in self._system.grids]
 
     def _follow_commitment(self) -> None:
-        if len(rows := self._run.follow()):
+        if self._follows_commitment and len(rows := self._run.follow()):
             for plan, errors in zip(self.plans, self._errors(), strict=True):
-                plan.add_outages(errors, rows)
+                plan.set_running(errors, rows)
 
     def _follow_capacity(self) -> None:
         if self._expanding.empty:
@@ -148,10 +158,26 @@ class ProductOverLines:
             for side in zip(*(demand.bottleneck.weights for demand in demands), strict=True)
         ]
         more = -self._growth(self.plans[number], demands, rows, weights[0]) - asked
+        more += self._relief(number, demands, rows, weights[0])
         constant = self._model.require(name, self._model.rooms[number], rows, weights, more)
         self._blocks[name] = constant + asked, asked
         for position, demand in enumerate(demands):
             demand.bottleneck.place = name, position
+
+    def _relief(
+        self, number: int, demands: Sequence[Demand], rows: np.ndarray, prices: np.ndarray
+    ) -> Expressions | float:
+        """By how much less each bottleneck may need if other units run."""
+        plan, may_drop_out = self.plans[number], self._run.may_drop_out
+        if not may_drop_out[rows].any():
+            return 0.0
+        risk = np.array([plan.rows[new.row].share * new.portion for new, _, _ in demands])
+        without = self._errors(np.where(may_drop_out, 0, self._run.running))[number]
+        least = quantiles(without.weighted(rows, prices), 1 - risk)
+        asked = np.array([demand.mw for demand in demands])
+        most = np.maximum(asked - least, 0)[:, None] * may_drop_out[rows]
+        plants = self._system.net_load.committable
+        return relief_when_off(self._builder, plants, plan.errors, rows, prices, most)
 
     def _growth(
         self, plan: GridPlan, demands: Sequence[Demand], rows: np.ndarray, prices: np.ndarray

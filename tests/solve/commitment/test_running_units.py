@@ -177,13 +177,20 @@ def test_expansion_builds_for_the_outages_of_what_runs():
     assert found.table["held"].tolist() == approx([4 * norm.ppf(0.99), 80], rel=5e-3)
 
 
-def test_over_lines_a_pocket_holds_reserve_only_while_its_unit_runs():
-    n = giant_town(2)
-    n.add("Bus", "far")
-    n.add("Line", "tie", bus0="grid", bus1="far", x=0.1, s_nom=30)
-    plant(n, "far", 500, 90, {"cost": 0.1}, bus="far")
-    found = pc.optimize(n, pc.ChanceReserves(0.99, line_limits=True), prices=False)
-    assert n.generators_t.status["giant"].tolist() == [0, 1]
-    assert found.table["held"].tolist() == approx([0, 400], abs=1e-3)
-    assert n.generators_t.reserve_up["firm"].tolist() == approx([0, 370], abs=1e-3)
-    assert found.table["confidence"].tolist() == approx([1, 1])
+def test_over_lines_a_unit_runs_only_where_its_pocket_can_cover_it_at_a_profit():
+    """The line brings 50 MW of the 60. Coal saves 2,800, and its pocket must then hold 50 MW."""
+    n = pypsa.Network()
+    for name, reserve_cost in (("a cheap", 5), ("b dear", 100), ("c none", None)):
+        pocket = f"{name} pocket"
+        n.add("Bus", [name, pocket])
+        n.add("Line", name, bus0=name, bus1=pocket, x=0.1, s_nom=50)
+        n.add("Load", name, bus=pocket, p_set=60)
+        plant(n, f"{name} far", 500, 50, {"cost": 1}, bus=name)
+        provides = reserve_cost and {"cost": reserve_cost}
+        plant(n, f"{name} near", 100, 90, provides, bus=pocket)
+        failing_unit(n, f"{name} coal", 100, 0.02, bus=pocket, p_min_pu=0.6)
+    found = pc.optimize(n, pc.ChanceReserves(0.99, line_limits=True), prices=False, **EXACT)
+    assert n.generators_t.status.filter(like="coal").iloc[0].tolist() == [1, 0, 0]
+    assert found.table["held"].tolist() == approx([100, 0, 0], abs=1e-3)
+    assert found.cost == approx(600 + 50 * 5 + 50 + 2 * 3400)
+    assert found.table["confidence"].tolist() == approx([1, 1, 1])

@@ -1,6 +1,6 @@
 """Signs that the stated confidence does not hold in operation, each with the option that mends it.
 
-The confidence is worked out one snapshot at a time, and without `line_limits` on a copper plate.
+By default the confidence is worked out on a copper plate, one snapshot at a time.
 These tests look at what that leaves out. They are quick, and can raise a doubt but not remove one.
 """
 
@@ -82,9 +82,11 @@ def _full_branches(solved: Solved, outcomes: Sequence[Outcome]) -> Doubt | None:
 
 def _draining_storage(solved: Solved, outcomes: Sequence[Outcome]) -> Doubt | None:
     """Replay the week in which storage holds the most, with independent errors."""
-    arrays = solved.arrays
+    arrays, slowest = solved.arrays, {outcome.product.direction: outcome for outcome in outcomes}
+    unchecked = {way: o for way, o in slowest.items() if not o.product.follows_storage}
+    groups = [group for group in solved.groups if group.direction in unchecked]
     held = sum(
-        (held_on_storage(solved, group).sum(axis=1) for group in solved.groups),
+        (held_on_storage(solved, group).sum(axis=1) for group in groups),
         np.zeros(arrays.rows),
     )
     held = arrays.by_scenario(held).max(axis=0)
@@ -98,7 +100,7 @@ def _draining_storage(solved: Solved, outcomes: Sequence[Outcome]) -> Doubt | No
             week = Solved.of(ReserveSystem(arrays.n, arrays.snapshots[kept]), solved.products)
     player, metrics = Player(week), Metrics(week.arrays)
     played = [player.play(errors).missing for errors in sampled_errors(week, _DRAWS, 0.0, seed=0)]
-    for way, outcome in {outcome.product.direction: outcome for outcome in outcomes}.items():
+    for way, outcome in unchecked.items():
         figure = "shortfall_hours" if way == "up" else "surplus_hours"
         missing = np.concatenate([batch[way] for batch in played], axis=2)
         hours = metrics.of(missing > 0, missing, way)[figure]
@@ -111,7 +113,9 @@ def _draining_storage(solved: Solved, outcomes: Sequence[Outcome]) -> Doubt | No
                 f"Calls {'drain' if way == 'up' else 'fill'} the storage: a quick replay of "
                 f"{count(length, 'snapshot')} is short of {way}ward reserve for "
                 f"{number(hours.mean(), 2)} hours, where the confidence promises "
-                f"{number(promised, 2)}. Raise `consecutive_calls`, and judge it with `replay`."
+                f"{number(promised, 2)}. `{spelt('persistence', 0.8)}` makes it hold, for errors "
+                "with that correlation from one snapshot to the next. `consecutive_calls` sets "
+                "energy aside by rule."
             )
     return None
 

@@ -36,8 +36,8 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome], cost: float) -> tuple[
     for outcome in outcomes:
         if outcome.sources and len(arrays.snapshots) > 1 and not outcome.product.joint:
             together = arrays.by_scenario(1 - outcome.miss).prod(axis=1).min()
-            # A product with `line_limits` cannot have a joint confidence.
-            mend = "" if outcome.product.line_limits else f"; `{spelt('joint', True)}` limits that"
+            # A product with `line_limits` or `persistence` cannot have a joint confidence.
+            mend = "" if outcome.product.is_sampled else f"; `{spelt('joint', True)}` limits that"
             notes.append(
                 f"The confidence holds in each snapshot by itself. If snapshots are independent, "
                 f"the {outcome.product.description} covers all {len(arrays.snapshots)} of them "
@@ -47,7 +47,8 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome], cost: float) -> tuple[
         notes.append(
             f"The reserve of {listing(stores, 3)} counts on the scheduled level in every snapshot, "
             "as if no earlier call had drained it. Over several snapshots shortfalls can then be "
-            "much more frequent: `replay` measures that, and `consecutive_calls` guards against it."
+            "much more frequent: `replay` measures that, and `persistence` or `consecutive_calls` "
+            "guards against it."
         )
     if not solved.products[0].rules.keeps_confidence:
         notes += _paper_notes(solved)
@@ -94,8 +95,8 @@ def stopped_note(condition: str) -> str:
 
 def _stores_promising_again(solved: Solved) -> list[str]:
     """The storage that holds reserve in several snapshots, and sets energy aside for only one."""
-    names = []
-    for group in solved.groups:
+    names, followed = [], {p.direction for p in solved.products if p.follows_storage}
+    for group in (group for group in solved.groups if group.direction not in followed):
         holds = solved.arrays.by_scenario(held_on_storage(solved, group) > NOTHING_HELD)
         names += list(group.names[(holds.sum(axis=1) > 1).any(axis=0) & (group.calls == 1)])
     return list(dict.fromkeys(names))

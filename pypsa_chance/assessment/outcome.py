@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pypsa_chance.assessment.drained import Drained, judge_draining
 from pypsa_chance.assessment.lines.verdict import OverLines, judge_over_lines
 from pypsa_chance.assessment.prices import price_from_dual
 from pypsa_chance.assessment.quick_start import QuickStarts
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.network.arrays import NetworkArrays, max_by
-from pypsa_chance.network.columns import dual_column
+from pypsa_chance.network.columns import dual_column, unlasting_column
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.schedule.dispatch import dispatch
@@ -45,17 +46,15 @@ class Outcome:
     held_off: np.ndarray  # the part of `held` that is on units which are off
     # With `line_limits`, `miss` and `unserved` are those over the lines, and these are filled in.
     lines: OverLines | None = None
-    missing_at_buses: np.ndarray | float = 0.0
     on_copper_plate: Outcome | None = None
+    # With `persistence`, they also include what draining adds.
+    drained: Drained | None = None
+    missing: np.ndarray | float = 0.0  # the MW that the solver paid for, for either reason
 
     @property
     def sure_miss(self) -> np.ndarray:
         """`miss`, less what could be the noise of sampling."""
-        return (
-            self.miss
-            if self.lines is None
-            else np.fmin(self.miss, self.lines.risks.surely_at_least)
-        )
+        return self._with_noise("surely_at_least")
 
     @property
     def is_sampled(self) -> np.ndarray:
@@ -67,16 +66,19 @@ class Outcome:
     @property
     def confidence_interval(self) -> tuple[np.ndarray, np.ndarray]:
         """The 95 % sampling interval. It has no width where nothing was sampled."""
-        if self.lines is None:
-            return 1 - self.miss, 1 - self.miss
-        risks = self.lines.risks
-        return 1 - np.fmax(risks.most, self.miss), 1 - np.fmin(risks.least, self.miss)
+        return 1 - self._with_noise("most"), 1 - self._with_noise("least")
 
     @property
     def shortfall(self) -> np.ndarray:
         """What is missing beyond a solver's tolerance."""
-        missing = np.maximum(self.requirement - self.held, self.missing_at_buses)
+        missing = np.maximum(self.requirement - self.held, self.missing)
         return np.where(missing > _tolerance(self.requirement, _SHORTFALL_TOLERANCE), missing, 0.0)
+
+    def _with_noise(self, bound: str) -> np.ndarray:
+        """`miss`, with each sampled part at one of its bounds."""
+        parts = [part for part in (self.lines and self.lines.risks, self.drained) if part]
+        noise = sum(np.nan_to_num(getattr(part, bound) - part.miss) for part in parts)
+        return np.clip(self.miss + noise, 0, 1)
 
 
 def with_tolerance(held: np.ndarray) -> np.ndarray:
@@ -89,20 +91,32 @@ def _tolerance(size: np.ndarray, absolute_and_share: tuple[float, float]) -> np.
     return absolute + share * size
 
 
-def assess(solved: Solved, product: Product) -> Outcome:
-    plate = assess_on_copper_plate(solved, product)
-    if not (product.line_limits and solved.system.grids):
-        return plate
-    lines = judge_over_lines(solved, product)
+def assess(solved: Solved, product: Product, over_lines: bool = True) -> Outcome:
+    """Without `over_lines`, a product's `line_limits` is left out."""
+    if product.line_limits and not over_lines:
+        product = replace(product, line_limits=False)
+    plate = outcome = assess_on_copper_plate(solved, product)
+    if product.line_limits and solved.system.grids:
+        outcome = _over_lines(solved, plate)
+    if not product.follows_storage:
+        return outcome
+    lacked = solved.arrays.result("Bus", unlasting_column(product.key), solved.zones.lead_buses)
+    outcome = replace(outcome, missing=np.maximum(outcome.missing, lacked))
+    if (drained := judge_draining(solved, product)) is None:
+        return outcome
+    miss, unserved = np.minimum(outcome.miss + drained.miss, 1), outcome.unserved + drained.unserved
+    return replace(outcome, miss=miss, unserved=unserved, drained=drained, on_copper_plate=plate)
+
+
+def _over_lines(solved: Solved, plate: Outcome) -> Outcome:
+    lines = judge_over_lines(solved, plate.product)
     is_on_grid = ~np.isnan(lines.risks.miss)
     return replace(
         plate,
         miss=np.where(is_on_grid, lines.risks.miss, plate.miss),
         unserved=np.where(is_on_grid, lines.risks.unserved, plate.unserved),
         lines=lines,
-        missing_at_buses=solved.zones.total(
-            lines.missing, solved.zones.of_bus[lines.buses].to_numpy()
-        ),
+        missing=solved.zones.total(lines.missing, solved.zones.of_bus[lines.buses].to_numpy()),
         on_copper_plate=plate,
     )
 
@@ -143,7 +157,7 @@ def assess_on_copper_plate(solved: Solved, product: Product) -> Outcome:
     price = price_from_dual(
         arrays, arrays.result("Bus", dual_column(product.key), zones.lead_buses)
     )
-    if not product.criteria:
+    if not product.criteria and not product.follows_storage:
         price = np.where((requirement <= 0) & ~np.isnan(price), 0.0, price)
     return Outcome(product, sources, requirement, held, miss, unserved, price, off)
 

@@ -42,6 +42,11 @@ class Solved:
     def zones(self) -> Zones:
         return self.system.zones
 
+    def held_by_zone(self, direction: str) -> np.ndarray:
+        """The MW of all reserve in a direction, as (rows, zones)."""
+        groups, none = self.groups_for(direction), np.zeros((self.arrays.rows, len(self.zones)))
+        return sum((self.zones.total(g.held(self.arrays), g.zone) for g in groups), none)
+
     def groups_for(self, direction: str) -> list[ProviderGroup]:
         return [group for group in self.groups if group.direction == direction]
 

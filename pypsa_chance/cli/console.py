@@ -19,7 +19,11 @@ _STDOUT = 1
 # This variable turns off linopy's progress bars. Ours set `disable` themselves, which overrides it.
 _NO_BARS = "TQDM_DISABLE"
 # The flags that are not named after their option in Python.
-_FLAGS = {"log_to_console": "verbose", "solver_name": "solver"}
+_FLAGS = {
+    "persistence": "reserve_persistence",
+    "log_to_console": "verbose",
+    "solver_name": "solver",
+}
 _TOML_TABLES = {
     "set_uncertainty": "[[uncertainty]]",
     "set_outages": "[[outages]]",

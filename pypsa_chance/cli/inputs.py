@@ -17,7 +17,7 @@ from pypsa_chance.network.arrays import Network
 
 _NETWORK_FILES = (".nc", ".h5", ".xlsx", ".xlsm", ".xls", ".xlsb")
 _RESERVE_FLAGS = (
-    *("confidence", "direction", "formulation", "step", "joint", "per"),
+    *("confidence", "direction", "formulation", "step", "joint", "per", "line_limits"),
     *("max_shortfall_hours", "max_unserved_energy", "value_of_lost_load", "shortfall_cost"),
 )
 
@@ -30,6 +30,8 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
 def reserve_flags(args: Namespace) -> dict[str, Any]:
     """The flags that replace options of the reserves, as `ChanceReserves` takes them."""
     flags = given(args, *_RESERVE_FLAGS)
+    if (persistence := getattr(args, "reserve_persistence", None)) is not None:
+        flags["persistence"] = persistence
     return flags | {"joint": False} if flags.get("joint") == "no" else flags
 
 

@@ -59,7 +59,7 @@ def write_solved(folder: Path, n: Network, report: Report) -> None:
         n.export_to_netcdf(folder / NETWORK)
     except (OSError, RuntimeError) as error:
         raise ChanceError(f"Cannot write {NETWORK}: {error}.") from error
-    has_line_limits = "confidence_lower" in report.table
+    has_line_limits = any(outcome.product.line_limits for outcome in report._outcomes)
     for name in (*_REPORT_TABLES, *(_LINE_TABLES if has_line_limits else ())):
         write_csv(_flat(getattr(report, name)), folder / f"{name}.csv")
 

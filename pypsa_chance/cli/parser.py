@@ -10,7 +10,7 @@ from typing import Any
 
 FORMULATIONS = ("auto", "quantile", "indicator", "big-m")
 DIRECTIONS = ("up", "down", "both")
-PERIODS = ("D", "W", "M", "Y", "period")
+PERIODS = ("D", "W", "M", "Y", "period", "1h", "2h", "3h", "4h", "6h", "8h", "12h")
 MARKS = ("start", "end")
 _MOST_WORKERS = 1024
 URL = re.compile(r"\s*[A-Za-z][A-Za-z0-9+.-]+://")
@@ -175,7 +175,14 @@ def _reserves(command: argparse.ArgumentParser) -> Any:
         choices=("union", "product", "no"),
         help="the confidence holds for all snapshots at once; alone it means union",
     )
-    add("--per", choices=PERIODS, help="--joint and the limits hold in each day, week, ...")
+    add("--line-limits", action=argparse.BooleanOptionalAction, help="calls must cross the lines")
+    add(
+        "--reserve-persistence",
+        type=lambda text: text if text == "history" else _number(text),
+        metavar="R",
+        help="the confidence holds while calls drain storage; a correlation, or history",
+    )
+    add("--per", choices=PERIODS, help="the span of --joint, of the limits, and of one plan")
     add("--max-shortfall-hours", type=_number, metavar="HOURS", help="a limit on those expected")
     add("--max-unserved-energy", type=_number, metavar="MWH", help="a limit on the expected total")
     add("--value-of-lost-load", type=_number, metavar="COST", help="per MWh unserved")

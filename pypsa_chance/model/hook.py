@@ -15,6 +15,7 @@ from pypsa_chance.network import internals
 from pypsa_chance.network.arrays import Network, NetworkArrays, Snapshots
 from pypsa_chance.network.schedule.run import read_run
 from pypsa_chance.network.schedule.stamp import has_other_solution
+from pypsa_chance.sizing.persistence import may_drain
 from pypsa_chance.sizing.product import Product, arrange
 from pypsa_chance.sizing.sized_product import SizedProduct, size_product
 from pypsa_chance.sizing.system import ReserveSystem
@@ -59,14 +60,19 @@ class ChanceReserves(Product):
     value_of_lost_load : float, optional
         The price per MWh expected to be unserved. Reserve is bought for as long as it is cheaper.
     per : str, optional
-        The span in which `joint` and the limits hold: each "D", "W", "M", "Y" or investment
-        "period". By default the whole horizon.
+        The span in which `joint` and the limits hold, and for which a plan stands under
+        `persistence`: each "D", "W", "M", "Y" or investment "period", or hours that divide the
+        day, such as "6h". By default the whole horizon.
     convention : str, default "safe"
         "paper" rounds errors and limits storage as the paper does, and may cover less than asked.
     line_limits : bool, default False
         Whether calls must cross the lines within their limits. The confidence is then the
         probability that no load is shed anywhere on the connected grid. This needs `optimize`,
         or a study that is built on it.
+    persistence : float or "history", optional
+        Makes the confidence hold in each snapshot after the calls of earlier ones have drained the
+        storage, played as `replay` plays them. The value is the errors' correlation from one
+        snapshot to the next, from 0 to below 1. This too needs `optimize`.
 
     Raises
     ------
@@ -195,11 +201,16 @@ def _run_as_hook(n: Network, snapshots: Snapshots, products: Sequence[Product]) 
     with each_warning_once():
         check_model(NetworkArrays(n, snapshots), products)  # before the slow part, the sizing
         system = ReserveSystem(n, snapshots)
-        if any(product.line_limits for product in products) and system.grids:
-            raise ChanceError(
-                "`line_limits` finds its constraints by solving again and again, which an "
-                "`extra_functionality` cannot do. Solve with pypsa_chance.optimize(n, reserves)."
-            )
+        for option, is_used in {
+            "line_limits": any(product.line_limits for product in products) and system.grids,
+            "persistence": any(may_drain(system, product) for product in products),
+        }.items():
+            if is_used:
+                raise ChanceError(
+                    f"`{option}` finds its constraints by solving again and again, which an "
+                    "`extra_functionality` cannot do. Solve with pypsa_chance.optimize(n, "
+                    "reserves)."
+                )
         add_reserves(system, [size_product(product, system.net_load) for product in products])
 
 

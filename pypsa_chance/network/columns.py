@@ -85,6 +85,11 @@ def missing_column(key: str) -> str:
     return f"{OF_RUN}missing_{key}"
 
 
+def unlasting_column(key: str) -> str:
+    """The table of the MW that a product with `persistence` lacks in each zone."""
+    return f"{OF_RUN}unlasting_{key}"
+
+
 def provider_option(
     arrays: NetworkArrays,
     component: str,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +20,7 @@ from pypsa_chance.display.numbers import (
 )
 from pypsa_chance.errors import listing
 from pypsa_chance.reporting.report_data import ReportData
+from pypsa_chance.sizing.product import Product
 
 if TYPE_CHECKING:
     from pypsa_chance.reporting.report import Report
@@ -48,8 +49,8 @@ def findings(report: Report, data: ReportData, doubts: Iterable[tuple[str, str]]
         *_held_off(data),
     ]
     if report.violations.empty:
-        return [*figures, _checked(data), _not_checked(data)]
-    return [_violations(report.violations, data), *figures, _not_checked(data)]
+        return [*figures, _checked(data), *_not_checked(data)]
+    return [_violations(report.violations, data), *figures, *_not_checked(data)]
 
 
 def _cost(cost: float, costs: pd.Series) -> Finding:
@@ -98,14 +99,13 @@ def _why_more_is_held(data: ReportData) -> str:
     more = 0.0
     for outcome in data.outcomes:
         is_more = outcome.held > outcome.requirement * _MORE_THAN_REQUIRED + NOTHING_HELD
-        beyond = (outcome.held - outcome.requirement)[is_more & outcome.is_sampled]
-        more = beyond.max(initial=more)
+        is_explained = outcome.is_sampled | (outcome.drained is not None)
+        more = (outcome.held - outcome.requirement)[is_more & is_explained].max(initial=more)
     if not more:
         return ""
-    return (
-        f". Up to {data.unit.power(more)} more is held, as is usual over lines: reserve behind a "
-        "bottleneck cannot serve every bus."
-    )
+    reasons = ["reserve behind a bottleneck cannot serve every bus"] * data.has_lines
+    reasons += ["earlier calls may have drained the storage"] * data.has_draining
+    return f". Up to {data.unit.power(more)} more is held, since {' and '.join(reasons)}."
 
 
 def _why_met_is_not_enough(data: ReportData) -> str:
@@ -115,7 +115,9 @@ def _why_met_is_not_enough(data: ReportData) -> str:
         if not is_low.any():
             continue
         gap = (outcome.requirement - outcome.held)[is_low]
-        if (is_low & outcome.is_sampled).any():
+        if outcome.drained is not None:
+            causes.append("it counts no earlier calls, after which the reserve covers too little")
+        elif (is_low & outcome.is_sampled).any():
             causes.append("it counts no lines, and over them the reserve covers too little")
         elif not outcome.product.rules.keeps_confidence:
             causes.append(
@@ -155,20 +157,19 @@ def _confidence(data: ReportData) -> list[Finding]:
 def _lowest_confidence(data: ReportData, miss: np.ndarray, is_low: np.ndarray) -> Finding:
     product, row, zone = worst = _largest(miss)
     outcome, asked = data.outcomes[product], data.asked[product][row, zone]
-    over_lines, how = bool(outcome.is_sampled[zone]), ""
-    if over_lines:
+    how = " over lines" if outcome.is_sampled[zone] else " without lines" * data.has_lines
+    how += " after earlier calls" * outcome.product.follows_storage
+    if is_sampled := outcome.is_sampled[zone] or outcome.drained is not None:
         lower, upper = (end[row, zone] for end in outcome.confidence_interval)
-        how = f" over lines (sampled: {percent_interval(lower, upper)})"
-    elif data.has_lines:
-        how = " without lines"
+        how += f" (sampled: {percent_interval(lower, upper)})"
     text = f"{percent(1 - miss[worst])}{how} at {_place(data, *worst)}"
     if not np.isnan(asked):
         jointly = " jointly" if outcome.product.joint else ""
         text += f"; asked for {asked_percent(asked)}{jointly}"
     if is_low.any():
-        which = _least_reliable(data, miss, is_low) if over_lines else ""
+        which = _least_reliable(data, miss, is_low) if is_sampled else ""
         text += f". Lower than asked in {_snapshots_with(data, is_low)}{which}."
-    elif over_lines and miss[worst] > (1 - asked) * (1 + _RELATIVE_RISK_TOLERANCE):
+    elif is_sampled and miss[worst] > (1 - asked) * (1 + _RELATIVE_RISK_TOLERANCE):
         text += ". The difference could be the noise of sampling."
     return Finding("Lowest confidence", text, alert=bool(is_low.any()))
 
@@ -247,16 +248,22 @@ def _checked(data: ReportData) -> Finding:
     )
 
 
-def _not_checked(data: ReportData) -> Finding:
+def _not_checked(data: ReportData) -> list[Finding]:
+    def left_out(gap: str, is_checked: Callable[[Product], bool]) -> list[str]:
+        unchecked = [o.product.key for o in data.outcomes if not is_checked(o.product)]
+        which = f" for {listing(unchecked)}" if len(unchecked) < len(data.outcomes) else ""
+        return [gap + which] if unchecked else []
+
     calls = "calls of earlier snapshots"
     if data.has_consecutive_calls:
         calls += " beyond `consecutive_calls`"
-    gaps = ["outages of branches"] if data.has_lines else []
     # A product with `line_limits` on a network without branches leaves no line unchecked.
-    if unchecked := [o.product.key for o in data.outcomes if not o.product.line_limits]:
-        which = f" for {listing(unchecked)}" if len(unchecked) < len(data.outcomes) else ""
-        gaps.insert(0, f"lines inside a zone{which}")
-    return Finding("Not checked", "; ".join([*gaps, calls]))
+    gaps = left_out("lines inside a zone", lambda product: product.line_limits)
+    gaps += ["outages of branches"] * data.has_lines
+    gaps += left_out(calls, lambda product: product.follows_storage)
+    if per := next((o.product.per for o in data.outcomes if o.drained is not None), None):
+        gaps.append(f"whether each new plan (per={per!r}) can make up for what calls have drained")
+    return [Finding("Not checked", "; ".join(gaps))] if gaps else []
 
 
 def _lower_than_asked(data: ReportData) -> np.ndarray:

@@ -58,17 +58,17 @@ def reserve(
     entries = _draw_stack(ax, timeline, data.reserve[selection.product][selection.zone], selection)
     required = timeline.means(selection.pick(outcome.requirement)) * data.unit.per_megawatt
     short = timeline.means(selection.pick(outcome.shortfall)) * data.unit.per_megawatt
-    over_lines = outcome.is_sampled[selection.zone]
+    left_out = _sampled_part(selection)
     if short.any():
-        # Over lines, reserve can be missing at some buses while the zone holds its requirement.
+        # Lines or draining can leave reserve missing while the zone holds its requirement.
         held = timeline.means(selection.pick(outcome.held)) * data.unit.per_megawatt
-        top = held + short if over_lines else required
+        top = held + short if outcome.product.is_sampled else required
         gap = _band(ax, timeline.edges, top - short, top, RED, hatch="//", edgecolor="white")
         entries.insert(0, (gap, layers.SHORTFALL))
     if required.any():
         # Under a criterion over the horizon, the line is only what each snapshot needs by itself.
         name = layers.LEAST_REQUIREMENT if outcome.product.criteria else layers.REQUIREMENT
-        name = f"{name} without lines" if over_lines else name
+        name = f"{name} without {left_out}" if left_out else name
         entries.insert(0, (timeline.line(required), name))
     ax.set_ylim(bottom=0)
     ax.set_ylabel(f"Reserve ({data.unit.name})")
@@ -77,6 +77,13 @@ def reserve(
     subject = subject[0].upper() + subject[1:]
     title = [subject, *selection.qualifiers(product=False), *timeline.remarks]
     return axes.finish(ax, title, entries)
+
+
+def _sampled_part(selection: Selection) -> str:
+    """What the confidence allows for, and the zone's error by itself does not."""
+    outcome = selection.outcome
+    parts = {"lines": outcome.is_sampled[selection.zone], "draining": outcome.drained is not None}
+    return " and ".join(name for name, is_counted in parts.items() if is_counted)
 
 
 def distribution(
@@ -89,8 +96,10 @@ def distribution(
     plate = outcome.on_copper_plate or outcome
     held, miss = selection.pick(plate.held)[position], selection.pick(plate.miss)[position]
     share = percent(1 - miss)
-    if outcome.is_sampled[selection.zone]:
-        share += f" without lines\n{percent(1 - selection.pick(outcome.miss)[position])} over lines"
+    if left_out := _sampled_part(selection):
+        reached = percent(1 - selection.pick(outcome.miss)[position])
+        how = "over lines" if left_out == "lines" else f"with {left_out}"
+        share += f" without {left_out}\n{reached} {how}"
     edges = _bin_edges(error, float(with_tolerance(held)))
     probability = -np.diff(error.survival(edges[None])[0])
     density = 100 * probability / (np.diff(edges) * scale)

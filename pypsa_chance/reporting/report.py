@@ -113,7 +113,7 @@ class Report(PlotMethods):
             **({"held_off": [outcome.held_off for outcome in outcomes]} if may_start else {}),
             "shortfall": [outcome.shortfall for outcome in outcomes],
             "confidence": [1 - outcome.miss for outcome in outcomes],
-            **(_intervals(outcomes) if any(product.line_limits for product in products) else {}),
+            **(_intervals(outcomes) if any(product.is_sampled for product in products) else {}),
             "expected_unserved": [outcome.unserved * hours for outcome in outcomes],
             "price": [outcome.price for outcome in outcomes],
         }

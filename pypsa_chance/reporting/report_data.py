@@ -85,6 +85,11 @@ class ReportData:
         """Whether any product was judged over the lines of a grid."""
         return any(outcome.lines is not None for outcome in self.outcomes)
 
+    @property
+    def has_draining(self) -> bool:
+        """Whether any product was judged after earlier calls that can exhaust a store."""
+        return any(outcome.drained is not None for outcome in self.outcomes)
+
     @cached_property
     def colours(self) -> dict[Layer, str]:
         """The colour of every layer. It is chosen when the first plot is drawn."""

@@ -171,11 +171,9 @@ def add_snapshots(
     }
     cells |= {key: unit.column(shown[key]) for key in ("requirement", "held", "shortfall")}
     cells["confidence"] = [percent(value) for value in shown["confidence"]]
-    if data.has_lines:
+    if data.has_lines or data.has_draining:
         ends = zip(shown["confidence_lower"], shown["confidence_upper"], strict=True)
-        cells["sampled over lines"] = [
-            percent_interval(*two) if two[0] < two[1] else "" for two in ends
-        ]
+        cells["sampled"] = [percent_interval(*two) if two[0] < two[1] else "" for two in ends]
     cells[f"unserved {unit.name}h"] = unit.column(shown["expected_unserved"])
     cells[f"price per {unit.name} and hour"] = column(shown["price"] / unit.per_megawatt)
     heading = _heading(f"Snapshots in {unit.name}", "least reliable", shown, table)

@@ -95,7 +95,8 @@ def spans(arrays: NetworkArrays, per: str | None) -> tuple[np.ndarray, pd.DataFr
     if per not in (None, "period"):
         if not isinstance(arrays.timesteps, pd.DatetimeIndex):
             raise ChanceError(f"per={per!r} needs snapshots that are dates and times.")
-        dates = arrays.timesteps.tz_localize(None).to_period(per).astype(str)
+        times = arrays.timesteps.tz_localize(None)
+        dates = (times.floor(per) if per.endswith("h") else times).to_period(per).astype(str)
         names = names + " " + dates if arrays.has_periods else dates
     codes, unique = pd.factorize(names)
     span = np.tile(codes, arrays.scenario_count) + arrays.scenario * len(unique)

@@ -24,7 +24,8 @@ from pypsa_chance.network.schedule.run import read_options
 from pypsa_chance.sizing.convention import CONVENTIONS, Convention
 
 FORMULATIONS = ("auto", "quantile", "indicator", "big-m")
-PERIODS = ("D", "W", "M", "Y", "period")
+PERIODS = ("D", "W", "M", "Y", "period", *(f"{hours}h" for hours in (1, 2, 3, 4, 6, 8, 12)))
+FROM_HISTORY = "history"
 HORIZON_CRITERIA = ("joint", "max_shortfall_hours", "max_unserved_energy", "value_of_lost_load")
 _VARYING = ("confidence", "floor", "max_shortfall_hours", "max_unserved_energy")
 _CONFIDENCE = "a probability above 0 and at most 1 (95 % is 0.95)"
@@ -51,6 +52,7 @@ class Product:
     per: str | None = None
     convention: str = "safe"
     line_limits: bool = False
+    persistence: float | str | None = None
 
     def __post_init__(self) -> None:
         for option in dataclasses.fields(self):
@@ -91,6 +93,16 @@ class Product:
     def uses_probability(self) -> bool:
         return self.confidence is not None or bool(self.criteria)
 
+    @property
+    def follows_storage(self) -> bool:
+        """Whether the confidence holds after earlier calls. A persistence of 0 asks that too."""
+        return self.persistence is not None
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the confidence reached may rest on draws."""
+        return self.line_limits or self.follows_storage
+
     def products(self) -> tuple[Product, ...]:
         """One plain product for each direction."""
         options = self.options()
@@ -124,9 +136,10 @@ class Product:
         values = spread(value, arrays, "zone", zones.names, option)
         if option == "confidence":
             holds, rule = (values > 0) & (values <= 1), _CONFIDENCE
-            if self.line_limits:
-                # The search for bottlenecks samples, so it can never show that none is left.
-                holds, rule = holds & (values < 1), "above 0 and below 1 with `line_limits`"
+            if self.is_sampled:
+                # Both rest on samples, which can never show that no risk is left.
+                sampled = "line_limits" if self.line_limits else "persistence"
+                holds, rule = holds & (values < 1), f"above 0 and below 1 with `{sampled}`"
         else:
             holds, rule = np.isfinite(values) & (values >= 0), "finite and not negative"
         require_values(holds, values, arrays.locator("zone", zones.names), option, rule)
@@ -177,6 +190,9 @@ class Product:
             _check_number(option, getattr(self, option), "a positive number", lambda x: x > 0)
         if not _varies(self.confidence):
             _check_number("confidence", self.confidence, _CONFIDENCE, lambda x: 0 < x <= 1)
+        if _varies(self.persistence) or self.persistence != FROM_HISTORY:
+            rule = f"at least 0 and below 1, or {FROM_HISTORY!r}"
+            _check_number("persistence", self.persistence, rule, lambda x: 0 <= x < 1)
         for option in _VARYING[1:]:
             if not _varies(getattr(self, option)):
                 _check_number(option, getattr(self, option), "0 or more", lambda x: x >= 0)
@@ -194,8 +210,8 @@ class Product:
                 self.largest_unit
                 and (self.direction == "down" or (self.direction == "both" and nothing_else))
             ),
-            "`per` needs `joint`, `max_shortfall_hours` or `max_unserved_energy`": (
-                self.per is not None and not self.budgeted
+            "`per` needs `persistence`, `joint`, `max_shortfall_hours` or `max_unserved_energy`": (
+                self.per is not None and not self.budgeted and not self.follows_storage
             ),
             f"`shortfall_cost` cannot be combined with {listing(criteria)}. To price shortfall, "
             "use `value_of_lost_load` alone": self.shortfall_cost is not None and criteria,
@@ -212,12 +228,13 @@ class Product:
                 self.convention == "paper" and self.direction != "up"
             ),
         }
-        if self.line_limits:
+        in_operation = {"line_limits": self.line_limits, "persistence": self.follows_storage}
+        for option in (option for option, is_given in in_operation.items() if is_given):
             refusals |= {
-                "`line_limits` needs a `confidence`": self.confidence is None,
-                f"`line_limits` cannot be combined with {listing(criteria)}. Add a second product "
-                "that has `line_limits` and a plain `confidence`": criteria,
-                "`line_limits` cannot be combined with the paper's `convention`": (
+                f"`{option}` needs a `confidence`": self.confidence is None,
+                f"`{option}` cannot be combined with {listing(criteria)}. Add a second product "
+                f"that has `{option}` and a plain `confidence`": criteria,
+                f"`{option}` cannot be combined with the paper's `convention`": (
                     not self.rules.keeps_confidence
                 ),
             }
@@ -239,6 +256,12 @@ def arrange(products: Sequence[Product]) -> tuple[Product, ...]:
     if len(priced) > len(set(priced)):
         raise ChanceError("Two products with a `value_of_lost_load` would price one loss twice.")
 
+    if len({(p.persistence, p.per) for p in products if p.follows_storage}) > 1:
+        raise ChanceError(
+            "Products that are held together face the same errors and the same plan. Give those "
+            "that have a `persistence` the same one, and the same `per`."
+        )
+
     def place(product: Product) -> tuple[bool, float, bool, str]:
         # Among equally fast products the one without a name comes last, and so holds the whole.
         speed = product.response_time or math.inf
@@ -248,6 +271,12 @@ def arrange(products: Sequence[Product]) -> tuple[Product, ...]:
     for product, following in itertools.pairwise(ordered):
         if not product.name and product.direction == following.direction:
             raise ChanceError(f"The product that is faster than {following.name!r} needs a `name`.")
+        if product.follows_storage and product.direction == following.direction:
+            raise ChanceError(
+                f"Calls drain storage through all {product.direction}ward reserve, so "
+                "`persistence` belongs to the product that holds all of it: the slowest, and "
+                f"among equals the one without a `name`. Leave it out of {product.name!r}."
+            )
     return tuple(ordered)
 
 

@@ -162,5 +162,5 @@ def _whole_budget_level(error: ErrorDistribution, budgets: list[Budget], zone: i
 def _upper_bound(product: Product, net_load: NetLoad, useful: np.ndarray) -> np.ndarray:
     """`useful`, or no bound where the requirement depends on the solution."""
     is_unknown = net_load.is_open & product.uses_probability
-    is_unknown |= product.largest_unit or product.line_limits
+    is_unknown |= product.largest_unit or product.is_sampled
     return np.where(is_unknown, np.inf, useful)

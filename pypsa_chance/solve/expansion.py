@@ -35,6 +35,8 @@ _SOLVER_TOLERANCE = 1e-7  # in MW, and as a share
 class Expansion:
     """The subject for uncertain plants whose capacity the solver chooses."""
 
+    keeps_commitment = False
+
     @staticmethod
     def is_needed(system: ReserveSystem, products: Sequence[Product]) -> bool:
         return not system.net_load.is_settled and any(p.uses_probability for p in products)

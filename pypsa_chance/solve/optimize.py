@@ -94,7 +94,8 @@ def checked_report(
     """The report on a solve that has just ended, once its schedule has passed the check."""
     solved, has_own_code = Solved.of(system, products), "extra_functionality" in solver.options
     record_own_costs(solved, has_own_code)
-    if prices and "I" in system.arrays.n.model.type and solver.price_by_fixing_integers():
+    lacks_prices = "I" in system.arrays.n.model.type and not solver.is_priced
+    if prices and lacks_prices and solver.price_by_fixing_integers():
         solved = Solved.of(system, products)
         record_own_costs(solved, has_own_code)
     with no_warnings():

@@ -22,9 +22,10 @@ from pypsa_chance.solve.expansion import Expansion
 from pypsa_chance.solve.lines.subject import LineLimits
 from pypsa_chance.solve.risk_levels import RiskLevels
 from pypsa_chance.solve.solver import Solver
+from pypsa_chance.solve.storage.subject import DrainingStorage
 from pypsa_chance.solve.subject import Subject
 
-_SUBJECTS = (RunningUnits, Expansion, LineLimits)
+_SUBJECTS = (RunningUnits, Expansion, LineLimits, DrainingStorage)
 
 
 def needs_refinement(system: ReserveSystem, products: Sequence[Product]) -> bool:
@@ -63,21 +64,24 @@ def _solve_and_refine(
         is_feasible = solver.build_and_solve(build, will_repeat=bool(subjects))
     except OutOfReach:
         return False  # its figures are only bounds, and the diagnosis finds the real ones
-    while is_feasible and _refine(subjects, builders[0]):
-        is_feasible = solver.solve_again()
+    while is_feasible and (changed := _refine(subjects, builders[0])):
+        if all(each.keeps_commitment for each in changed):
+            solver.hold_integers()
+        else:
+            solver.release_integers()
+        is_feasible = solver.solve_again() or (solver.release_integers() and solver.solve_again())
     if is_feasible:
         solver.finish()
     return is_feasible
 
 
-def _refine(subjects: Sequence[Subject], builder: Builder) -> bool:
-    """Let the subjects mend the model. Returns whether it must be solved again."""
+def _refine(subjects: Sequence[Subject], builder: Builder) -> list[Subject]:
+    """Let the subjects mend the model. Returns those that have changed it."""
     # The others take the running units as given. They wait until those fit their own reserve, or
     # they would keep asking for the outage of a unit that is about to be switched off.
-    first = [subject for subject in subjects if isinstance(subject, RunningUnits)]
-    if any(subject.refine(builder) for subject in first):
-        return True
-    return any([subject.refine(builder) for subject in subjects if subject not in first])  # noqa: C419
+    first: list[Subject] = [each for each in subjects if isinstance(each, RunningUnits)]
+    changed = [each for each in first if each.refine(builder)]
+    return changed or [each for each in subjects if each not in first and each.refine(builder)]
 
 
 def _build(

@@ -32,6 +32,8 @@ class Solver:
         self._arrays, self._n, self.options = arrays, arrays.n, options
         self._kept = KeptSolver.if_possible(self._n, options)
         self._is_finished = True
+        self._held: list[Any] = []
+        self.is_priced = False  # whether the last solve was of a MILP with its integers held
 
     @property
     def can_keep_state(self) -> bool:
@@ -58,6 +60,7 @@ class Solver:
             self._refuse_unsolvable()
 
         self._is_finished = True  # PyPSA's own solve writes everything back
+        self._held, self.is_priced = [], False
         options = self.options | {"extra_functionality": extra_functionality}
         if will_repeat and self._kept is not None:
             options = self._kept.first_options | options
@@ -76,7 +79,7 @@ class Solver:
 
         Only the solution goes to the network's tables. Call `finish` after the last solve.
         """
-        model = self._n.model
+        model, self.is_priced = self._n.model, False
         if self._kept is not None:
             status, condition = self._kept.solve(model)
         else:
@@ -92,14 +95,31 @@ class Solver:
             self._n.optimize.assign_duals(self.options.get("assign_all_duals", False))
             self._n.optimize.post_processing()
         self._is_finished = True
+        if self.release_integers():
+            run = read_run(self._arrays)
+            run["priced"], self.is_priced = "kept_unpriced" not in run, True
+
+    def hold_integers(self) -> None:
+        """Keep every integer at its present value, which leaves an LP."""
+        model = self._n.model
+        for name in [*model.binaries, *model.integers]:
+            variable = model.variables[name]
+            variable.fix(variable.solution.fillna(0).round())
+            variable.relax()
+            self._held.append(variable)
+
+    def release_integers(self) -> bool:
+        """Undo `hold_integers`. Returns whether any were held."""
+        held, self._held = self._held, []
+        for variable in held:
+            variable.unrelax()
+            variable.unfix()
+        return bool(held)
 
     def price_by_fixing_integers(self) -> bool:
         """Solve the LP that is left when every integer keeps its value, for its duals."""
         model = self._n.model
-        integers = [model.variables[name] for name in [*model.binaries, *model.integers]]
-        for variable in integers:
-            variable.fix(variable.solution.fillna(0).round())
-            variable.relax()
+        self.hold_integers()
         arguments = solver_arguments(self._n, self.options)
         # A MILP that has used up its time must not leave the LP without any.
         arguments.pop("time_limit", None)
@@ -108,15 +128,11 @@ class Solver:
             internals.assign_solution(self._n)
             self._is_finished = False
             self.finish()
-            run = read_run(self._arrays)
-            run["priced"] = "kept_unpriced" not in run
         else:
             warn(
                 "With its integers fixed the model did not solve as an LP, so there are no prices."
             )
-        for variable in integers:
-            variable.unrelax()
-            variable.unfix()
+        self.release_integers()
         return is_priced
 
     def _solve_without_native_costs(self, hook: Callable[[Network, Any], None]) -> bool:

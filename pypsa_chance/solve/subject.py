@@ -11,6 +11,9 @@ from pypsa_chance.model.core.builder import Builder
 class Subject(Protocol):
     """A part of the requirement that depends on the solution, such as on the capacity built."""
 
+    # Whether its last change was small enough for the next solve to keep every integer as it is.
+    keeps_commitment: bool
+
     def add_known_constraints(self, builder: Builder) -> None:
         """Add all that is known so far to a model that has just been built."""
 

@@ -25,7 +25,6 @@ from pypsa_chance.solve.solver import NoSolution
 
 _COLUMNS = ["cost", "status", "reserve_cost", "mean_held", "lowest_confidence", "expected_unserved"]
 _INTERVAL = ["confidence_lower", "confidence_upper"]
-_OVER_LINES = [*_INTERVAL, "cost_bound"]
 _WORKERS_IF_UNKNOWN = 32
 
 # A point, as the number of its combination of parameters and its confidence, and its figures.
@@ -112,10 +111,10 @@ def sweep(
         labels = [pd.Index(values, tupleize_cols=False) for values in axes.values()]
         index = pd.MultiIndex.from_product([*labels, index], names=[*axes, "confidence"])
     ordered = [rows[point] for point in itertools.product(range(len(cases)), levels)]
-    over_lines = any(p.line_limits for p in at_confidence(reserves, levels[0]).products())
-    return pd.DataFrame(
-        ordered, index=index, columns=_COLUMNS + (_OVER_LINES if over_lines else [])
-    )
+    products = at_confidence(reserves, levels[0]).products()
+    sampled = _INTERVAL * any(product.is_sampled for product in products)
+    bound = ["cost_bound"] * any(product.line_limits for product in products)
+    return pd.DataFrame(ordered, index=index, columns=_COLUMNS + sampled + bound)
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -14,8 +16,8 @@ from pypsa_chance.assessment.playback.standby import Standby
 from pypsa_chance.assessment.playback.storage import ReservoirStates
 from pypsa_chance.network.arrays import NetworkArrays
 
-_NEGLIGIBLE = 1e-6  # MW; solvers meet a constraint to about this
-_SHORTEST = 1e-9  # hours; keeps a division by a snapshot's length finite
+NEGLIGIBLE = 1e-6  # MW; solvers meet a constraint to about this
+SHORTEST = 1e-9  # hours; keeps a division by a snapshot's length finite
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,27 @@ class Call:
     delivered: np.ndarray  # MW
     lacking: np.ndarray  # MW beyond all that was on offer; negative if some is left
     cost: np.ndarray  # per hour
-    steps: np.ndarray  # (steps, draws): MW from each step with a store
+    # The rest is (steps, draws), for the steps with a store.
+    steps: np.ndarray  # MW that are delivered
+    asked: np.ndarray  # MW that the cheaper steps leave of the need
+    limit: np.ndarray  # MW that are held
+    offered: np.ndarray  # the part of those that the store has the energy for
+
+
+class Observer(Protocol):
+    """Sees each call of a playback before it is answered."""
+
+    def firm_reserve(
+        self, way: str, row: int, zone: int, call: Call, level: np.ndarray, failed: np.ndarray
+    ) -> float:
+        """The MW of an imagined provider that is to be called before all others.
+
+        `call` is the answer without it. As (stores, draws), `level` is the MWh above the schedule,
+        and `failed` the MW of scheduled flow that earlier calls this way have made impossible.
+        """
+
+    def answered(self, way: str, row: int, zone: int, call: Call) -> None:
+        """Take note of the answer that is played."""
 
 
 class MeritOrder:
@@ -40,7 +62,7 @@ class MeritOrder:
         here, has_store = offers.zone[0] == zone, offers.store[0] >= 0
         plain = offers.take(np.flatnonzero(here & ~has_store))
         plain = plain.take(np.argsort(plain.rank, axis=1, kind="stable"))
-        self._plain = plain
+        self.plain = plain
         self._power, self._cost = (
             np.pad(values.cumsum(axis=1), ((0, 0), (1, 0)))
             for values in (plain.limit, plain.limit * plain.price)
@@ -50,7 +72,7 @@ class MeritOrder:
         self._stores, self._first, self._group = np.unique(
             backed.store[0], return_index=True, return_inverse=True
         )
-        self._merit = np.argsort(backed.rank, axis=1, kind="stable")
+        self.merit = np.argsort(backed.rank, axis=1, kind="stable")
         # For each step with a store, the MW of all steps without one that are called before it.
         self._cheaper = np.array(
             [
@@ -67,9 +89,9 @@ class MeritOrder:
         `stored` (stores, draws) is the MW that each store could sustain. Unless `plain`, only the
         steps with a store are called.
         """
-        steps = offered = np.zeros((0, len(need)))
+        steps = offered = asked = np.zeros((0, len(need)))
         if len(self._stores):
-            rate, order = self.backed.rate[row, :, None], self._merit[row]
+            rate, order = self.backed.rate[row, :, None], self.merit[row]
             # Each step gets the energy that its store's cheaper steps leave.
             before = np.cumsum(limit * rate, axis=0) - limit * rate
             left = stored[self.backed.store[row]] - before + before[self._first[self._group]]
@@ -77,18 +99,26 @@ class MeritOrder:
             # Each step is called for what all cheaper steps leave of the need.
             ahead = np.empty_like(offered)
             ahead[order] = np.cumsum(offered[order], axis=0) - offered[order]
-            ahead += self._cheaper[row, :, None] * plain
-            steps = np.minimum(np.maximum(need - ahead, 0), offered)
+            asked = np.maximum(need - ahead - self._cheaper[row, :, None] * plain, 0)
+            steps = np.minimum(asked, offered)
         from_stores, most = steps.sum(axis=0), self._power[row, -1] * plain
         rest = np.minimum(need - from_stores, most)
         cost = self.backed.price[row] @ steps + np.interp(rest, self._power[row], self._cost[row])
-        return Call(from_stores + rest, need - most - offered.sum(axis=0), cost, steps)
+        lacking = need - most - offered.sum(axis=0)
+        return Call(from_stores + rest, lacking, cost, steps, asked, limit, offered)
+
+    def all_of(self, row: int, limit: np.ndarray, stored: np.ndarray) -> np.ndarray:
+        """The MW that each step with a store would give to an endless call."""
+        return self.call(row, np.full(stored.shape[1], np.inf), limit, stored, plain=False).steps
+
+    def offers_any(self, row: int) -> bool:
+        return bool(self._power[row, -1] or self.backed.limit[row].any())
 
     def note_starts(self, row: int, call: Call, started: np.ndarray) -> None:
         """Write into `started` (plants, draws) the MW of a call that came from starting units."""
-        plain, backed = self._plain.start[row], self.backed.start[row]
+        plain, backed = self.plain.start[row], self.backed.start[row]
         beyond = call.delivered - call.steps.sum(axis=0) - self._power[row, :-1][plain >= 0, None]
-        started[plain[plain >= 0]] = np.clip(beyond, 0, self._plain.limit[row, plain >= 0, None])
+        started[plain[plain >= 0]] = np.clip(beyond, 0, self.plain.limit[row, plain >= 0, None])
         started[backed[backed >= 0]] = call.steps[backed >= 0]
 
     def move(self, row: int, call: Call, level: np.ndarray, hours: float) -> None:
@@ -114,11 +144,14 @@ class Playback:
         orders: Sequence[tuple[MeritOrder, MeritOrder]],
         standby: Standby,
         errors: Errors,
+        starts_afresh: np.ndarray,
         *,
         grids: Sequence[OnGrid] = (),
+        observer: Observer | None = None,
     ) -> None:
         self._stores, self._orders, self._errors = stores, orders, errors
-        self._hours = np.maximum(arrays.hours, _SHORTEST)
+        self._observer = observer
+        self._hours = np.maximum(arrays.hours, SHORTEST)
         rows, zones, draws = errors.total.shape
         directions = ["up"] if errors.curtailable is None else ["up", "down"]
         self.missing = {way: np.zeros((rows, zones, draws)) for way in directions}
@@ -127,7 +160,6 @@ class Playback:
         self._grids, self._on_grids = grids, {zone for grid in grids for zone in grid.zones}
         self.cost, self.drained_at_end = np.zeros((2, draws))
         self._level = np.zeros((len(stores.zone), draws))  # MWh above the schedule
-        starts_afresh = arrays.earlier_row(1) < 0
         self._started, units = np.zeros((2, standby.count, draws))  # MW and numbers, by plant
         for row, is_last in enumerate(np.roll(starts_afresh, -1)):
             self.cost += self._play(row) * arrays.cost_weight[row] * arrays.probability[row]
@@ -162,12 +194,14 @@ class Playback:
             if zone in self._on_grids:
                 continue
             limit = up.less_failed(row, up.backed.limit, full)
-            call = up.call(row, np.maximum(short[zone], 0), limit, (level - lowest) / hours)
+            answer = partial(up.call, row, limit=limit, stored=(level - lowest) / hours)
+            call = self._call("up", row, zone, answer, np.maximum(short[zone], 0), empty)
             up.move(row, call, level, -hours)
             if len(self._started):
                 up.note_starts(row, call, self._started)
             self._note("up", row, zone, call.delivered, call.lacking)
-            cost += call.cost + self._absorb(row, zone, np.maximum(-short[zone], 0), empty, highest)
+            surplus = np.maximum(-short[zone], 0)
+            cost += call.cost + self._absorb(row, zone, surplus, empty, full, highest)
         # Spare supply makes up for what calls took, and supply that is not needed is left out.
         added = np.minimum(np.maximum(-level, 0), stores.supply[row, :, None])
         excess = np.maximum(level - stores.kept[row, :, None], 0)
@@ -178,25 +212,57 @@ class Playback:
         )
 
     def _absorb(
-        self, row: int, zone: int, surplus: np.ndarray, empty: np.ndarray, highest: np.ndarray
+        self,
+        row: int,
+        zone: int,
+        surplus: np.ndarray,
+        empty: np.ndarray,
+        full: np.ndarray,
+        highest: np.ndarray,
     ) -> np.ndarray:
         """A surplus refills the stores up to their schedule, and then calls downward reserve."""
         down, level, hours = self._orders[zone][1], self._level, self._hours[row]
         room = down.less_failed(row, down.backed.room, empty)
         refill = down.call(row, surplus, room, -level / hours, plain=False)
         down.move(row, refill, level, hours)
+        own = self._errors.curtailable
+        if own is None and not down.offers_any(row):
+            return refill.cost
         limit = np.maximum(down.less_failed(row, down.backed.limit, empty) - refill.steps, 0)
-        call = down.call(row, surplus - refill.delivered, limit, (highest - level) / hours)
-        down.move(row, call, level, hours)
-        if (own := self._errors.curtailable) is not None:
+
+        def answer(need: np.ndarray) -> Call:
+            call = down.call(row, need, limit, (highest - level) / hours)
+            if own is None:
+                return call
             # A plant that holds downward reserve can keep back its own surplus.
-            lacking = (call.lacking + own[row, zone]) * (surplus > 0)
-            self._note("down", row, zone, refill.delivered + call.delivered, lacking)
+            lacking = np.where(surplus > 0, call.lacking + own[row, zone], -np.inf)
+            return replace(call, lacking=lacking)
+
+        call = self._call("down", row, zone, answer, surplus - refill.delivered, full)
+        down.move(row, call, level, hours)
+        if own is not None:
+            self._note("down", row, zone, refill.delivered + call.delivered, call.lacking)
         return refill.cost + call.cost
+
+    def _call(
+        self,
+        way: str,
+        row: int,
+        zone: int,
+        answer: Callable[[np.ndarray], Call],
+        need: np.ndarray,
+        failed: np.ndarray,
+    ) -> Call:
+        call = answer(need)
+        if self._observer is not None:
+            if firm := self._observer.firm_reserve(way, row, zone, call, self._level, failed):
+                call = answer(np.maximum(need - firm, 0))
+            self._observer.answered(way, row, zone, call)
+        return call
 
     def _note(self, way: str, row: int, zone: int, called: np.ndarray, lacking: np.ndarray) -> None:
         self.totals[way][row, zone] = called.sum()
-        self.missing[way][row, zone] = np.where(lacking > _NEGLIGIBLE, lacking, 0.0)
+        self.missing[way][row, zone] = np.where(lacking > NEGLIGIBLE, lacking, 0.0)
 
     @property
     def has_stores(self) -> bool:

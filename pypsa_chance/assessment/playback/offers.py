@@ -30,6 +30,7 @@ class Offers:
     """Steps of a merit order in one direction. Arrays are (rows, steps)."""
 
     zone: np.ndarray
+    provider: np.ndarray  # its position among the direction's providers, or -1
     store: np.ndarray  # the position of the reservoir behind the step, or -1
     limit: np.ndarray  # MW that may be called
     room: np.ndarray  # MW that the asset could move, whether they are held or not
@@ -99,6 +100,7 @@ def curtailment(
     zone = zones.of(arrays, "Generator", names) * ones
     return Offers(
         zone=zone,
+        provider=-ones,
         store=-ones,
         limit=unused,
         room=unused,
@@ -137,6 +139,7 @@ def one_step(
     now = solved(arrays, converters.component, converters.variable, converters.names)
     return Offers(
         zone=np.broadcast_to(group.zone, limit.shape),
+        provider=np.broadcast_to(np.arange(len(group.names)), limit.shape),
         store=np.broadcast_to(store, limit.shape),
         limit=limit,
         room=room,

@@ -53,7 +53,10 @@ def forecast_of(arrays: NetworkArrays, component: str, names: pd.Index) -> np.nd
     return scheduled(arrays, component, names, capacity)
 
 
-def sampled_errors(solved: Solved, draws: int, persistence: float, seed: int) -> Iterator[Errors]:
+def sampled_errors(
+    solved: Solved, draws: int, persistence: float | np.ndarray, seed: int
+) -> Iterator[Errors]:
+    """`persistence` may differ by zone."""
     if not solved.net_load.is_declared:
         raise ChanceError(
             "No uncertainty is declared, so there is nothing to draw from. Pass the real outcomes "
@@ -64,9 +67,16 @@ def sampled_errors(solved: Solved, draws: int, persistence: float, seed: int) ->
     for batch in range(batches):
         total = np.empty((rows, zones, len(range(batch, draws, batches))))
         curtailable = np.zeros_like(total) if _holds_downward(solved) else None
-        for zone in range(zones):
-            _draw_zone(solved, zone, Errors(total, curtailable), persistence, [seed, batch, zone])
+        for zone, own in enumerate(np.broadcast_to(persistence, zones).tolist()):
+            _draw_zone(solved, zone, Errors(total, curtailable), own, [seed, batch, zone])
         yield Errors(total, curtailable)
+
+
+def all_sampled_errors(solved: Solved, draws: int, persistence: np.ndarray, seed: int) -> Errors:
+    """The same draws in one batch."""
+    batches = list(sampled_errors(solved, draws, persistence, seed))
+    own = [batch.curtailable for batch in batches if batch.curtailable is not None]
+    return Errors(np.dstack([batch.total for batch in batches]), np.dstack(own) if own else None)
 
 
 def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, dict[str, pd.DataFrame]]:

@@ -50,8 +50,12 @@ class Standby:
         self.offers: list[Offers] = []
         self.count, self._weight = 0, arrays.cost_weight
         parts = [np.empty((len(_Plants._fields), arrays.rows, 0))]
-        for group in (group for group in groups if group.has_quick_starts):
+        for number, group in enumerate(groups):
+            if not group.has_quick_starts:
+                continue
             steps, plants = _read(arrays, group, stores, held, headroom)
+            before = sum(len(other.names) for other in groups[:number])
+            steps = replace(steps, provider=steps.provider + before)
             used = np.flatnonzero((steps.limit > _NEGLIGIBLE).any(axis=0))
             position = np.tile(self.count + np.arange(len(used)), (arrays.rows, 1))
             self.offers.append(replace(steps.take(used), start=position))

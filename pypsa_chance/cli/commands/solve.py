@@ -127,6 +127,7 @@ def _replay(config: Config, args: Namespace) -> Entry | None:
         raise ChanceError("replay: `columns` needs an `actual` file.")
     if replay.get("draws", 1) < 1 or replay.get("seed", 0) < 0:
         raise ChanceError("A replay needs at least one draw, and a seed of 0 or more.")
-    if not 0 <= replay.get("persistence", 0) < 1:
+    persistence = replay.get("persistence", 0)
+    if persistence != "history" and (isinstance(persistence, str) or not 0 <= persistence < 1):
         raise ChanceError("The persistence of a replay must be at least 0 and below 1.")
     return replay

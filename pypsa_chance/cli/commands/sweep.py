@@ -94,7 +94,7 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
     reached = {"lowest reached": [percent(level) for level in table["lowest_confidence"]]}
     if "confidence_lower" in table:
         ends = table["confidence_lower"], table["confidence_upper"]
-        reached["sampled over lines"] = list(map(percent_interval, *ends))
+        reached["sampled"] = list(map(percent_interval, *ends))
     return pd.DataFrame(
         {
             "confidence": [asked_percent(level) for level in table.index],
@@ -115,7 +115,7 @@ def _write(folder: Path, table: pd.DataFrame | None, found: list[str]) -> None:
     if table is not None:
         write_csv(table, folder / _TABLE)
         page.table(_readable(table))
-        draw = partial(_plot, table["cost"].sort_index(), "confidence_lower" in table)
+        draw = partial(_plot, table["cost"].sort_index(), "cost_bound" in table)
         page.plot(draw, "The total cost at each confidence.", "sweep")
     outputs.write_page(folder, page)
 

@@ -159,6 +159,7 @@ def _parameter(reader: Reader, value: Any, where: str) -> Any:
 
 
 _SERIES = _SCALED | _CLOCK | {"column": validators.name}
+_PERSISTENCE = plain('a number, or "history"', int, float, str)
 _RESERVES: dict[str, Kind] = {
     "confidence": _parameter,
     "direction": choice(*DIRECTIONS),
@@ -176,6 +177,7 @@ _RESERVES: dict[str, Kind] = {
     "per": choice(*PERIODS),
     "convention": choice("safe", "paper"),
     "line_limits": TRUTH,
+    "persistence": _PERSISTENCE,
 }
 _SELECTION: dict[str, Kind] = {"names": _NAMES, "carriers": _NAMES, "all": TRUTH}
 _UNCERTAIN: dict[str, Kind] = {"component": choice("Load", "Generator")} | _SELECTION
@@ -291,7 +293,7 @@ _PYPSA: dict[str, Kind] = {
 }
 _REPLAY: dict[str, Kind] = {
     "draws": WHOLE,
-    "persistence": NUMBER,
+    "persistence": _PERSISTENCE,
     "seed": WHOLE,
     "value_of_lost_load": NUMBER,
     "headroom": TRUTH,

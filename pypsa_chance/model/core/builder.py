@@ -32,6 +32,8 @@ class Builder:
         self.costs: list[Expressions] = []  # for each row and hour, before any weighting
         self.misses: list[Expressions] = []  # by which an elastic model falls short
         self.added: dict[str, Expressions] = {}  # our own variables, by name
+        # By product, each grid's room for a call, for all constraints that are written in it.
+        self.grid_rooms: dict[str, list[Expressions]] = {}
         self._snapshots = self._snapshot_coordinates()
         self._read: dict[tuple[str, tuple[str, ...]], Expressions] = {}
 

@@ -64,6 +64,15 @@ class ReserveOverLines:
             self._room_of(number, grid, against) for number, grid in enumerate(system.grids)
         ]
 
+    def share_rooms(self) -> None:
+        """Let other constraints use the rooms, without the reserve that is missing."""
+        self._builder.grid_rooms[self._product.key] = [
+            side_by_side(
+                [room.towards - self.missing.take(self.buses.get_indexer(grid.buses)), *room[1:]]
+            )
+            for grid, room in zip(self._system.grids, self.rooms, strict=True)
+        ]
+
     def require(
         self,
         name: str,

@@ -54,11 +54,15 @@ class EnergyLimits:
         used += self._losses_while_running(avoided, running)
         self._require_energy(used, within)
 
+    def at_end(self) -> Expressions:
+        """By reservoir, the MWh that are left for calls at each snapshot's end."""
+        return self._usable(self._storage.bound(self._group.sign))
+
     def _require_energy(self, used: Expressions, within: np.ndarray) -> None:
         builder, group, hours = self._builder, self._group, self._arrays.hours[:, None]
         backed = group.reservoir >= 0
         is_active = max_by(group.active[:, backed], group.reservoir[backed], self._count)
-        at_end = self._usable(self._storage.bound(group.sign))
+        at_end = self.at_end()
         if group.ignores_storage_schedule:
             has_floor = self._of_storage(self._storage.floor) > 0
             builder.require(f"{self._name}-floor", at_end, ">=", self._axes, is_active & has_floor)

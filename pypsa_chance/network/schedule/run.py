@@ -156,7 +156,11 @@ def _result_tables(arrays: NetworkArrays) -> list[tuple[str, str]]:
     wholes = [columns.reserve_column(direction) for direction in columns.DIRECTIONS]
     reserves = dict.fromkeys([*wholes, *read_run(arrays).get("results", [])])
     keys = [(component, name) for component in PROVIDERS for name in reserves]
-    missing = map(columns.missing_column, read_run(arrays).get("products", []))
+    missing = [
+        column(key)
+        for key in read_run(arrays).get("products", [])
+        for column in (columns.missing_column, columns.unlasting_column)
+    ]
     on_buses = (columns.STAMP, columns.OTHER_COST, columns.COST_GAP, *_duals(arrays), *missing)
     keys += [("Bus", name) for name in on_buses]
     return [(c, name) for c, name in keys if name in arrays.n.components[c].dynamic]

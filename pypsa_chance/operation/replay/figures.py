@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.assessment.accounts import costs_by_kind
-from pypsa_chance.assessment.outcome import Outcome, assess, assess_on_copper_plate
+from pypsa_chance.assessment.outcome import Outcome, assess
 from pypsa_chance.assessment.playback.merit_order import Playback
 from pypsa_chance.assessment.playback.metrics import Metrics
 from pypsa_chance.assessment.solved import Solved
@@ -22,8 +22,7 @@ def promises_of(solved: Solved, over_lines: bool) -> dict[str, Outcome]:
     """What each direction's reserve promises. Its slowest product holds all of that reserve."""
     slowest = {product.direction: product for product in solved.products}
     with no_warnings():
-        judge = assess if over_lines else assess_on_copper_plate
-        return {way: judge(solved, product) for way, product in slowest.items()}
+        return {way: assess(solved, product, over_lines) for way, product in slowest.items()}
 
 
 def areas_of(solved: Solved, over_lines: bool) -> list[np.ndarray]:

@@ -25,6 +25,8 @@ from pypsa_chance.network.arrays import Network
 from pypsa_chance.operation.replay import figures
 from pypsa_chance.operation.replay.result import Lines, Replay
 from pypsa_chance.reporting.report_data import unit_of
+from pypsa_chance.sizing.persistence import persistence_by_zone
+from pypsa_chance.sizing.product import FROM_HISTORY
 
 MOST_DRAWS = 1_000_000
 
@@ -34,7 +36,7 @@ def replay(
     actual: pd.DataFrame | None = None,
     *,
     draws: int = 1000,
-    persistence: float = 0.0,
+    persistence: float | str | None = None,
     seed: int = 0,
     value_of_lost_load: float | None = None,
     headroom: bool = False,
@@ -54,9 +56,10 @@ def replay(
         at the snapshots' resolution or finer. Without it, outcomes are sampled.
     draws : int, default 1000
         How many outcomes are sampled.
-    persistence : float, default 0
+    persistence : float or "history", optional
         The correlation of each source's sampled error from one snapshot to the next, from 0 to
-        below 1. It leaves each snapshot's distribution as it is.
+        below 1. It leaves each snapshot's distribution as it is. By default that of the reserves,
+        or else 0.
     seed : int, default 0
         The seed of the samples.
     value_of_lost_load : float, optional
@@ -105,11 +108,14 @@ def replay(
         raise ChanceError(
             "`persistence` shapes sampled errors. Leave it out, or leave out `actual`."
         )
+    if persistence is None and actual is None:
+        persistence = next((p.persistence for p in solved.products if p.follows_storage), None)
+    by_zone = persistence_by_zone(persistence or 0.0, solved.net_load)
     if line_limits is None:
         line_limits = any(product.line_limits for product in solved.products)
     over_lines = bool(line_limits and solved.system.grids)
     if actual is None:
-        batches = _play_sampled(solved, draws, persistence, seed, headroom, over_lines)
+        batches = _play_sampled(solved, draws, by_zone, seed, headroom, over_lines)
     else:
         batches, draws = [_play_real(solved, actual, headroom, over_lines)], 1
     if value_of_lost_load is None:
@@ -123,7 +129,7 @@ def replay(
         summary=figures.summary(solved, metrics, areas, by_draw, promises, value_of_lost_load),
         table=figures.table(solved, {key: total / draws for key, total in sums.items()}, promises),
         _draws=None if actual is not None else draws,
-        _persistence=persistence,
+        _persistence=by_zone,
         _headroom=headroom,
         _lines=_lines(solved, over_lines, promises),
         _value_of_lost_load=value_of_lost_load,
@@ -139,9 +145,10 @@ def _check_options(
         is_number = isinstance(number, kind) and not isinstance(number, bool)
         return is_number and low <= number < beyond  # type: ignore[operator]
 
+    is_named = persistence is None or (isinstance(persistence, str) and persistence == FROM_HISTORY)
     for name, given, rule, holds in (
         ("draws", draws, f"a whole number from 1 to {MOST_DRAWS:,}", (Integral, 1, MOST_DRAWS + 1)),
-        ("persistence", persistence, "at least 0 and below 1", (Real, 0, 1)),
+        ("persistence", 0 if is_named else persistence, "at least 0 and below 1", (Real, 0, 1)),
         ("seed", seed, "a whole number, 0 or more", (Integral, 0, math.inf)),
         ("value_of_lost_load", 0 if value is None else value, "0 or more", (Real, 0, math.inf)),
     ):
@@ -154,7 +161,7 @@ def _check_options(
 
 
 def _play_sampled(
-    solved: Solved, draws: int, persistence: float, seed: int, headroom: bool, over_lines: bool
+    solved: Solved, draws: int, persistence: np.ndarray, seed: int, headroom: bool, over_lines: bool
 ) -> Iterable[Playback]:
     player = Player(solved, headroom, uncertain_assets(solved)["Generator"])
     batches = sampled_errors(solved, draws, persistence, seed)

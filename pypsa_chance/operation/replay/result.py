@@ -58,7 +58,8 @@ class Replay:
         A row for each figure over the horizon, such as "shortfall_hours", "unserved_energy" and
         "cost". `replayed` is the mean over the draws, and `lower` and `upper` bound its 95 %
         sampling interval. They are NaN for a real outcome, where nothing is sampled. `promised`
-        is what the schedule gives if snapshots are independent and storage never runs down.
+        is what the schedule gives if snapshots are independent and storage never runs down, or
+        runs down as the reserves' `persistence` has it.
     table : pandas.DataFrame
         A row for each snapshot, with means over the draws: the net-load `error` and the reserve
         `held` and `called` in MW, the energy `unserved` and `drained` from storage in MWh, and
@@ -91,7 +92,7 @@ class Replay:
     summary: pd.DataFrame
     table: pd.DataFrame
     _draws: int | None  # None for a real outcome
-    _persistence: float
+    _persistence: np.ndarray  # by zone
     _headroom: bool
     _value_of_lost_load: float | None
     _snapshots: pd.Index
@@ -157,7 +158,8 @@ def replay_document(replay: Replay, *, plots: bool = False) -> Document:
     played = "the real outcome"
     if replay._draws is not None:
         runs = count(replay._draws, "sampled run")
-        played = f"{runs} with a persistence of {replay._persistence:g}"
+        ends = dict.fromkeys(f"{end(replay._persistence):.3g}" for end in (np.min, np.max))
+        played = f"{runs} with a persistence of {' to '.join(ends)}"
     document = Document(f"Replay of {played}, over {count(len(replay._snapshots), 'snapshot')}")
     rows = [_row(name, values, replay._unit) for name, values in replay.summary.iterrows()]
     cells = pd.DataFrame(rows, columns=["", "replayed", "95 % interval", "promised"])
@@ -212,7 +214,8 @@ def _notes(replay: Replay) -> list[str]:
     if has_drained and is_worse_than_promised.get("shortfall_hours", False):
         notes.append(
             "Calls drained storage that later snapshots counted on, which the promise leaves "
-            "out. `consecutive_calls` in `set_providers` sets energy aside for that."
+            "out. Solve with reserves that have the `persistence` of these errors, or set energy "
+            "aside with `consecutive_calls` in `set_providers`."
         )
     if "zone" in replay.table.index.names:
         zones = listing(replay.table.index.unique("zone"))

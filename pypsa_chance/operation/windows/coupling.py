@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import listing
 from pypsa_chance.network.arrays import COMMITTABLE, NOMINAL, NetworkArrays
 from pypsa_chance.operation.windows.windows import ENERGY_ATTRIBUTE, later_snapshots_of_calls
+from pypsa_chance.sizing.persistence import earlier_snapshots_of_plan
+from pypsa_chance.sizing.product import Product
 
 _CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}
 _ON_CAPACITY = (
@@ -86,6 +90,18 @@ def calls_across_seams(arrays: NetworkArrays) -> list[str]:
     calls = later_snapshots_of_calls(arrays).items()
     found = [line for (kind, _), of in calls for line in _named(kind, of.index, reason)]
     return list(dict.fromkeys(found))
+
+
+def plans_across_seams(
+    arrays: NetworkArrays, products: Sequence[Product], parts: list[np.ndarray]
+) -> list[str]:
+    """A sentence if one of these sets of snapshots begins in the middle of a plan."""
+    if not earlier_snapshots_of_plan(arrays, products)[[part[0] for part in parts]].any():
+        return []
+    return [
+        "With `persistence`, calls drain the storage into the next period. Give the reserves the "
+        "same `per`, so that each period is a plan of its own, or use optimize_rolling."
+    ]
 
 
 def _global_limits(arrays: NetworkArrays, by_investment_period: bool) -> pd.Index:

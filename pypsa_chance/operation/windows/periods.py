@@ -82,6 +82,7 @@ def optimize_periods(
     reasons = coupling.horizon_wide(arrays, by_investment_period=are_whole)
     if len(periods) > 1 and not are_whole:
         reasons += coupling.calls_across_seams(arrays)
+    reasons += coupling.plans_across_seams(arrays, products, periods)
     window_solver.refuse(
         reasons + window_solver.cut_budgets(arrays, products, periods), "independent periods"
     )

@@ -14,6 +14,7 @@ from pypsa_chance.network.copies import private_copy
 from pypsa_chance.operation.windows import coupling, window_solver, windows
 from pypsa_chance.operation.windows.checkpoint import Checkpoint, describe_inputs
 from pypsa_chance.reporting.report import Report
+from pypsa_chance.sizing.persistence import earlier_snapshots_of_plan
 from pypsa_chance.solve.executors import progress_bar
 
 
@@ -91,11 +92,12 @@ def optimize_rolling(
             folder = Checkpoint(checkpoint, describe_inputs(blank, products, arguments))
             done = _resume(folder, joined)
             bar.update(done)
-        remembered = windows.snapshots_remembered(arrays)
+        of_plan = earlier_snapshots_of_plan(arrays, products)
+        remembered = np.maximum(windows.snapshots_remembered(arrays), of_plan)
         for number in range(done, len(kept)):
             span = window_solver.span_label(arrays, solved[number])
             name = f"window {number + 1} of {len(kept)}, {span}"
-            lead_in = min(remembered, solved[number][0])
+            lead_in = int(min(remembered[solved[number][0]], solved[number][0]))
             window = _cut_window(blank, joined, solved[number], lead_in)
             result = job.solve(window, name, kept[number], lead_in)
             if folder is not None:

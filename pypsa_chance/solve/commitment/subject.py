@@ -40,6 +40,8 @@ class RunningUnits:
     The units that run are kept on meanwhile, which makes those solves few and quick.
     """
 
+    keeps_commitment = False
+
     @staticmethod
     def is_needed(system: ReserveSystem, products: Sequence[Product]) -> bool:
         return any(follows_commitment(product, system.net_load) for product in products)

@@ -45,6 +45,13 @@ class Bottleneck:
         )
 
 
+def copper_plate(grid: Grid, row: int) -> Bottleneck:
+    """The bottleneck with the price 1 at every bus. Less flow on a lossy link saves its losses."""
+    gain = np.concatenate([np.zeros(len(grid.lines)), grid.links.efficiency[row] - 1])
+    ones = np.ones(len(grid.buses))
+    return Bottleneck(row, Room(ones, 0 * ones, np.maximum(gain, 0), np.maximum(-gain, 0)))
+
+
 @dataclass(frozen=True)
 class RowState:
     """What the present solution leaves for a call in one row."""

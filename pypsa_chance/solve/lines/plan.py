@@ -10,7 +10,7 @@ import numpy as np
 
 from pypsa_chance.network.declare.grid import Grid
 from pypsa_chance.sizing.grid_errors import GridErrors
-from pypsa_chance.solve.lines.bottlenecks import Bottleneck, RowState, Search
+from pypsa_chance.solve.lines.bottlenecks import Bottleneck, RowState, Search, copper_plate
 from pypsa_chance.solve.lines.redispatch import Room
 from pypsa_chance.solve.lines.risks import RowRisks
 
@@ -58,7 +58,7 @@ class GridPlan:
     def __init__(self, grid: Grid, errors: GridErrors, allowed: np.ndarray, seed: int) -> None:
         self.grid, self.errors, self._search = grid, errors, Search(grid, seed)
         self.rows = [
-            RowPlan(risk, risk, [_copper_plate(grid, row)])
+            RowPlan(risk, risk, [copper_plate(grid, row)])
             for row, risk in enumerate(allowed.tolist())
         ]
 
@@ -116,13 +116,6 @@ class GridPlan:
                 yield Demand(bottleneck, needed, True)
             elif bottleneck.place and abs(needed - bottleneck.asked) > tolerance:
                 yield Demand(bottleneck, needed, needed < bottleneck.asked)
-
-
-def _copper_plate(grid: Grid, row: int) -> Bottleneck:
-    """The bottleneck with the price 1 at every bus. Less flow on a lossy link saves its losses."""
-    gain = np.concatenate([np.zeros(len(grid.lines)), grid.links.efficiency[row] - 1])
-    ones = np.ones(len(grid.buses))
-    return Bottleneck(row, Room(ones, 0 * ones, np.maximum(gain, 0), np.maximum(-gain, 0)))
 
 
 def _has_moved(plan: RowPlan, room: Room) -> bool:

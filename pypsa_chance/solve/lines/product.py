@@ -60,6 +60,8 @@ class ProductOverLines:
             free = min(_CHANGES_TIMES_STATUSES // max(self._run.running.size, 1), _MOST_CHANGES)
             self._run = RunSoFar(self._system.net_load, free)
         self._model = ReserveOverLines(builder, self._system, self._products, self.product)
+        if self.product.follows_storage:
+            self._model.share_rooms()
         if self.is_hard:
             add_penalty(builder, self._model.missing)
         for plan, errors in zip(self.plans, self._errors(), strict=True):

@@ -31,6 +31,8 @@ class LineLimits:
     reached then shows where it is and what it lacks, which an infeasible model would not.
     """
 
+    keeps_commitment = False
+
     @staticmethod
     def is_needed(system: ReserveSystem, products: Sequence[Product]) -> bool:
         return any(product.line_limits for product in products) and bool(system.grids)

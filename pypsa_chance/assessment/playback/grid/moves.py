@@ -128,7 +128,7 @@ class GridOffers:
     def _rises(self, row: int, stores: StoreLimits) -> list[_Part]:
         up, plain = self._up, self._plain_up
         limit = up.less_failed(row, up.backed.limit, stores.full)
-        offered = _all_of(up, row, limit, stores.usable)
+        offered = up.all_of(row, limit, stores.usable)
         return [
             _steps(Kind.UP, plain, row, plain.limit[row, :, None]),
             _steps(Kind.UP, up.backed, row, limit)._replace(offered=offered),
@@ -137,11 +137,11 @@ class GridOffers:
     def _falls(self, row: int, deviation: Deviation, stores: StoreLimits) -> list[_Part]:
         down, plain = self._down, self._plain_down
         room = down.less_failed(row, down.backed.room, stores.empty)
-        refill = _all_of(down, row, room, -stores.level / stores.hours)
+        refill = down.all_of(row, room, -stores.level / stores.hours)
         refilled = np.zeros_like(stores.level)
         np.add.at(refilled, down.backed.store[row], refill * down.backed.rate[row, :, None])
         limit = np.maximum(down.less_failed(row, down.backed.limit, stores.empty) - refill, 0)
-        absorbed = _all_of(down, row, limit, stores.room - refilled)
+        absorbed = down.all_of(row, limit, stores.room - refilled)
 
         # A plant cannot give up output that its own error has already taken.
         held, lost = self._held_down[row, :, None], deviation.lost_output[:, self._generators].T
@@ -156,11 +156,6 @@ class GridOffers:
             _steps(Kind.DOWN, down.backed, row, absorbed),
             _Part(Kind.FALL, -1, self._generator_bus, np.maximum(left - held, 0), price, price),
         ]
-
-
-def _all_of(order: MeritOrder, row: int, limit: np.ndarray, stored: np.ndarray) -> np.ndarray:
-    """The MW that each step with a store would give to an endless call."""
-    return order.call(row, np.full(stored.shape[1], np.inf), limit, stored, plain=False).steps
 
 
 def _steps(kind: Kind, steps: Offers, row: int, most: np.ndarray) -> _Part:

@@ -30,9 +30,12 @@ class GridPlayer:
         return self._play(errors, own)
 
     def play_sampled(
-        self, batches: Iterable[Errors], persistence: float, seed: int
+        self, batches: Iterable[Errors], persistence: float | np.ndarray, seed: int
     ) -> Iterator[Playback]:
         samplers = [Sampler(self._solved, offers, self._player.headroom) for offers in self._offers]
+        # Where the zones of a grid differ in persistence, the highest is on the safe side.
+        by_zone = np.broadcast_to(persistence, len(self._solved.zones))
+        by_grid = [by_zone[offers.grid.zones].max() for offers in self._offers]
         width = sum(s.width for s in samplers) + sum(len(o.grid.buses) for o in self._offers)
         size = max(_VALUES_AT_ONCE // width, 1)
         # Spawned generators share no draws with those that are seeded for the zones.
@@ -41,7 +44,10 @@ class GridPlayer:
             for start in range(0, batch.total.shape[2], size):
                 errors = batch.take(slice(start, start + size))
                 draws = errors.total.shape[2]
-                own = [s.sample(draws, persistence, parent.spawn(1)[0]) for s in samplers]
+                own = [
+                    sampler.sample(draws, own, parent.spawn(1)[0])
+                    for sampler, own in zip(samplers, by_grid, strict=True)
+                ]
                 yield self._play(errors, own)
 
     def _play(self, errors: Errors, by_grid: Sequence[AssetErrors]) -> Playback:

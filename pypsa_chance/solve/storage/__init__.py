@@ -1,0 +1,1 @@
+"""Reserve that lasts: the confidence after earlier calls have drained the storage."""

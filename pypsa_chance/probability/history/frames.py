@@ -12,12 +12,13 @@ from pypsa_chance.errors import ChanceError, listing, suggestion
 
 def tidy_frames(forecast: pd.DataFrame, actual: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return both as floats in order of time, with the forecast's columns and time zone."""
-    forecast, actual = _tidy(forecast, "forecast"), _tidy(actual, "actual")
+    forecast, actual = tidy(forecast, "forecast"), tidy(actual, "actual")
     check_same_columns(forecast.columns, actual.columns, "actual")
     return forecast, _in_zone_of(forecast, actual[forecast.columns])
 
 
-def _tidy(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+def tidy(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Return the frame called `name` as floats in order of time."""
     check_frame(frame, name)
     if frame.index.has_duplicates:
         raise ChanceError(
@@ -25,12 +26,14 @@ def _tidy(frame: pd.DataFrame, name: str) -> pd.DataFrame:
             "Remove the repeats or, if the clocks went back, give the index its time zone with "
             "tz_localize(zone, ambiguous='infer')."
         )
-    tidy = pd.DataFrame(as_numbers(frame, name), frame.index, frame.columns).sort_index()
-    if len(tidy) < 2:
+    ordered = pd.DataFrame(as_numbers(frame, name), frame.index, frame.columns).sort_index()
+    if len(ordered) < 2:
         raise ChanceError(f"Too little history: {name} has fewer than two rows.")
-    if (empty := tidy.isna().all()).any():
-        raise ChanceError(f"{name} has no values for {listing(tidy.columns[empty])}. Drop or fill.")
-    return tidy
+    if (empty := ordered.isna().all()).any():
+        raise ChanceError(
+            f"{name} has no values for {listing(ordered.columns[empty])}. Drop or fill."
+        )
+    return ordered
 
 
 def check_frame(frame: pd.DataFrame, name: str) -> None:

@@ -43,10 +43,14 @@ RAMP_LIMITS = {
 }
 BIG_M_START_UP_LIMITS = {"upper": ("{}-ramp_limit_up-start-bigM",), "lower": ()}
 DOWN_TIME_LIMIT = "com-down-time"
+# Each of these variables is at least the change of the status, by this constraint.
+SWITCH_LIMITS = {"start_up": "com-transition-start-up", "shut_down": "com-transition-shut-down"}
 CVAR_EXCESS = "CVaR-excess-{}"  # one constraint for each scenario
 MGA_BUDGET = "budget"
 OBJECTIVE_CONSTANT = "objective_constant"
 NO_COSTS = "Objective function could not be created"  # raised once all constraints are built
+# The checks of a network at which `n.optimize` raises. At the others it only logs.
+STRICT_CHECKS = ("unknown_buses", "maintenance", "phase_shift_bounds")
 
 _MODEL_STATE = ("_model", "_optimize_window")
 _OBJECTIVE_STATE = ("_objective", "_objective_constant")

@@ -6,6 +6,7 @@ import inspect
 from typing import Any
 
 from pypsa_chance.errors import ChanceError, suggestion
+from pypsa_chance.network import internals
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.sizing.product import Product
 
@@ -45,3 +46,18 @@ def solver_arguments(n: Network, options: dict[str, Any]) -> dict[str, Any]:
     """The arguments that `n.optimize(**options)` passes to linopy's `solve`."""
     of_pypsa = {*inspect.signature(n.optimize).parameters, *_DEPRECATED} - {*_FOR_LINOPY}
     return options["solver_options"] | {k: v for k, v in options.items() if k not in of_pypsa}
+
+
+def build_model(n: Network, options: dict[str, Any]) -> None:
+    """Build the model as `n.optimize(**options)` would, up to its `extra_functionality`."""
+    import pypsa
+
+    parameters = inspect.signature(n.optimize.create_model).parameters
+    arguments = {k: v for k, v in options.items() if k in parameters or k in _DEPRECATED}
+    arguments |= options.get("model_kwargs", pypsa.options.params.optimize.model_kwargs)
+    n.consistency_check(strict=list(internals.STRICT_CHECKS))
+    try:
+        n.optimize.create_model(consistency_check=False, **arguments)
+    except ValueError as error:
+        if internals.NO_COSTS not in str(error):
+            raise

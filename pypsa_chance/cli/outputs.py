@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pypsa_chance.display.document import Document, write_bytes
+from pypsa_chance.display.schedule import flat_schedule
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.files.output import atomic_folder, write_csv
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 PAGE, PLOTS, NETWORK = "report.html", "plots", "network.nc"
 _REPORT_TABLES = ("table", "costs", "providers", "reserve", "criteria", "violations")
 _LINE_TABLES = ("bottlenecks", "bus_prices")
-_SOLVED_TABLES = (*_REPORT_TABLES, *_LINE_TABLES, "replay", "replay-summary")
+_SOLVED_TABLES = ("schedule", *_REPORT_TABLES, *_LINE_TABLES, "replay", "replay-summary")
 SOLVED = (NETWORK, *(f"{name}.csv" for name in _SOLVED_TABLES))
 
 
@@ -59,6 +60,7 @@ def write_solved(folder: Path, n: Network, report: Report) -> None:
         n.export_to_netcdf(folder / NETWORK)
     except (OSError, RuntimeError) as error:
         raise ChanceError(f"Cannot write {NETWORK}: {error}.") from error
+    write_csv(flat_schedule(report.schedule, report._data.unit), folder / "schedule.csv")
     has_line_limits = any(outcome.product.line_limits for outcome in report._outcomes)
     for name in (*_REPORT_TABLES, *(_LINE_TABLES if has_line_limits else ())):
         write_csv(_flat(getattr(report, name)), folder / f"{name}.csv")

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _NUMBER = r"[-+<>]?\d[\d,.]*(?:e[-+]\d+)?"
 # A number or a range, with or without a unit; or what stands in for a missing number.
 _NUMERIC_CELL = re.compile(
-    rf"{_NUMBER}(?: (?:to|of) {_NUMBER})?(?: ?(?:[%$hs]|[kM]Wh?))?|-?inf|infeasible|-|"
+    rf"{_NUMBER}(?: (?:to|of) {_NUMBER})?(?: ?(?:[%$hs]|[kM]Wh?))?|-?inf|infeasible|off|-|"
 )
 
 

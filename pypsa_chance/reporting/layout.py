@@ -14,6 +14,7 @@ from pypsa_chance.display.blocks import Finding
 from pypsa_chance.display.document import Document
 from pypsa_chance.display.names import visible
 from pypsa_chance.display.numbers import count
+from pypsa_chance.display.schedule import add_schedule
 from pypsa_chance.reporting import grid_map, plots, tables
 from pypsa_chance.reporting.report_data import ReportData, Selection
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 _SUMMARY_ROWS = 8
 _PAGE_ROWS = 100
+_PAGE_WIDTH = 130  # characters
 _MOST_PLOTTED = 6  # combinations of product, zone and scenario
 
 
@@ -40,6 +42,7 @@ def page(report: Report, data: ReportData, head: Sequence[Finding]) -> Document:
     document.blocks += head
     _add_notes(document, report.notes)
     _add_plots(document, data)
+    add_schedule(document, report.schedule, data.unit, _PAGE_ROWS, _PAGE_WIDTH)
     _add_tables(document, report, data, _PAGE_ROWS)
     tables.add_snapshots(document, report.table, data, _PAGE_ROWS)
     return document

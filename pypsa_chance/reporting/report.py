@@ -19,6 +19,7 @@ from pypsa_chance.assessment.lines.by_bus import bottleneck_table
 from pypsa_chance.assessment.monte_carlo import Grids, sampled_coverage
 from pypsa_chance.assessment.notes import notes_on
 from pypsa_chance.assessment.outcome import Outcome, assess, criteria_table
+from pypsa_chance.assessment.schedule import schedule_table
 from pypsa_chance.assessment.solved import Solved, read_solved
 from pypsa_chance.display.document import Document
 from pypsa_chance.errors import ChanceError, no_warnings
@@ -61,6 +62,12 @@ class Report(PlotMethods):
         zone's grid, and `confidence_lower` and `confidence_upper` give its 95 % interval. The
         `requirement` is still that of a copper plate, so more may be held. If a provider has a
         `start_time`, `held_off` is the part of `held` that is on units which are off.
+    schedule : pandas.DataFrame
+        What to run: a row for each snapshot, and columns by quantity, component and name. `power`
+        is the MW that an asset brings to the grid, so it is negative for loads and for charging.
+        `flow` is the MW that enter a Link within the grid. `status` is 1 while a committable unit
+        is on, `level` the MWh stored at the snapshot's end, and `reserve_up` and `reserve_down`
+        the MW held.
     bus_prices : pandas.DataFrame
         The price of reserve per MW and hour, with a row for each snapshot and a column for each
         electric bus. It is the zone's `price`, plus the bus's premium with `line_limits`. The index
@@ -100,6 +107,8 @@ class Report(PlotMethods):
     [16.45]
     >>> round(report.cost, 1)
     5032.9
+    >>> report.schedule["power", "Generator", "gas"].tolist()
+    [100.0]
     """
 
     def __init__(self, solved: Solved) -> None:
@@ -126,6 +135,7 @@ class Report(PlotMethods):
         self.cost_bound = cost_bound(arrays, self.cost)
         self.providers = provider_table(arrays, zones, solved.groups, outcomes)
         self.reserve = reserve_table(arrays, solved.groups)
+        self.schedule = schedule_table(arrays, zones, solved.groups)
         self.criteria = criteria_table(outcomes, arrays, zones)
         self.violations = find_violations(arrays, solved.groups, products)
         self.notes = notes_on(solved, outcomes, self.cost)

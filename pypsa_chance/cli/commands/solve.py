@@ -12,6 +12,8 @@ from pypsa_chance.cli.config.data_file import Source, as_replay_key
 from pypsa_chance.cli.config.keys import Config, Entry, read_config
 from pypsa_chance.cli.console import is_terminal, muted, say
 from pypsa_chance.cli.inputs import check_input, given, load_network, reserve_flags, solver_options
+from pypsa_chance.display.document import Document
+from pypsa_chance.display.schedule import add_schedule
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.files.output import write_csv
 from pypsa_chance.network.arrays import Network
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from pypsa_chance.reporting.report import Report
 
 _SAMPLING = ("draws", "persistence", "seed")
+_PRINTED_ROWS = 48
 
 
 def run(args: Namespace) -> None:
@@ -38,7 +41,9 @@ def run(args: Namespace) -> None:
             report = pc.optimize_rolling(n, reserves, progress=is_terminal(), **rolling, **options)
         played, failure = _play(n, replay)
         write_results(folder, n, report, played)
-    say(report)
+    schedule = Document()
+    add_schedule(schedule, report.schedule, report._data.unit, _PRINTED_ROWS)
+    say(f"{report}\n\n{schedule}")
     if played is not None:
         say(f"\n{played}")
     if args.out:

@@ -111,7 +111,11 @@ def test_solve_writes_what_it_solved(run, saved):
     assert table("out/table.csv")["held"].tolist() == pytest.approx([NEEDED] * 2)
     assert table("out/providers.csv")["name"].tolist() == ["'=1+1"]
     written = {"table", "costs", "providers", "reserve", "criteria", "violations", "replay"}
-    assert {path.stem for path in Path("out").glob("*.csv")} == written
+    assert {path.stem for path in Path("out").glob("*.csv")} == written | {"schedule"}
+    assert "Schedule for Tuesday 2030-01-01 in MW time town =1+1 00:00 -100 100" in done.words
+    assert table("out/schedule.csv").iloc[0].to_dict() == pytest.approx(
+        {"town power [MW]": -100, "'=1+1 power [MW]": 100, "'=1+1 reserve up [MW]": NEEDED}
+    )
     assert pc.report(pypsa.Network("out/network.nc")).cost == pytest.approx(2000 + 4 * NEEDED)
     assert Path("out/report.html").read_text(encoding="utf-8").count("<img") == 3
 

@@ -103,9 +103,13 @@ def checked_report(
     verify(found, system.arrays)
     if split := split_by_unbuilt_branches(system.arrays, system.zones):
         warn(unbuilt_note(split))
+    warn_of_large_units(solved)
+    return found
+
+
+def warn_of_large_units(solved: Solved) -> None:
     for note in large_unit_notes(solved):
         warn(note)
-    return found
 
 
 def verify(found: Report, arrays: NetworkArrays) -> None:

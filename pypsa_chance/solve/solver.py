@@ -16,6 +16,7 @@ from pypsa_chance.network.schedule.run import failed, read_run
 from pypsa_chance.solve.kept_solver import KeptSolver
 from pypsa_chance.solve.options import solver_arguments
 
+NO_PRICES = "With its integers fixed the model did not solve as an LP, so there are no prices."
 _INFEASIBLE = ("infeasible", "infeasible_or_unbounded")
 # How far a solution that is not known to be optimal may miss a constraint, as a share of its terms.
 _FEASIBILITY_TOLERANCE = 1e-5
@@ -129,9 +130,7 @@ class Solver:
             self._is_finished = False
             self.finish()
         else:
-            warn(
-                "With its integers fixed the model did not solve as an LP, so there are no prices."
-            )
+            warn(NO_PRICES)
         self.release_integers()
         return is_priced
 

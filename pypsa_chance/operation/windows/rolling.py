@@ -10,11 +10,10 @@ import numpy as np
 from pypsa_chance.errors import ChanceError, each_warning_once
 from pypsa_chance.model.hook import Reserves, products_of
 from pypsa_chance.network.arrays import Network, NetworkArrays
-from pypsa_chance.network.copies import private_copy
-from pypsa_chance.operation.windows import coupling, window_solver, windows
+from pypsa_chance.operation.windows import coupling, window_solver
 from pypsa_chance.operation.windows.checkpoint import Checkpoint, describe_inputs
+from pypsa_chance.operation.windows.roller import Roller
 from pypsa_chance.reporting.report import Report
-from pypsa_chance.sizing.persistence import earlier_snapshots_of_plan
 from pypsa_chance.solve.executors import progress_bar
 
 
@@ -86,24 +85,11 @@ def optimize_rolling(
     )
     with each_warning_once(), progress_bar(len(kept), "window", progress) as bar:
         blank, job = window_solver.prepare(n, reserves, pypsa_options)
-        joined, folder, done = windows.JoinedResults(blank), None, 0
+        folder = None
         if checkpoint is not None:
             arguments = pypsa_options | {"horizon": horizon, "overlap": overlap}
             folder = Checkpoint(checkpoint, describe_inputs(blank, products, arguments))
-            done = _resume(folder, joined)
-            bar.update(done)
-        of_plan = earlier_snapshots_of_plan(arrays, products)
-        remembered = np.maximum(windows.snapshots_remembered(arrays), of_plan)
-        for number in range(done, len(kept)):
-            span = window_solver.span_label(arrays, solved[number])
-            name = f"window {number + 1} of {len(kept)}, {span}"
-            lead_in = int(min(remembered[solved[number][0]], solved[number][0]))
-            window = _cut_window(blank, joined, solved[number], lead_in)
-            result = job.solve(window, name, kept[number], lead_in)
-            if folder is not None:
-                folder.save(number, result)
-            joined.add(result)
-            bar.update()
+        joined = Roller(blank, job, solved, kept, folder, bar.update).run()
         return window_solver.finish(n, joined, pypsa_options)
 
 
@@ -119,27 +105,3 @@ def _plan(length: int, horizon: int, overlap: int) -> tuple[list[np.ndarray], li
     starts = range(0, max(length - overlap, 1), horizon - overlap)
     solved = [np.arange(start, min(start + horizon, length)) for start in starts]
     return solved, [window[: horizon - overlap] for window in solved[:-1]] + solved[-1:]
-
-
-def _resume(folder: Checkpoint, joined: windows.JoinedResults) -> int:
-    done = 0
-    for result in folder.finished():
-        joined.add(result)
-        done += 1
-    folder.begin_at(done)
-    return done
-
-
-def _cut_window(
-    blank: Network, joined: windows.JoinedResults, solved: np.ndarray, lead_in: int
-) -> Network:
-    """A network of the window and the finished snapshots before it.
-
-    PyPSA reads commitment and ramp state from those snapshots, and we read the earlier calls.
-    """
-    positions = np.arange(solved[0] - lead_in, solved[-1] + 1)
-    window = private_copy(blank, positions)
-    if lead_in:
-        joined.write(window, positions)
-        windows.hand_over_levels(window, lead_in)
-    return window

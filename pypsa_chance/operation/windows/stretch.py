@@ -25,6 +25,10 @@ from pypsa_chance.network.arrays import COMMITTABLE, Network
 _NEGLIGIBLE = 1e-10  # linopy drops smaller coefficients too
 
 
+class CannotCut(ChanceError):
+    """The model has parts that a matrix sorted by snapshot cannot hold."""
+
+
 @dataclass
 class Window:
     """Minimise `cost @ x + x @ quadratic @ x / 2`, with `row_lower <= matrix @ x <= row_upper`.
@@ -73,7 +77,7 @@ class Stretch:
     def __init__(self, n: Network) -> None:
         self._n, self._model = n, n.model
         if reason := why_not_cut(self._model):
-            raise ChanceError(f"The model cannot be cut into windows. {reason}")
+            raise CannotCut(f"The model cannot be cut into windows. {reason}")
         self._snapshots = self._model.parameters["snapshots"].to_index()
         self.length = len(self._snapshots)
         given = self._model.matrices
@@ -131,7 +135,7 @@ class Stretch:
         column, coefficient = self.matrix.indices[entries], self.matrix.data[entries]
         count = rows.stop - rows.start
         row, is_own = np.repeat(np.arange(count), np.diff(pointers)), column >= columns.start
-        fixed = self._settled(column[~is_own], values) * coefficient[~is_own]
+        fixed = self.settled(column[~is_own], values) * coefficient[~is_own]
         earlier = np.bincount(row[~is_own], fixed, count)
         own_pointers = np.concatenate([[0], np.cumsum(is_own)])[pointers - pointers[0]]
         matrix = sparse.csr_array(
@@ -176,7 +180,7 @@ class Stretch:
         self._n.optimize.assign_duals(all_duals)
         self._n.optimize.post_processing()
 
-    def _settled(self, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def settled(self, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The values of these earlier columns, with starts and stops taken from the status.
 
         PyPSA bounds them from below only. Where one costs nothing, a solver may report it though

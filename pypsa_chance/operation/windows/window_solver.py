@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_chance.assessment.solved import read_solved
 from pypsa_chance.errors import ChanceError, listing, no_warnings
 from pypsa_chance.model.hook import ChanceReserves, Portfolio, Reserves, members_of
 from pypsa_chance.network.arrays import Network, NetworkArrays
@@ -18,12 +19,16 @@ from pypsa_chance.network.internals import restored_on_failure, set_objective
 from pypsa_chance.network.schedule.staleness import record_joined_results
 from pypsa_chance.operation.windows import windows
 from pypsa_chance.operation.windows.windows import JoinedResults, WindowResult
-from pypsa_chance.reporting.report import Report, report
+from pypsa_chance.reporting.report import Report
 from pypsa_chance.sizing.budgets import cuts_a_budget
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.requirement import floor_of, least_confidence, require_uncertainty
 from pypsa_chance.sizing.system import ReserveSystem
-from pypsa_chance.solve.optimize import optimize, verify
+from pypsa_chance.solve.optimize import optimize, verify, warn_of_large_units
+from pypsa_chance.solve.refinement import needs_refinement
+
+# The user's function is called with each window's network, and these files name its variables.
+_NEED_OWN_MODEL = ("extra_functionality", "problem_fn", "solution_fn", "warmstart_fn", "basis_fn")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +38,7 @@ class Job:
     reserves: Reserves
     zones: dict[str, str]  # the whole network's zones and their lead buses
     options: dict[str, Any]
+    can_be_cut: bool  # whether windows that are cut from one model are the same as their own
 
     def solve(self, window: Network, name: str, kept: np.ndarray, lead_in: int = 0) -> WindowResult:
         """Solve one window, and return the results to keep.
@@ -42,17 +48,20 @@ class Job:
         """
         inputs, snapshots = windows.time_series(window), window.snapshots[lead_in:]
         try:
-            with no_warnings():
-                zones = read_zones(NetworkArrays(window, snapshots)).leads
-            if zones != self.zones:
-                raise ChanceError(
-                    f"Its zones are {listing(zones)}, and the whole horizon's are "
-                    f"{listing(self.zones)}. Fix them with set_zones(n, {{zone: buses}})."
-                )
+            self.check_zones(window, snapshots)
             optimize(window, self.reserves, **(self.options | {"snapshots": snapshots}))
         except ChanceError as error:
             raise type(error)(f"No schedule for {name}. {error}") from error
         return windows.take_result(window, inputs, lead_in + np.arange(len(kept)), kept)
+
+    def check_zones(self, n: Network, snapshots: pd.Index) -> None:
+        with no_warnings():
+            zones = read_zones(NetworkArrays(n, snapshots)).leads
+        if zones != self.zones:
+            raise ChanceError(
+                f"Its zones are {listing(zones)}, and the whole horizon's are "
+                f"{listing(self.zones)}. Fix them with set_zones(n, {{zone: buses}})."
+            )
 
 
 def prepare(n: Network, reserves: Reserves, options: dict[str, Any]) -> tuple[Network, Job]:
@@ -71,7 +80,17 @@ def prepare(n: Network, reserves: Reserves, options: dict[str, Any]) -> tuple[Ne
         require_uncertainty(product, net_load)
         least_confidence(product, arrays, zones)
         floor_of(product, arrays, zones)
-    return blank, Job(Portfolio(members), zones.leads, options)
+    held = Portfolio(members)
+    return blank, Job(held, zones.leads, options, _can_be_cut(system, held.products(), options))
+
+
+def _can_be_cut(
+    system: ReserveSystem, products: Sequence[Product], options: dict[str, Any]
+) -> bool:
+    if any(options.get(name) is not None for name in _NEED_OWN_MODEL):
+        return False
+    # Budgets span many snapshots, and the curves of risk get coarser as a model grows.
+    return not any(each.criteria for each in products) and not needs_refinement(system, products)
 
 
 def refuse(reasons: Sequence[str], how: str) -> None:
@@ -115,8 +134,11 @@ def finish(n: Network, results: JoinedResults, options: dict[str, Any]) -> Repor
         arrays = NetworkArrays(n)
         with no_warnings():
             record_joined_results(arrays, read_zones(arrays))
-        found = report(n)
+        solved = read_solved(n)
+        with no_warnings():
+            found = Report(solved)
         verify(found, arrays)
+        warn_of_large_units(solved)
         set_objective(n, found.cost)
     return found
 

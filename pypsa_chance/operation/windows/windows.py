@@ -32,6 +32,12 @@ class WindowResult:
     values: dict[Key, np.ndarray]
     run: dict[str, Any]
 
+    def at(self, positions: np.ndarray) -> WindowResult:
+        """The part at some of its positions."""
+        rows = np.searchsorted(self.positions, positions)
+        values = {key: table[rows] for key, table in self.values.items()}
+        return WindowResult(positions, self.columns, values, self.run)
+
 
 def forget_results(n: Network) -> None:
     """Remove all that an earlier solve has left in the time-varying tables, and its model."""
@@ -40,6 +46,16 @@ def forget_results(n: Network) -> None:
         for attribute in outputs(component).intersection(list(component.dynamic)):
             component.dynamic[attribute] = component.dynamic[attribute].iloc[:, :0]
     internals.forget_solve(n)
+
+
+def empty_solved_tables(n: Network) -> None:
+    """Empty the tables that the model's results go to. PyPSA would merge them column by column."""
+    for component in n.components.values():
+        of_pypsa = set(outputs(component))
+        for attribute, frame in list(component.dynamic.items()):
+            is_solved = attribute in of_pypsa or attribute.startswith("mu_")
+            if is_solved or f"{component.name}-{attribute}" in n.model.variables:
+                component.dynamic[attribute] = frame.iloc[:, :0]
 
 
 def outputs(component: Any) -> pd.Index:
@@ -75,12 +91,16 @@ def take_result(
 def snapshots_remembered(arrays: NetworkArrays) -> int:
     """How many earlier snapshots commitment, ramps and calls on storage can depend on."""
     longest = [1, *(int(later.max()) for later in later_snapshots_of_calls(arrays).values())]
-    for component in COMMITTABLE:
-        names = arrays.assets(component).index
-        names = names[arrays.flags(component, "committable", names)]
-        for attribute in ("min_up_time", "min_down_time"):
-            longest.append(int(arrays.result(component, attribute, names).max(initial=0)))
+    longest += [longest_minimum_time(arrays, component) for component in COMMITTABLE]
     return max(longest) + 1
+
+
+def longest_minimum_time(arrays: NetworkArrays, component: str) -> int:
+    """In snapshots, up or down, among the component's committable units."""
+    names = arrays.assets(component).index
+    names = names[arrays.flags(component, "committable", names)]
+    times = [arrays.result(component, f"min_{way}_time", names) for way in ("up", "down")]
+    return int(np.max(times, initial=0))
 
 
 def later_snapshots_of_calls(arrays: NetworkArrays) -> dict[tuple[str, str], pd.Series]:

@@ -14,6 +14,7 @@ from folders import FORMATS
 
 import pypsa_chance as pc
 from pypsa_chance.operation.windows import window_solver as parts
+from pypsa_chance.operation.windows.array_solver import ArraySolver
 
 FROZEN = FORMATS / "checkpoint-1"
 QUICK = {"prices": False, **EXACT}
@@ -84,8 +85,8 @@ def test_resuming_solves_only_what_is_missing(rolled, tmp_path, monkeypatch, har
     whole, found, folder = rolled
     folder = shutil.copytree(folder, tmp_path / "checkpoint")
     last = folder / "window-000002.npz"
-    solved, solve = [], parts.optimize
-    monkeypatch.setattr(parts, "optimize", lambda *a, **k: solved.append(solve(*a, **k)))
+    solved, solve = [], ArraySolver.solve
+    monkeypatch.setattr(ArraySolver, "solve", lambda *a, **k: solved.append(a) or solve(*a, **k))
     n = island()
     if harm == "unfinished":
         last.rename(folder / ".window-000002-half.npz")
@@ -101,6 +102,7 @@ def test_resuming_solves_only_what_is_missing(rolled, tmp_path, monkeypatch, har
 
 def test_a_checkpoint_of_format_1_is_read(tmp_path, monkeypatch):
     monkeypatch.delattr(parts, "optimize")
+    monkeypatch.delattr(ArraySolver, "solve")
     n = town(2)
     plant(n, "gas", 200, provides={"cost": 2})
     found = pc.optimize_rolling(

@@ -26,6 +26,18 @@ _CONDITIONS = {
     "kObjectiveBound": "terminated_by_limit",
     "kObjectiveTarget": "terminated_by_limit",
 }
+# On a small MILP, HiGHS spends most of its time on restarts, cuts and searches that pay off only
+# on a large one. None of these options changes the gap, and the user's own override them.
+_SMALL_MILP = 1000  # integer variables
+_FOR_SMALL_MILP = {
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pool_soft_limit": 50,
+    "mip_pscost_minreliable": 0,
+}
 _TOLERANCE = 1e-5  # how far a solution that is not known to be optimal may miss, as a share
 
 
@@ -55,8 +67,9 @@ class ArraySolver:
     ) -> Solution:
         """Solve a window. Its integers come back as whole numbers.
 
-        `guess` has values for HiGHS to start a MILP from, and NaN where there is none. For `duals`,
-        a MILP is solved once more with its integers fixed; they are None if that fails.
+        `guess` has values for HiGHS to start a MILP from. It may have NaN, but HiGHS then fills the
+        gaps by a search that can cost more than it saves. For `duals`, a MILP is solved once more
+        with its integers fixed; they are None if that fails.
         """
         is_integer = window.is_integer
         if is_integer.any() and window.quadratic is not None and self._highs_options is not None:
@@ -100,6 +113,8 @@ def _solve_by_highs(window: Window, options: dict[str, Any], guess: np.ndarray |
     # HiGHS counts its time limit over all runs of one instance, and a new one costs little.
     highs, matrix = highspy.Highs(), window.matrix
     highs.setOptionValue("log_to_console", options.get("log_to_console", False))
+    if 0 < window.is_integer.sum() <= _SMALL_MILP:
+        options = _FOR_SMALL_MILP | options
     for name, value in options.items():
         highs.setOptionValue(name, value)
     highs.passModel(

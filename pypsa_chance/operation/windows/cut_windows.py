@@ -48,7 +48,7 @@ class CutWindows:
         self._stretch = stretch = Stretch(n)
 
         self._values, self._duals = stretch.blank_values(), np.zeros(len(stretch.row_lower))
-        self._solved_columns = 0
+        self._last: Window | None = None
         self._is_auxiliary = self._find_auxiliary()
         self._look_back = self._reach_of_auxiliary()
 
@@ -57,14 +57,12 @@ class CutWindows:
         start, stop = positions[0] - self._first, positions[-1] + 1 - self._first
         stretch = self._stretch
         window = self._cut(start, stop)
-        guess = self._values[window.columns].copy()
-        guess[max(self._solved_columns - window.columns.start, 0) :] = np.nan
-        found = self._solver.solve(window, guess=guess, duals=self._wants_prices)
+        found = self._solver.solve(window, guess=self._guess(window), duals=self._wants_prices)
         if found.values is None:
             return False
         is_open = self._is_auxiliary[window.columns] | ~self._is_past(window, start)
         self._values[window.columns][is_open] = found.values[is_open]
-        self._solved_columns = window.columns.stop
+        self._last = window
         if found.duals is None:
             self._run["priced"] = False
             if self._wants_prices and window.is_integer.any():
@@ -105,6 +103,14 @@ class CutWindows:
             window.row_lower[past] = np.minimum(window.row_lower[past], reached)
             window.row_upper[past] = np.maximum(window.row_upper[past], reached)
         return window
+
+    def _guess(self, window: Window) -> np.ndarray | None:
+        """The last window's results where the two overlap, and then its end once more."""
+        if self._last is None:
+            return None
+        columns, end = np.arange(window.columns.start, window.columns.stop), self._last.columns.stop
+        step = max(window.columns.start - self._last.columns.start, window.columns.stop - end)
+        return self._values[np.where(columns < end, columns, np.maximum(columns - step, 0))]
 
     def _is_past(self, window: Window, start: int) -> np.ndarray:
         return self._stretch.column_snapshot[window.columns] < start

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pypsa_chance.errors import ChanceWarning, spell_options
+from pypsa_chance.errors import ChanceWarning, listing, spell_options
 
 _STDOUT = 1
 # This variable turns off linopy's progress bars. Ours set `disable` themselves, which overrides it.
@@ -49,6 +49,15 @@ def say(text: object) -> None:
     """Print a result. Characters that the terminal cannot show are escaped."""
     encoding = sys.stdout.encoding or "utf-8"
     print(str(text).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def baseline_note(assets: list[str], what_it_costs: str = "") -> str:
+    """What every result says that rests on a baseline forecast."""
+    return (
+        f"The forecast of {listing(assets)} is a baseline: the mean of the last seven days at each "
+        f"time of day. {what_it_costs}It knows nothing of the weather, so a real forecast needs "
+        "less reserve, above all for wind."
+    )
 
 
 def complain(kind: str, message: str) -> None:

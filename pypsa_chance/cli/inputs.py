@@ -55,10 +55,14 @@ def check_input(path: Path) -> None:
         )
 
 
+def is_microgrid(path: Path) -> bool:
+    return path.is_dir() and not (path / "buses.csv").exists()
+
+
 def load_network(path: Path) -> Network:
-    """Load a PyPSA file or folder. A folder without buses.csv is a microgrid."""
+    """Load a PyPSA file or folder, or a microgrid."""
     pypsa = offline_pypsa()
-    if path.is_dir() and not (path / "buses.csv").exists():
+    if is_microgrid(path):
         from pypsa_chance.microgrid.build import import_microgrid
 
         return import_microgrid(path)

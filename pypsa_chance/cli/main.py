@@ -39,6 +39,9 @@ def _parse(argv: Sequence[str] | None) -> Namespace:
     lacks_config = hasattr(args, "config") and args.config is None
     if lacks_config and len(rest) == 1 and rest[0].lower().endswith(".toml"):
         args.config = Path(rest.pop())
+    lacks_actual = args.command == "backtest" and args.actual is None
+    if lacks_actual and len(rest) == 1 and not rest[0].startswith("-"):
+        args.actual = Path(rest.pop()).expanduser()
     if rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     return args

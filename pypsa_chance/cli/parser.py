@@ -43,7 +43,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("decc", "schedule the paper's microgrid", _decc),
         ("solve", "solve a network or a microgrid with reserves", _solve),
         ("backtest", "score reserve sized from past forecasts on unseen days", _backtest),
-        ("sweep", "solve at several confidences, or find the highest", _sweep),
+        ("sweep", "solve at several confidences or battery sizes", _sweep),
         ("paper", "rerun the paper's case study", _paper),
     ):
         sentence = f"{summary[0].upper()}{summary[1:]}."
@@ -103,13 +103,19 @@ def _sweep(command: argparse.ArgumentParser) -> None:
     add("--budget", type=_number, metavar="COST", help="find the highest within this total cost")
     _workers(command)
     _out(command, "the table, its plot and report.html")
+    _battery(command)
     _reserves(command)
 
 
 def _backtest(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("forecast", type=_path, metavar="FORECAST", help="a CSV or Excel file of past forecasts")
-    add("actual", type=_path, metavar="ACTUAL", help="one of what happened")
+    add(
+        "forecast",
+        type=_path,
+        metavar="FORECAST",
+        help="a CSV or Excel file of past forecasts, the word baseline, or a microgrid folder",
+    )
+    add("actual", type=_path, nargs="?", metavar="ACTUAL", help="a file of what happened")
     add(
         "--also",
         type=_path,
@@ -159,6 +165,8 @@ def _inputs(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("input", type=_path, metavar="INPUT", help="a PyPSA file or folder, or a microgrid folder")
     add("config", type=_path, nargs="?", metavar="CONFIG.toml", help="declarations and options")
+    add("--start", metavar="DAY", help="the first day: 2025-03-31, today or tomorrow")
+    add("--end", metavar="DAY", help="the last day")
     add("--solver", metavar="NAME", help="default: highs")
 
 
@@ -188,6 +196,13 @@ def _reserves(command: argparse.ArgumentParser) -> Any:
     add("--value-of-lost-load", type=_number, metavar="COST", help="per MWh unserved")
     add("--shortfall-cost", type=_number, metavar="COST", help="per MW and hour that is missing")
     return group
+
+
+def _battery(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("battery", "Every combination is run.").add_argument
+    add("--battery-kwh", type=_number, nargs="+", metavar="KWH", help="capacities to compare")
+    add("--battery-kw", type=_number, nargs="+", metavar="KW", help="powers to compare, each way")
+    add("--battery", metavar="NAME", help="the Store or StorageUnit, if there are several")
 
 
 def _out(command: Any, what: str, *, required: bool = False) -> None:

@@ -33,7 +33,7 @@ class Unit:
     @classmethod
     def for_peak(cls, megawatts: float) -> Unit:
         """The unit for a result whose largest power is `megawatts`."""
-        return cls("kW", 1000.0) if 0 < megawatts < _SMALL_SYSTEM else cls("MW", 1.0)
+        return KILOWATTS if 0 < megawatts < _SMALL_SYSTEM else cls("MW", 1.0)
 
     def power(self, megawatts: float) -> str:
         return f"{number(megawatts * self.per_megawatt)} {self.name}"
@@ -44,6 +44,9 @@ class Unit:
     def column(self, megawatts: Iterable[float], digits: int = 3) -> list[str]:
         """MW or MWh in this unit, for a table that names the unit in its heading."""
         return column((value * self.per_megawatt for value in megawatts), digits)
+
+
+KILOWATTS = Unit("kW", 1000.0)
 
 
 def number(value: float, digits: int = 3) -> str:

@@ -2,26 +2,37 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_chance.errors import ChanceError
+from pypsa_chance.errors import ChanceError, located, spelt
+from pypsa_chance.microgrid.dated import DatedMicrogrid, read_dated
+from pypsa_chance.microgrid.folder import is_dated
 from pypsa_chance.microgrid.read import Battery, Microgrid, Wind, read_microgrid
 from pypsa_chance.network.arrays import Network
+from pypsa_chance.network.declare.history import set_history
 from pypsa_chance.network.declare.link_pairs import pair_links
+from pypsa_chance.network.declare.outages import set_outages
 from pypsa_chance.network.declare.providers import set_providers
 from pypsa_chance.network.declare.uncertainty import set_uncertainty
 from pypsa_chance.probability.distributions.standard import Beta, Normal, WeibullWind
 from pypsa_chance.probability.distributions.wind import WindOutput
+from pypsa_chance.probability.history.baseline import known_for
+from pypsa_chance.probability.history.fit import FEWEST_HOURS
 
 KW = 1e-3  # MW; multiply kW by it to get MW, and divide $/kWh by it to get $/MWh
 BUS = "microgrid"
 
 
-def import_microgrid(folder: str | os.PathLike[str]) -> Network:
+def import_microgrid(
+    folder: str | os.PathLike[str],
+    start: str | datetime.date | None = None,
+    end: str | datetime.date | None = None,
+) -> Network:
     r"""Build a network from a folder of microgrid tables in kW, kWh and $.
 
     The folder holds `turbines.csv`, `hours.csv` and `load.csv`, and may hold `wind.csv`,
@@ -29,10 +40,17 @@ def import_microgrid(folder: str | os.PathLike[str]) -> Network:
     docs/microgrid-format.md lists their columns, and ``pypsa-chance decc --copy-tables`` writes
     a folder to start from.
 
+    In place of `hours.csv`, a folder with dates has meter readings in `actual.csv`, forecasts in
+    `forecast.csv`, or both. An asset without a forecast gets the `baseline_forecast`. Errors are
+    learnt from the readings before noon of the day before `start`.
+
     Parameters
     ----------
     folder : str or os.PathLike
         The folder that holds the tables.
+    start, end : str or datetime.date, optional
+        For a folder with dates: the first and the last day, such as "2025-03-31". By default, the
+        day after the last reading, or all of the forecasts if there are no readings.
 
     Returns
     -------
@@ -66,17 +84,57 @@ def import_microgrid(folder: str | os.PathLike[str]) -> Network:
     >>> pc.requirement(n, 0.95).round(4).tolist()
     [0.0082]
     """
+    if is_dated(folder):
+        grid = read_dated(folder)
+        return dated_network(grid, grid.hours(start, end))
+    if start is not None or end is not None:
+        raise ChanceError(
+            f"{folder} has no dates to choose from with {spelt('start')} and {spelt('end')}. "
+            "Give it actual.csv or forecast.csv in place of hours.csv."
+        )
     return to_network(read_microgrid(folder))
+
+
+def dated_network(grid: DatedMicrogrid, hours: pd.DatetimeIndex) -> Network:
+    """The microgrid in these hours, with what was known of its errors before the first."""
+    forecast = grid.forecast_for(hours)
+    n = _with_load(grid.name, forecast["load"])
+    _add_turbines(n, grid.turbines)
+    for name, rated_kw in grid.rated_kw.items():
+        _add_must_take(n, name, rated_kw, forecast[name] / rated_kw)
+    _add_dump_load(n, grid.battery)
+    # A surplus that is dumped can meet a shortfall. The paper, and so hours.csv, does not count it.
+    set_providers(n, "Generator", "dump load")
+    if grid.battery:
+        _add_battery(n, grid.battery)
+    for name, share in grid.relative_std.items():
+        is_load = name == "load"
+        error = Normal(relative_std=share, truncate=grid.load_truncate if is_load else None)
+        set_uncertainty(n, "Load" if is_load else "Generator", name, error)
+    if grid.learnt:
+        _learn_errors(n, grid)
+    return n
+
+
+def _learn_errors(n: Network, grid: DatedMicrogrid) -> None:
+    day = n.snapshots[0]
+    forecast, actual = grid.forecast(n.snapshots[-1]), known_for(grid.actual, day)
+    for name in grid.learnt:
+        if (hours := (forecast[name] + actual[name]).count()) < FEWEST_HOURS:
+            raise ChanceError(
+                f"Before {day:%Y-%m-%d}, {grid.name} has both a forecast and a reading of {name} "
+                f"for {hours} hours. Learning its error takes {FEWEST_HOURS}, and 700 for 99 %. "
+                f"Add past days, choose a later {spelt('start')}, or give {name}.csv a "
+                "relative_std."
+            )
+    with located(str(grid.paths["actual"])):
+        set_history(n, forecast[grid.learnt] * KW, actual[grid.learnt] * KW)
 
 
 def to_network(grid: Microgrid) -> Network:
     """The microgrid on one bus, with its uncertainty and providers declared."""
-    n = pypsa.Network(name=grid.name)
-    n.set_snapshots(pd.Index(grid.hours.index, name="snapshot"))
-    n.add("Carrier", ["AC", "load", "turbine", "wind", "pv", "battery", "dump"])
-    n.add("Bus", BUS, carrier="AC")
+    n = _with_load(grid.name, grid.hours["load_mean_kw"])
     hours = grid.hours.set_axis(n.snapshots)
-    n.add("Load", "load", bus=BUS, carrier="load", p_set=hours["load_mean_kw"] * KW)
     set_uncertainty(
         n, "Load", "load", Normal(relative_std=grid.load_std, truncate=grid.load_truncate)
     )
@@ -92,18 +150,30 @@ def to_network(grid: Microgrid) -> Network:
     return n
 
 
+def _with_load(name: str, load_kw: pd.Series) -> Network:
+    n = pypsa.Network(name=name)
+    n.set_snapshots(pd.Index(load_kw.index, name="snapshot"))
+    n.add("Carrier", ["AC", "load", "turbine", "wind", "pv", "battery", "dump"])
+    n.add("Bus", BUS, carrier="AC")
+    n.add("Load", "load", bus=BUS, carrier="load", p_set=load_kw.set_axis(n.snapshots) * KW)
+    return n
+
+
 def _add_turbines(n: Network, turbines: pd.DataFrame) -> None:
     if turbines.empty:
         return
     if len(taken := turbines.index.intersection(["wind", "pv", "dump load"])):
         raise ChanceError(f"The importer uses the name {taken[0]!r} itself. Rename that turbine.")
+    hours = turbines.reindex(columns=["min_up_h", "min_down_h", "on_before_h"]).fillna(0)
     n.add(
         "Generator",
         turbines.index,
         bus=BUS,
         carrier="turbine",
         committable=True,
-        up_time_before=0,
+        min_up_time=hours["min_up_h"].astype(int),
+        min_down_time=hours["min_down_h"].astype(int),
+        up_time_before=hours["on_before_h"].astype(int),
         p_nom=turbines["p_max_kw"] * KW,
         p_min_pu=turbines["p_min_kw"] / turbines["p_max_kw"],
         marginal_cost=turbines["fuel_cost"] / KW,
@@ -115,6 +185,9 @@ def _add_turbines(n: Network, turbines: pd.DataFrame) -> None:
     if "start_time_min" in turbines:
         minutes = turbines["start_time_min"].dropna()
         set_providers(n, "Generator", minutes.index, cost=cost, start_time=minutes)
+    if "outage_rate" in turbines:
+        rates = turbines["outage_rate"].dropna()
+        set_outages(n, "Generator", rates.index, rates)
 
 
 def _add_wind(n: Network, wind: Wind, shape: pd.Series, scale: pd.Series) -> None:
@@ -152,7 +225,8 @@ def _add_battery(n: Network, battery: Battery) -> None:
     A StorageUnit would not do: PyPSA gives it neither a lowest level nor a price for charging.
     """
     final_level = pd.Series(np.nan, index=n.snapshots)
-    final_level.iloc[-1] = battery.initial_kwh * KW
+    final_kwh = battery.initial_kwh if battery.final_kwh is None else battery.final_kwh
+    final_level.iloc[-1] = final_kwh * KW
     n.add("Bus", "battery", carrier="battery")
     n.add(
         "Store",

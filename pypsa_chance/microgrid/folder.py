@@ -10,11 +10,10 @@ import difflib
 import os
 from pathlib import Path
 
-from pypsa_chance.errors import ChanceError, listing
+from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.files.tabular.named_columns import Problems, has_parameters
 from pypsa_chance.files.tabular.patterns import key, words
 
-_REQUIRED = ("turbines", "hours", "load")
 # Each table, with other names that people might give it. Those are recognised but not accepted.
 _TABLES = {
     "turbines": ("generators", "units", "microturbines"),
@@ -23,40 +22,63 @@ _TABLES = {
     "wind": ("wt", "windturbine"),
     "pv": ("solar", "photovoltaics"),
     "battery": ("batteries", "storage", "ess", "bess"),
+    "forecast": ("forecasts", "prediction"),
+    "actual": ("actuals", "meters", "readings", "measured"),
 }
+# These take the place of hours.csv in a folder with dates.
+_SERIES = ("forecast", "actual")
 _READABLE = (".csv", ".xlsx")
 _TABLE_LIKE = (*_READABLE, ".xls", ".xlsm", ".ods", ".numbers", ".tsv", ".txt", ".cvs", "")
 _LEAST_SIMILARITY = 0.75  # as difflib measures it; "batery" passes for "battery"
 
 
-def find_tables(folder: str | os.PathLike[str], problems: Problems) -> dict[str, Path]:
+def is_dated(folder: str | os.PathLike[str]) -> bool:
+    """Whether a folder has forecasts or meter readings, however misspelt, and no hours.csv."""
+    files = [file for file in _files(folder) if file.suffix.lower() in _TABLE_LIKE]
+    if not any(key(file.stem) == "hours" for file in files if file.suffix.lower() in _READABLE):
+        return any(_similar_table(file, list(_SERIES)) for file in files)
+    for file in files:
+        if key(file.stem) in _SERIES:
+            warn(f"{file} is not read, since the folder has hours.csv. Remove that to use dates.")
+    return False
+
+
+def find_tables(
+    folder: str | os.PathLike[str], problems: Problems, *, dated: bool = False
+) -> dict[str, Path]:
     """The file of each table that is present. Missing and misnamed tables go to `problems`."""
     files = _files(folder)
+    tables = [name for name in _TABLES if name not in (("hours",) if dated else _SERIES)]
     found: dict[str, Path] = {}
     for file in files:
         name = key(file.stem)
-        if name in _TABLES and file.suffix.lower() in _READABLE:
+        if name in tables and file.suffix.lower() in _READABLE:
             if name in found:
                 problems.add(f"{found[name]} and {file} are the same table. Keep one.")
             found.setdefault(name, file)
 
-    absent = [name for name in _TABLES if name not in found]
+    absent = [name for name in tables if name not in found]
     misnamed = set()
     for file in files:
         suffix = file.suffix.lower()
         if key(file.stem) in found or suffix not in _TABLE_LIKE:
             continue
-        if intended := _similar_table(file, absent):
+        intended = _similar_table(file, absent)
+        # An export such as "load 2024.csv" is no misnamed table of parameters.
+        if dated and intended == "load" and not has_parameters(file):
+            continue
+        if intended:
             misnamed.add(intended)
             problems.add(f"{file} is not a table of a microgrid. Did you mean '{intended}.csv'?")
         elif _similar_table(file, list(found)):
             continue  # a spare copy, such as "battery - Copy.csv"
         elif suffix in _READABLE and has_parameters(file):
-            names = listing((f"{name}.csv" for name in _TABLES), len(_TABLES))
+            names = listing((f"{name}.csv" for name in tables), len(tables))
             problems.add(f"{file} is not a table of a microgrid. The tables are {names}.")
-    for name in _REQUIRED:
+    for name in ("turbines",) if dated else ("turbines", "hours", "load"):
         if name in absent and name not in misnamed:
-            problems.add(f"{folder} has no {name}.csv or {name}.xlsx.")
+            instead = " For dates, give it actual.csv or forecast.csv." * (name == "hours")
+            problems.add(f"{folder} has no {name}.csv or {name}.xlsx.{instead}")
     return found
 
 

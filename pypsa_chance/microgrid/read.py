@@ -26,6 +26,8 @@ _POSITIVE = Rule("above 0", lambda value: value > 0)
 _SHARE = Rule("from 0 to 1 (0.1 means 10 %)", lambda value: 0 <= value <= 1)
 _EFFICIENCY = Rule("above 0 and at most 1 (0.9 means 90 %)", lambda value: 0 < value <= 1)
 _IRRADIANCE = Rule("from 50 to 2000 W/m2", lambda value: 50 <= value <= 2000)
+_RATE = Rule("from 0 to below 1 (0.02 means 2 %)", lambda value: 0 <= value < 1)
+_WHOLE_HOURS = Rule("a whole number from 0 to 9999", lambda value: value in range(10_000))
 _WHOLE = Rule("a whole number", lambda value: value.is_integer() and abs(value) < _LARGEST_HOUR)
 
 # The columns or parameters of each table, with the rule for their values.
@@ -36,7 +38,13 @@ _TURBINES = {
     "reserve_cost": _AMOUNT,
     "p_min_kw": _AMOUNT,
     "p_max_kw": _POSITIVE,
+}
+_TURBINE_OPTIONS = {
     "start_time_min": _AMOUNT,
+    "outage_rate": _RATE,
+    "min_up_h": _WHOLE_HOURS,
+    "min_down_h": _WHOLE_HOURS,
+    "on_before_h": _WHOLE_HOURS,
 }
 _WIND = {
     "rated_kw": _POSITIVE,
@@ -60,6 +68,7 @@ _BATTERY = {
     "discharge_efficiency": _EFFICIENCY,
     "charge_credit": _ANY,
     "discharge_cost": _ANY,
+    "final_kwh": _AMOUNT,
 }
 _LOAD = {"relative_std": _SHARE, "truncate": _POSITIVE}
 _HOURS = {"hour": _WHOLE, "load_mean_kw": _AMOUNT}
@@ -80,6 +89,11 @@ class Wind:
     rated_ms: float
     cut_out_ms: float
 
+    def kilowatts(self, speed: pd.Series) -> pd.Series:
+        """The output at each speed. It rises in a straight line, as in the paper's equation 2."""
+        share = (speed - self.cut_in_ms) / (self.rated_ms - self.cut_in_ms)
+        return self.rated_kw * share.clip(0, 1).mask(speed >= self.cut_out_ms, 0)
+
 
 @dataclass(frozen=True)
 class PV:
@@ -90,7 +104,7 @@ class PV:
 
 @dataclass(frozen=True)
 class Battery:
-    """A battery that starts and ends at `initial_kwh`. Its two prices are in $/kWh."""
+    """A battery that ends at `final_kwh`, or else where it starts. Its prices are in $/kWh."""
 
     charge_kw: float
     discharge_kw: float
@@ -101,6 +115,7 @@ class Battery:
     discharge_efficiency: float
     charge_credit: float
     discharge_cost: float
+    final_kwh: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,10 +143,10 @@ def read_microgrid(folder: str | os.PathLike[str]) -> Microgrid:
     """Read and check a microgrid folder. One `ChanceError` lists every problem found."""
     problems = Problems()
     paths = find_tables(folder, problems)
-    turbines = _turbines(paths["turbines"], problems) if "turbines" in paths else None
+    turbines = read_turbines(paths["turbines"], problems) if "turbines" in paths else None
     wind = _wind(paths["wind"], problems) if "wind" in paths else None
     pv = _pv(paths["pv"], problems) if "pv" in paths else None
-    battery = _battery(paths["battery"], problems) if "battery" in paths else None
+    battery = read_battery(paths["battery"], problems) if "battery" in paths else None
     load = _load(paths["load"], problems) if "load" in paths else None
     hours = _hours(paths["hours"], set(paths), problems) if "hours" in paths else None
     if problems.messages or load is None:
@@ -148,16 +163,38 @@ def read_microgrid(folder: str | os.PathLike[str]) -> Microgrid:
     )
 
 
-def _turbines(path: Path, problems: Problems) -> pd.DataFrame:
-    rows = read_columns(path, _TURBINES, problems, label="name", optional={"start_time_min"})
+def read_turbines(path: Path, problems: Problems) -> pd.DataFrame:
+    """A row for each turbine. An optional column is left out if it is blank throughout."""
+    rules = _TURBINES | _TURBINE_OPTIONS
+    rows = read_columns(path, rules, problems, label="name", optional=set(_TURBINE_OPTIONS))
     for row in rows.values():
         row.require_order("p_min_kw", "p_max_kw")
-    frame = pd.DataFrame(
-        [row.values for row in rows.values()], columns=list(_TURBINES), dtype=float
-    )
-    if frame["start_time_min"].isna().all():
-        del frame["start_time_min"]
+    frame = pd.DataFrame([row.values for row in rows.values()], columns=list(rules), dtype=float)
+    frame = frame.drop(columns=[name for name in _TURBINE_OPTIONS if frame[name].isna().all()])
     return frame.set_axis(pd.Index(list(rows), name="name", dtype=str))
+
+
+def read_dated_asset(asset: str, path: Path, problems: Problems) -> dict[str, float]:
+    """The parameters of load, wind or PV in a folder with dates, where fewer are needed."""
+    rules = {"load": _LOAD, "wind": _WIND, "pv": _PV}[asset] | {"relative_std": _SHARE}
+    needed = {"rated_kw"} if asset == "wind" else set()
+    table = read_parameters(path, rules, problems, optional=set(rules) - needed)
+    _check_power_curve(table)
+    if not table.is_sound:
+        return table.values
+    given = set(table.values) - {"relative_std"}
+    if asset == "pv" and (pv := _pv_from({n: table.values[n] for n in given}, path, problems)):
+        return table.values | {"rated_kw": pv.rated_kw}
+    if asset == "wind" and given not in (needed, set(_WIND)):
+        problems.add(f"{path}: give all of cut_in_ms, rated_ms and cut_out_ms, or none.")
+    if "truncate" in given and "relative_std" not in table.values:
+        problems.add(f"{path}: truncate needs a relative_std.")
+    return table.values
+
+
+def power_curve(wind: dict[str, float]) -> Wind | None:
+    """The turbine that these parameters describe, if they include its speeds."""
+    return Wind(*(wind[name] for name in _WIND)) if wind.keys() >= _WIND.keys() else None
 
 
 def _load(path: Path, problems: Problems) -> Checked:
@@ -166,16 +203,21 @@ def _load(path: Path, problems: Problems) -> Checked:
 
 def _wind(path: Path, problems: Problems) -> Wind | None:
     wind = read_parameters(path, _WIND, problems)
+    _check_power_curve(wind)
+    return Wind(**wind.values) if wind.is_sound else None
+
+
+def _check_power_curve(wind: Checked) -> None:
     wind.require_order("cut_in_ms", "rated_ms", strictly=True)
     wind.require_order("rated_ms", "cut_out_ms")
-    return Wind(**wind.values) if wind.is_sound else None
 
 
 def _pv(path: Path, problems: Problems) -> PV | None:
     pv = read_parameters(path, _PV, problems, optional=set(_PV))
-    if not pv.is_sound:
-        return None
-    given = pv.values
+    return _pv_from(pv.values, path, problems) if pv.is_sound else None
+
+
+def _pv_from(given: dict[str, float], path: Path, problems: Problems) -> PV | None:
     if given.keys() == {"rated_kw"}:
         return PV(given["rated_kw"])
     if not {"area_m2", "efficiency"} <= given.keys():
@@ -187,10 +229,11 @@ def _pv(path: Path, problems: Problems) -> PV | None:
     return PV(min(peak_kw, given.get("rated_kw", peak_kw)))
 
 
-def _battery(path: Path, problems: Problems) -> Battery | None:
-    battery = read_parameters(path, _BATTERY, problems)
-    battery.require_order("min_kwh", "initial_kwh")
-    battery.require_order("initial_kwh", "max_kwh")
+def read_battery(path: Path, problems: Problems) -> Battery | None:
+    battery = read_parameters(path, _BATTERY, problems, optional={"final_kwh"})
+    for level in "initial_kwh", "final_kwh":
+        battery.require_order("min_kwh", level)
+        battery.require_order(level, "max_kwh")
     return Battery(**battery.values) if battery.is_sound else None
 
 

@@ -11,7 +11,7 @@ from pypsa_chance.cli import outputs
 from pypsa_chance.cli.config.data_file import Source, as_replay_key
 from pypsa_chance.cli.config.keys import Config, Entry, read_config
 from pypsa_chance.cli.console import is_terminal, muted, say
-from pypsa_chance.cli.inputs import check_input, given, load_network, reserve_flags, solver_options
+from pypsa_chance.cli.inputs import check_input, given, reserve_flags, solver_options
 from pypsa_chance.display.document import Document
 from pypsa_chance.display.schedule import add_schedule
 from pypsa_chance.errors import ChanceError, listing
@@ -19,7 +19,6 @@ from pypsa_chance.files.output import write_csv
 from pypsa_chance.network.arrays import Network
 
 if TYPE_CHECKING:
-    from pypsa_chance.model.hook import Reserves
     from pypsa_chance.operation.replay.result import Replay
     from pypsa_chance.reporting.report import Report
 
@@ -34,11 +33,18 @@ def run(args: Namespace) -> None:
     inputs = [args.input, *config.files, *given(args, "actual").values()]
     with outputs.output_folder(args.out, outputs.SOLVED, inputs) as folder, muted(args.verbose):
         options = pypsa_options(config, args)
-        n, reserves = _prepare(args.input, config, replay)
+        from pypsa_chance.cli.case import Case
+
+        case = Case(args, config)
+        n, reserves = case.n, case.reserves
+        if replay and "actual" in replay:
+            replay["actual"] = case.actual(replay)
+            replay.pop("columns", None)
         if rolling is None:
             report = pc.optimize(n, reserves, **options)
         else:
             report = pc.optimize_rolling(n, reserves, progress=is_terminal(), **rolling, **options)
+        case.annotate(report)
         played, failure = _play(n, replay)
         write_results(folder, n, report, played)
     schedule = Document()
@@ -78,19 +84,6 @@ def write_results(
         write_csv(played.summary, folder / "replay-summary.csv")
         page.extend(replay_document(played, plots=True))
     outputs.write_page(folder, page)
-
-
-def _prepare(path: Path, config: Config, replay: Entry | None) -> tuple[Network, Reserves]:
-    """Load the network and read every file now, so that a fault in one does not waste a solve."""
-    from pypsa_chance.cli.config.apply import Declarer
-
-    n = load_network(path)
-    declarer = Declarer(n, config)
-    reserves = declarer.declare()
-    if replay and "actual" in replay:
-        replay["actual"] = declarer.actual(replay)
-        replay.pop("columns", None)
-    return n, reserves
 
 
 def _play(n: Network, replay: Entry | None) -> tuple[Replay | None, ChanceError | None]:

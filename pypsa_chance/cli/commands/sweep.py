@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
@@ -10,11 +11,11 @@ from typing import Any
 import pandas as pd
 
 import pypsa_chance as pc
-from pypsa_chance.cli import outputs
+from pypsa_chance.cli import battery, outputs
 from pypsa_chance.cli.commands.solve import pypsa_options
-from pypsa_chance.cli.config.keys import DEFAULT_CONFIDENCE, read_config
+from pypsa_chance.cli.config.keys import DEFAULT_CONFIDENCE, Config, read_config
 from pypsa_chance.cli.console import is_terminal, muted, say
-from pypsa_chance.cli.inputs import check_input, load_network, reserve_flags, worker_pool
+from pypsa_chance.cli.inputs import check_input, reserve_flags, worker_pool
 from pypsa_chance.display.document import Document
 from pypsa_chance.display.numbers import (
     Unit,
@@ -34,46 +35,66 @@ _BUDGET_DIGITS = 10  # Enough to repeat a budget as it was typed.
 
 def run(args: Namespace) -> None:
     searches = args.highest or args.budget is not None
-    if not (args.confidences or searches):
-        raise ChanceError("Give --confidences, --highest or --budget.")
+    sizes = battery.battery_sizes(args)
+    if not (args.confidences or searches or sizes):
+        raise ChanceError("Give --confidences, --highest, --budget, --battery-kwh or --battery-kw.")
+    if searches and sizes:
+        raise ChanceError("--highest and --budget are for one battery. Leave out its sizes.")
     for level in args.confidences or ():
         Product(level)  # This refuses a bad confidence before the network is loaded.
     check_input(args.input)
-    config = read_config(args.config, reserve_flags(args) | {"confidence": DEFAULT_CONFIDENCE})
+    replaced = {"confidence": DEFAULT_CONFIDENCE} if args.confidences or searches else {}
+    config = read_config(args.config, reserve_flags(args) | replaced)
+    levels = args.confidences or ([_own_confidence(config)] if sizes else [])
     if config.rolling is not None:
         raise ChanceError("A sweep solves the whole horizon at once. Take [rolling] out for it.")
     if config.replay is not None:
         warn("A sweep replays nothing, so [replay] is not used.")
     inputs = [args.input, *config.files]
     with outputs.output_folder(args.out, [_TABLE], inputs) as folder, muted(args.verbose):
-        from pypsa_chance.cli.config.apply import Declarer
+        from pypsa_chance.cli.case import Case
 
         options = pypsa_options(config, args)
-        n = load_network(args.input)
-        reserves = Declarer(n, config).declare()
+        case = Case(args, config)
+        n, reserves = case.n, case.reserves
         table = None
-        if args.confidences:
-            with worker_pool(min(args.workers, len(args.confidences)), args.verbose) as pool:
+        notes = [*case.notes(), *[battery.NOTE] * bool(sizes)]
+        if levels:
+            points = math.prod(map(len, [levels, *sizes.values()]))
+            change = battery.Battery.of(n, args.battery).resize if sizes else None
+            with worker_pool(min(args.workers, points), args.verbose) as pool:
                 run_options: dict[str, Any] = options | {
+                    "change": change,
+                    "parameters": sizes,
                     "executor": pool,
                     "progress": is_terminal(),
                 }
-                table = pc.sweep(n, args.confidences, reserves, **run_options)
+                table = pc.sweep(n, levels, reserves, **run_options)
         search = partial(pc.highest_confidence, n, reserves, **options)
         budgets: list[float | None] = [None] if args.highest else []  # None sets no limit.
         if args.budget is not None:
             budgets.append(args.budget)
         found = [_highest(search, budget, alone=table is None) for budget in budgets]
         if folder is not None:
-            _write(folder, table, found)
+            _write(folder, table, found, notes)
     printed = Document()
     if table is not None:
         printed.table(_readable(table))
     for sentence in found:
         printed.paragraph(sentence)
+    if notes:
+        printed.notes(notes)
     say(printed)
     if args.out:
         say(outputs.written(args.out))
+
+
+def _own_confidence(config: Config) -> float:
+    """The one confidence that the TOML file asks for."""
+    asked = [product["confidence"] for product in config.reserves if "confidence" in product]
+    if not asked or any(not isinstance(level, float | int) or level != asked[0] for level in asked):
+        raise ChanceError("The reserves have no single confidence to keep. Give --confidences.")
+    return asked[0]
 
 
 def _highest(search: Any, budget: float | None, *, alone: bool) -> str:
@@ -97,7 +118,8 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
         reached["sampled"] = list(map(percent_interval, *ends))
     return pd.DataFrame(
         {
-            "confidence": [asked_percent(level) for level in table.index],
+            **battery.size_columns(table),
+            "confidence": list(map(asked_percent, table.index.get_level_values("confidence"))),
             "status": list(table["status"]),
             "cost": amounts(table["cost"]),
             "reserve cost": amounts(table["reserve_cost"]),
@@ -108,15 +130,25 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _write(folder: Path, table: pd.DataFrame | None, found: list[str]) -> None:
-    page = Document("Cost against confidence")
+def _write(folder: Path, table: pd.DataFrame | None, found: list[str], notes: list[str]) -> None:
+    has_sizes = table is not None and table.index.nlevels > 1
+    page = Document(f"Cost against {'the size of the battery' if has_sizes else 'confidence'}")
     for sentence in found:
         page.paragraph(sentence)
     if table is not None:
         write_csv(table, folder / _TABLE)
         page.table(_readable(table))
-        draw = partial(_plot, table["cost"].sort_index(), "cost_bound" in table)
-        page.plot(draw, "The total cost at each confidence.", "sweep")
+        if has_sizes:
+            cost = table["cost"].rename(asked_percent, level="confidence")
+            draw = partial(battery.plot_by_size, cost, "Cost")
+            page.plot(
+                draw, "The total cost at each size. An infeasible point is left out.", "sweep"
+            )
+        else:
+            draw = partial(_plot, table["cost"].sort_index(), "cost_bound" in table)
+            page.plot(draw, "The total cost at each confidence.", "sweep")
+    if notes:
+        page.notes(notes)
     outputs.write_page(folder, page)
 
 

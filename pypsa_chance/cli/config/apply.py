@@ -11,12 +11,14 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_chance.cli.config.columns import Side, matching, stem
+from pypsa_chance.cli.config.baseline import set_baseline
+from pypsa_chance.cli.config.columns import Side, stem
 from pypsa_chance.cli.config.data_file import Source
 from pypsa_chance.cli.config.distributions import SELECTORS, build_distribution
 from pypsa_chance.cli.config.history import Pair, paired_frames, shared_columns
 from pypsa_chance.cli.config.keys import Config, Entry
 from pypsa_chance.errors import ChanceError, located, suggestion
+from pypsa_chance.files.tabular.units import matching
 from pypsa_chance.model.hook import ChanceReserves, Reserves
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.correlations import set_correlation
@@ -26,6 +28,7 @@ from pypsa_chance.network.declare.outages import set_outages
 from pypsa_chance.network.declare.providers import set_providers
 from pypsa_chance.network.declare.uncertainty import set_uncertainty
 from pypsa_chance.network.declare.zones import set_zones
+from pypsa_chance.probability.history.baseline import known_for
 
 # The keys that are in MW, unless `relative_to` makes them shares.
 _POWERS = ("std", "errors", "values", "cap", "floor", "unit_size")
@@ -37,6 +40,7 @@ class Declarer:
     def __init__(self, n: Network, config: Config) -> None:
         self._n, self._config = n, config
         self._frames: dict[str, pd.DataFrame] = {}
+        self.on_baseline: list[str] = []  # the assets whose forecast is made from their readings
 
     def declare(self) -> Reserves:
         """Declare everything, and return the reserves to solve with."""
@@ -56,11 +60,7 @@ class Declarer:
 
     def actual(self, entry: Entry) -> pd.DataFrame:
         """Read the real outcomes that a [replay] table names, in MW by asset."""
-        side = Side("actual", entry["actual"], self._on_clock)
-        if entry.get("columns"):
-            return side.frame(entry["columns"])
-        headers = self._by_asset(side.distinct_headers())
-        return side.frame({asset: [header] for asset, header in headers.items()})
+        return self._frame(Side("actual", entry["actual"], self._on_clock), entry.get("columns"))
 
     def _each(self, section: str, entries: list[Entry], use: Callable[[Entry], Any]) -> list[Any]:
         """Use each entry of a section, with its place in the file before any message."""
@@ -106,17 +106,36 @@ class Declarer:
     def _history(self, entry: Entry) -> None:
         zone = self._config.snapshot_timezone
         read = partial(Source.series, clock=zone)
-        forecast, actual = (Side(what, entry[what], read) for what in ("forecast", "actual"))
+        actual = Side("actual", entry["actual"], read)
+        if entry.get("baseline"):
+            columns = {name: both["actual"] for name, both in entry.get("columns", {}).items()}
+            readings = self._frame(actual, columns)
+            forecast = set_baseline(self._n, readings)
+            frames = forecast, known_for(readings, NetworkArrays(self._n).timesteps.min())
+            self.on_baseline = list(readings.columns)
+        else:
+            frames = self._paired(Side("forecast", entry["forecast"], read), actual, entry)
+        with warnings.catch_warnings():
+            if zone:  # The user has named the snapshots' clock, which this warning asks for.
+                warnings.filterwarnings("ignore", message=f".*{TIME_ZONE}")
+            set_history(self._n, *frames)
+
+    def _paired(
+        self, forecast: Side, actual: Side, entry: Entry
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
         if entry.get("columns"):
             pairs = {asset: Pair(**columns) for asset, columns in entry["columns"].items()}
         else:
             headers = shared_columns(forecast, actual, "map assets to them in `columns`")
             pairs = {asset: Pair([h], [h]) for asset, h in self._by_asset(headers).items()}
-        frames = paired_frames(forecast, actual, pairs)
-        with warnings.catch_warnings():
-            if zone:  # The user has named the snapshots' clock, which this warning asks for.
-                warnings.filterwarnings("ignore", message=f".*{TIME_ZONE}")
-            set_history(self._n, *frames)
+        return paired_frames(forecast, actual, pairs)
+
+    def _frame(self, side: Side, columns: dict[str, list[str]] | None) -> pd.DataFrame:
+        """MW by asset: the sums of `columns`, or else each column under the asset that it names."""
+        if columns:
+            return side.frame(columns)
+        headers = self._by_asset(side.distinct_headers())
+        return side.frame({asset: [header] for asset, header in headers.items()})
 
     def _product(self, entry: Entry) -> ChanceReserves:
         return ChanceReserves(**{key: self._resolve(value) for key, value in entry.items()})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -14,28 +14,12 @@ from pypsa_chance.cli.config.data_file import Source
 from pypsa_chance.errors import ChanceError, listing, suggestion
 from pypsa_chance.files.series.clocks import seconds_of
 from pypsa_chance.files.series.steps import commonest_step, interval_lengths
-from pypsa_chance.files.tabular.units import without_brackets, without_unit
+from pypsa_chance.files.tabular.units import folded, matching, without_unit
 
 
 def stem(header: str) -> str:
     """A header without its unit. A unit in brackets takes whatever follows it along."""
     return without_unit(header)
-
-
-def matching(name: str, headers: Iterable[str]) -> list[str]:
-    """The headers that a name stands for.
-
-    That is the name itself, or else the headers that equal it in any case once units in brackets
-    are left out, or else once bare units are left out too.
-    """
-    known = list(dict.fromkeys(headers))
-    if name in known:
-        return [name]
-    for shorten in (without_brackets, without_unit):
-        wanted = _folded(shorten(name))
-        if found := [header for header in known if _folded(shorten(header)) == wanted]:
-            return found
-    return []
 
 
 class Side:
@@ -66,7 +50,7 @@ class Side:
         """
         found: dict[str, str] = {}
         for table in self.tables:
-            stems = {header: _folded(stem(header)) for header in table.columns}
+            stems = {header: folded(stem(header)) for header in table.columns}
             counts = Counter(stems.values())
             found |= {key if counts[key] == 1 else header: header for header, key in stems.items()}
         return list(found.values())
@@ -124,10 +108,6 @@ class Side:
 def has_zone(table: pd.DataFrame) -> bool:
     """Whether a table is indexed by times that have a time zone."""
     return getattr(table.index, "tz", None) is not None
-
-
-def _folded(name: str) -> str:
-    return " ".join(name.split()).casefold()
 
 
 def _has_steps(series: pd.Series) -> bool:

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, Spelling, listing, options_spelt, warn
-from pypsa_chance.files.series.clocks import seconds_of, zone_named
+from pypsa_chance.files.series.clocks import zone_named
 from pypsa_chance.files.series.read import read_for_network
-from pypsa_chance.files.series.steps import HOUR, MINUTE, commonest_step, interval_lengths
+from pypsa_chance.files.series.steps import HOUR, MINUTE, metering_seconds
 from pypsa_chance.files.tabular.small_tables import (
     read_labelled_table,
     read_samples,
@@ -117,7 +117,7 @@ class Source:
         unit = unit_in_brackets(series.name)
         if unit is None or self.scale is not None:
             return series
-        seconds = _metering_seconds(series) if unit.is_energy else np.full(len(series), HOUR)
+        seconds = metering_seconds(series) if unit.is_energy else np.full(len(series), HOUR)
         factors = unit.size * HOUR / seconds
         if (factors != 1).any():
             usual = np.unique(seconds)[::-1][:2]  # The message needs no more than two examples.
@@ -126,18 +126,3 @@ class Source:
             by = " or ".join(f"{unit.size * HOUR / length:g}" for length in usual)
             warn(f"{self.path} is in {given}, and is multiplied by {by} to give MW.")
         return series * factors
-
-
-def _metering_seconds(series: pd.Series) -> np.ndarray:
-    """The seconds over which each value was metered. Rows that are not times count an hour."""
-    seconds = np.full(len(series), HOUR)
-    if not isinstance(series.index, pd.DatetimeIndex) or len(series) < 2:
-        return seconds
-    times, is_filled = seconds_of(series.index), series.notna().to_numpy()
-    # An hourly column beside quarter-hourly ones is blank in three rows of four.
-    if commonest_step(times[is_filled]) in (None, commonest_step(times)):
-        return interval_lengths(times)
-    lengths = interval_lengths(times[is_filled])
-    seconds[:] = lengths[0]
-    seconds[is_filled] = lengths
-    return seconds

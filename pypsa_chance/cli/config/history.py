@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pypsa_chance.cli.config.columns import Side, has_zone, matching, stem
+from pypsa_chance.cli.config.columns import Side, has_zone, stem
 from pypsa_chance.errors import ChanceError, listing
+from pypsa_chance.files.tabular.units import matching
 
 # A forecast is never off by this factor on average, but kW beside MW are off by more.
 _OTHER_UNIT = 300

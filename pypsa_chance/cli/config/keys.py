@@ -254,6 +254,14 @@ def _headers(reader: Reader, value: Any, where: str) -> Any:
     return dict.fromkeys(("forecast", "actual"), _NAMES(reader, value, where))
 
 
+def _history(entry: Entry) -> Entry:
+    if ("forecast" in entry) == entry.get("baseline", False):
+        raise ChanceError(
+            "needs either `forecast`, or `baseline = true` to make one from `actual`."
+        )
+    return entry
+
+
 def _zones(entry: Entry) -> Entry:
     if len(entry) != 1:
         raise ChanceError("needs either `column` or `buses`.")
@@ -271,6 +279,12 @@ def _timezone(reader: Reader, value: Any, where: str) -> Any:
 
 
 _FILES = one_or_more(_source(_SCALED | _CLOCK))
+_HISTORY: dict[str, Kind] = {
+    "forecast": _FILES,
+    "baseline": TRUTH,
+    "actual": _FILES,
+    "columns": mapping(_headers),
+}
 _PROVIDERS: dict[str, Kind] = {
     "component": choice(*PROVIDERS),
     **_SELECTION,
@@ -308,9 +322,7 @@ _TOP: dict[str, Kind] = {
     "uncertainty": one_or_more(_uncertainty),
     "outages": one_or_more(table(_OUTAGES, ["rate"], _selected)),
     "correlations": one_or_more(_correlation),
-    "history": table(
-        {"forecast": _FILES, "actual": _FILES, "columns": mapping(_headers)}, ["forecast", "actual"]
-    ),
+    "history": table(_HISTORY, ["actual"], _history),
     "providers": one_or_more(table(_PROVIDERS, ["component"], _selected)),
     "zones": table({"column": TEXT, "buses": mapping(_NAMES)}, then=_zones),
     "solver": table({"name": TEXT, "options": mapping(_SOLVER_OPTION)}),

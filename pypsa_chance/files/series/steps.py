@@ -52,3 +52,18 @@ def _steps_in_force(distances: np.ndarray) -> np.ndarray:
         is_step = is_commonest
     steps = pd.Series(distances).where(is_step.repeat(run_lengths))
     return steps.ffill().bfill().to_numpy(dtype=np.int64)
+
+
+def metering_seconds(series: pd.Series) -> np.ndarray:
+    """The seconds over which each value was metered. Rows that are not times count an hour."""
+    seconds = np.full(len(series), HOUR)
+    if not isinstance(series.index, pd.DatetimeIndex) or len(series) < 2:
+        return seconds
+    times, is_filled = series.index.as_unit("s").asi8, series.notna().to_numpy()
+    # An hourly column beside quarter-hourly ones is blank in three rows of four.
+    if commonest_step(times[is_filled]) in (None, commonest_step(times)):
+        return interval_lengths(times)
+    lengths = interval_lengths(times[is_filled])
+    seconds[:] = lengths[0]
+    seconds[is_filled] = lengths
+    return seconds

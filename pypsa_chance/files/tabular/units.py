@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -77,6 +78,27 @@ def without_unit(header: str) -> str:
     if bare is None or (_unit(bare) == _WATT and unit_in_brackets(header) != _WATT):
         return name
     return (name[: bare.start()] + name[bare.end() :]).strip(" _.,:-") or name
+
+
+def matching(name: str, headers: Iterable[str]) -> list[str]:
+    """The headers that a name stands for.
+
+    That is the name itself, or else the headers that equal it in any case once units in brackets
+    are left out, or else once bare units are left out too.
+    """
+    known = list(dict.fromkeys(headers))
+    if name in known:
+        return [name]
+    for shorten in (without_brackets, without_unit):
+        wanted = folded(shorten(name))
+        if found := [header for header in known if folded(shorten(header)) == wanted]:
+            return found
+    return []
+
+
+def folded(name: str) -> str:
+    """A name without case or stray spaces, for comparison."""
+    return " ".join(name.split()).casefold()
 
 
 class StatedUnits:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import datetime
+import re
+from collections.abc import Collection
 from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, spelt
+from pypsa_chance.errors import ChanceError, no_warnings, spelt
 from pypsa_chance.probability.history.frames import tidy
+from pypsa_chance.probability.history.screen import screen_history
 from pypsa_chance.probability.history.steps import DAY, NOON, commonest, instants, wall_clock
 
 
@@ -93,17 +96,38 @@ def baseline_forecast(
     return forecast.set_axis(forecast.index.as_unit(actual.index.unit).rename(actual.index.name))
 
 
+def screened_baseline(
+    actual: pd.DataFrame, loads: Collection[str], until: datetime.date | None = None
+) -> pd.DataFrame:
+    """Return the baseline of the readings that are possible. The fit warns of the others."""
+    with no_warnings():
+        _, possible = screen_history(baseline_forecast(actual), actual, loads)
+    return baseline_forecast(possible, until=until)
+
+
 def _last_day(actual: pd.DataFrame, until: str | datetime.date | None) -> int:
     """Return the last day to forecast, counted from 1970."""
     if until is None:
         return actual.last_valid_index().tz_localize(None).value // DAY + 1
+    return read_day(until, "until").value // DAY
+
+
+def read_day(given: str | datetime.date, option: str) -> pd.Timestamp:
+    """Return the midnight that starts a day. Text must have the year first, or 01/02 is unclear."""
+    is_iso = isinstance(given, str) and re.match(r"\d{4}-\d\d?-\d\d?", given)
     try:
-        day = pd.Timestamp(until) if isinstance(until, (str, datetime.date)) else pd.NaT
+        day = pd.Timestamp(given) if is_iso or isinstance(given, datetime.date) else pd.NaT
+        if day is not pd.NaT:
+            return day.tz_localize(None).normalize().as_unit("ns")
     except ValueError:
-        day = pd.NaT
-    if day is pd.NaT:
-        raise ChanceError(f"{spelt('until', until)} is not a day. Write it like 2025-03-31.")
-    return day.tz_localize(None).value // DAY
+        pass
+    raise ChanceError(f"{spelt(option, given)} is not a day. Write it like 2025-03-31.")
+
+
+def known_for(actual: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
+    """Return the readings that can serve a day's plan: those before noon of the day before."""
+    noon = day.tz_localize(None).normalize() - pd.Timedelta(NOON)
+    return actual[actual.index.tz_localize(None) < noon]
 
 
 def _day_ahead(readings: np.ndarray, days: int, steps_by_noon: int) -> np.ndarray:

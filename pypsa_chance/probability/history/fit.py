@@ -19,7 +19,7 @@ from pypsa_chance.probability.history.steps import DAY
 
 # A confidence is supported once the history should hold this many hours beyond its quantile.
 _HOURS_IN_TAIL = 7
-_FEWEST_HOURS = 7 * 24
+FEWEST_HOURS = 7 * 24
 _ROUNDING = 1e-6  # Keeps floating-point error from asking for one more step or day.
 
 
@@ -81,7 +81,7 @@ def _warn_of_idle_columns(history: History, target: Forecasts) -> None:
 
 def hours_needed(confidence: float) -> float:
     """Return the hours of history that support `confidence`."""
-    hours = max(_FEWEST_HOURS, _HOURS_IN_TAIL / min(confidence, 1 - confidence))
+    hours = max(FEWEST_HOURS, _HOURS_IN_TAIL / min(confidence, 1 - confidence))
     return hours - _ROUNDING
 
 

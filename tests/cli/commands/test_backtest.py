@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import pypsa_chance as pc
-from pypsa_chance.cli.config.columns import Side, matching
+from pypsa_chance.cli.config.columns import Side
 from pypsa_chance.cli.config.data_file import Source
 from pypsa_chance.cli.main import main
+from pypsa_chance.files.tabular.units import matching
 
 TIMES = pd.date_range("2030-01-01", periods=40 * 24, freq="h", name="time")
 NOISE = np.random.default_rng(0).normal(size=(2, len(TIMES))).round(2)

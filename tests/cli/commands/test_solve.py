@@ -166,7 +166,7 @@ def test_an_interrupt_is_quiet_and_leaves_nothing(run, saved, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("pypsa_chance.cli.commands.solve.load_network", interrupt)
+    monkeypatch.setattr("pypsa_chance.cli.case.load_network", interrupt)
     done = run("solve --out out", saved / "network.nc")
     assert (done.code, done.out, done.err) == (130, "", "")
     assert not list(Path().iterdir())

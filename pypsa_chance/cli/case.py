@@ -1,0 +1,122 @@
+"""The network that a command works on: its days, its declarations and what is known of its past."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+from argparse import Namespace
+from pathlib import Path
+
+import pandas as pd
+
+from pypsa_chance.cli.config.apply import Declarer
+from pypsa_chance.cli.config.keys import Config, Entry
+from pypsa_chance.cli.console import baseline_note
+from pypsa_chance.cli.inputs import is_microgrid, load_network, offline_pypsa
+from pypsa_chance.display.numbers import KILOWATTS, count, number
+from pypsa_chance.errors import ChanceError, listing
+from pypsa_chance.microgrid.build import KW, dated_network
+from pypsa_chance.microgrid.dated import DatedMicrogrid, read_dated
+from pypsa_chance.microgrid.folder import is_dated
+from pypsa_chance.network.arrays import Network
+from pypsa_chance.probability.history.baseline import known_for, read_day
+from pypsa_chance.reporting.report import Report
+
+_DAYS_AHEAD = {"today": 0, "tomorrow": 1}
+
+
+class Case:
+    """Loads the input and reads every file at once, so that a fault does not waste a solve."""
+
+    def __init__(self, args: Namespace, config: Config) -> None:
+        offline_pypsa()
+        start, end = _day(args.start, "start"), _day(args.end, "end")
+        self.folder: DatedMicrogrid | None = None
+        self.is_microgrid = is_microgrid(args.input)
+        if self.is_microgrid and is_dated(args.input):
+            self.folder = read_dated(args.input)
+            self.n = dated_network(self.folder, self.folder.hours(start, end))
+        else:
+            self.n = _on_days(load_network(args.input), start, end, args.input)
+        self._declarer = Declarer(self.n, config)
+        self.reserves = self._declarer.declare()
+
+    def actual(self, entry: Entry) -> pd.DataFrame:
+        """The real outcomes that an entry names, in MW. A folder's own are read in its way."""
+        own = self.folder.paths.get("actual") if self.folder else None
+        paths = [source.path for source in entry["actual"]]
+        if self.folder and own and len(paths) == 1 and paths[0].resolve() == own.resolve():
+            return self.folder.actual_for(self.n.snapshots) * KW
+        return self._declarer.actual(entry)
+
+    def annotate(self, report: Report) -> None:
+        """Add the notes to a report. A microgrid's is shown in kW, as its tables are."""
+        if self.is_microgrid:
+            report._data = dataclasses.replace(report._data, unit=KILOWATTS)
+        report.notes += self.notes(report)
+
+    def notes(self, report: Report | None = None) -> tuple[str, ...]:
+        """Where the forecasts and their errors come from, if the user's files leave that open."""
+        notes = _origin_of_errors(self.folder, self.n.snapshots[0]) if self.folder else []
+        on_baseline = self._declarer.on_baseline or (self.folder.on_baseline if self.folder else [])
+        if on_baseline:
+            notes.append(baseline_note(on_baseline, _reserve_needed(report) if report else ""))
+        return tuple(notes)
+
+
+def _reserve_needed(report: Report) -> str:
+    data = report._data
+    upward = [o.requirement for o in data.outcomes if o.product.direction == "up"]
+    load = data.load.sum(axis=1).mean()
+    if not upward or load <= 0:
+        return ""
+    needed = max(requirement.sum(axis=1).mean() for requirement in upward)
+    return (
+        f"With it, the requirement averages {data.unit.power(needed)}, or "
+        f"{number(100 * needed / load, 2)} % of the load. "
+    )
+
+
+def _origin_of_errors(folder: DatedMicrogrid, day: pd.Timestamp) -> list[str]:
+    notes = [
+        f"The error of {asset!r} is normal, with the relative_std of {folder.paths[asset].name}. "
+        "Take that out to learn it from the readings."
+        for asset in folder.relative_std
+        if folder.actual is not None
+    ]
+    if folder.learnt:
+        readings = known_for(folder.actual, day).dropna(how="all").index
+        notes.append(
+            f"The errors of {listing(folder.learnt)} are learnt from "
+            f"{count(readings.normalize().nunique(), 'day')} of readings, up to "
+            f"{readings[-1]:%Y-%m-%d %H:%M}."
+        )
+    return notes
+
+
+def _day(text: str | None, flag: str) -> pd.Timestamp | None:
+    if text in _DAYS_AHEAD:
+        return pd.Timestamp(datetime.date.today() + datetime.timedelta(_DAYS_AHEAD[text]))
+    return None if text is None else read_day(text, flag)
+
+
+def _on_days(
+    n: Network, start: pd.Timestamp | None, end: pd.Timestamp | None, path: Path
+) -> Network:
+    """The network on these days. A start without an end is one day."""
+    if start is None and end is None:
+        return n
+    if not isinstance(n.snapshots, pd.DatetimeIndex):
+        raise ChanceError(f"The snapshots of {path} are not dates. Leave out --start and --end.")
+    days = n.snapshots.normalize()
+    first, last = start or days.min(), end or start
+    for day in first, last:
+        if not days.min() <= day <= days.max():
+            raise ChanceError(
+                f"{path} runs from {days.min():%Y-%m-%d} to {days.max():%Y-%m-%d}, and has no "
+                f"snapshot on {day:%Y-%m-%d}."
+            )
+    is_chosen = (first <= days) & (days <= last)
+    if not is_chosen.any():
+        raise ChanceError(f"{path} has no snapshot from {first:%Y-%m-%d} to {last:%Y-%m-%d}.")
+    return n.copy(snapshots=n.snapshots[is_chosen])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,21 @@ from pypsa_chance.solve.commitment.levels import reserve_levels
 
 # Cuts are added for up to the first number of solves, and for fewer the more statuses there are.
 MOST_SOLVES_WITH_CUTS, _SOLVES_TIMES_STATUSES = 40, 1500
+_MORE_AFTER_RESTART = 5  # times as many, once floors have made the model infeasible
+_LITTLE_SHORT = 0.1  # as a share of the reserve in all rows
 # Reserve that lies just below a point mass does not cover it, so this is tight.
 _ABSOLUTE_TOLERANCE, _RELATIVE_TOLERANCE = 1e-9, 1e-8
 _KEPT_ON = "chance-running-kept_on"
-_MORE_AFTER_RESTART = 5
+
+
+class _Gap(NamedTuple):
+    """The rows in which a solution holds less than its running units need."""
+
+    of: ZoneRequirement
+    rows: np.ndarray
+    counts: np.ndarray  # the units that run in those rows
+    needed: np.ndarray  # MW in those rows
+    covered: np.ndarray  # MW in all rows
 
 
 class RunningUnits:
@@ -82,24 +93,21 @@ class RunningUnits:
     def refine(self, builder: Builder) -> bool:
         if not self._has_floors:
             self._bound = self._cost()
-        short = [(each, *self._short_rows(builder, each)) for each in self._each]
-        running = self._system.net_load.committable.statuses()
+        gaps = [self._compare(builder, each) for each in self._each]
+        statuses = self._system.net_load.committable.statuses()
         # Also if nothing is short, so that another subject's change may switch any unit off.
         builder.remove(_KEPT_ON)
-        if not any(len(rows) for _, rows, _ in short):
+        if not any(len(gap.rows) for gap in gaps):
             return False
-        if self._cuts_left <= 0 and self._counts and not self._has_restarted:
-            keep_on(builder, _KEPT_ON, self._system.net_load.committable, running)
-        for each, rows, counts in short:
-            # A set that was cut off can come back within the solver's tolerance for integers.
-            is_cut = ~each.is_cut(rows, counts) & (self._cuts_left > 0 and bool(self._counts))
-            if is_cut.any():
-                self._cuts.append((each, each.new_cuts(rows[is_cut], counts[is_cut])))
-                self._add_cuts(len(self._cuts) - 1)
-            rows, counts = rows[~is_cut], counts[~is_cut]
-            self._floors[each.product.key][rows, each.classes.zone] = each.needed(rows, counts)
+        self._solves += 1
+        if self._is_worth_cutting(gaps) and self._cut(gaps):
+            self._cuts_left -= 1
+            return True
+        for gap in gaps:
+            self._floors[gap.of.product.key][gap.rows, gap.of.classes.zone] = gap.needed
         self._add_floors(builder)
-        self._solves, self._cuts_left = self._solves + 1, self._cuts_left - 1
+        if self._counts and not self._has_restarted:
+            keep_on(builder, _KEPT_ON, self._system.net_load.committable, statuses)
         return True
 
     def why_infeasible(self) -> None:
@@ -130,8 +138,24 @@ class RunningUnits:
     def _cost(self) -> float:
         return self._arrays.n.objective / (objective_weight(self._arrays) or 1.0)
 
-    def _short_rows(self, builder: Builder, each: ZoneRequirement) -> tuple[np.ndarray, np.ndarray]:
-        """The rows that hold less than their running units need, and those units."""
+    def _is_worth_cutting(self, gaps: Sequence[_Gap]) -> bool:
+        """A large model takes long to solve again, and floors cost little where little is short."""
+        if not self._counts or self._cuts_left <= 0:
+            return False
+        lacking = sum((gap.needed - gap.covered[gap.rows]).sum() for gap in gaps)
+        is_close = lacking <= _LITTLE_SHORT * sum(gap.covered.sum() for gap in gaps)
+        return self._cut_rounds > 1 or self._has_restarted or not is_close
+
+    def _cut(self, gaps: Sequence[_Gap]) -> bool:
+        """Returns whether any set is new. An old one comes back within the solver's tolerances."""
+        before = len(self._cuts)
+        for each, rows, counts, *_ in gaps:
+            if (is_new := ~each.is_cut(rows, counts)).any():
+                self._cuts.append((each, each.new_cuts(rows[is_new], counts[is_new])))
+                self._add_cuts(len(self._cuts) - 1)
+        return len(self._cuts) > before
+
+    def _compare(self, builder: Builder, each: ZoneRequirement) -> _Gap:
         key, zone = each.product.key, each.classes.zone
         counts = each.classes.counts(self._system.net_load.committable.running())
         if self._counts:
@@ -142,8 +166,9 @@ class RunningUnits:
         covered = np.max([covered, each.least, self._floors[key][:, zone]], axis=0)
         covered += _ABSOLUTE_TOLERANCE + _RELATIVE_TOLERANCE * covered
         rows = np.flatnonzero(covered < each.most)
-        rows = rows[covered[rows] < each.needed(rows, counts[rows])]
-        return rows, counts[rows]
+        needed = each.needed(rows, counts[rows])
+        is_short = covered[rows] < needed
+        return _Gap(each, rows[is_short], counts[rows[is_short]], needed[is_short], covered)
 
     def _add_levels(self, each: ZoneRequirement) -> None:
         zone, net_load = each.classes.zone, each.net_load

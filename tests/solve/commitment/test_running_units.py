@@ -194,3 +194,15 @@ def test_over_lines_a_unit_runs_only_where_its_pocket_can_cover_it_at_a_profit()
     assert found.table["held"].tolist() == approx([100, 0, 0], abs=1e-3)
     assert found.cost == approx(600 + 50 * 5 + 50 + 2 * 3400)
     assert found.table["confidence"].tolist() == approx([1, 1, 1])
+
+
+def test_floors_that_are_infeasible_give_way_to_cuts(monkeypatch):
+    """Two of the three units fail at once too often, which the levels do not see."""
+    monkeypatch.setattr(subject, "_SOLVES_TIMES_STATUSES", 0)
+    monkeypatch.setattr(subject, "_LITTLE_SHORT", np.inf)
+    n = plant(town(load=90.0, std=None), "firm", 70, 50, {"cost": 1})
+    for name in "abc":
+        failing_unit(n, name, 40, 0.08, p_min_pu=0.7)
+    found = pc.optimize(n, AT_99, prices=False)
+    assert n.generators_t.status[list("abc")].sum(axis=1).item() == 2
+    assert found.cost == approx(80 * 10 + 10 * 50 + 40)

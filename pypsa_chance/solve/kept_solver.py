@@ -71,7 +71,18 @@ class KeptSolver:
             # HiGHS would first work out exact edge weights for this basis. On a large model that
             # takes ten times as long as the solve.
             native.setOptionValue(_PRICING, self._options.get(_PRICING, _DEVEX))
-        outcome = model.assign_result(self._solver.solve(), solver=self._solver)
+        result = self._solver.solve()
+        for keeps_basis in (True, False) if self._basis is not None else ():
+            if result.status.termination_condition.value != "unknown":
+                break
+            # From an old basis, rounding can leave HiGHS just outside its tolerances. Factorising
+            # the basis anew is quick, and starting from nothing is sure.
+            basis = native.getBasis()
+            native.clearSolver()
+            if keeps_basis:
+                native.setBasis(basis)
+            result = self._solver.solve()
+        outcome = model.assign_result(result, solver=self._solver)
         self._basis = self._basis_of(self._solver, model)
         return outcome
 

@@ -12,12 +12,15 @@ from rts_grid import grid_network
 import pypsa_chance as pc
 
 DAYS = "2020-01-15", "2020-04-15", "2020-07-15"
+MARGIN = 0.7  # the usual stand-in for the outage of a line; at full ratings few of them fill
 SHORTFALL_COST = 1000  # some of scigrid-de's hours cannot reach the confidence
 FRESH_SEED = 1
 
 
 def rts(folder):
-    return grid_network(folder / "rts-gmlc", DAYS), {}
+    n = grid_network(folder / "rts-gmlc", DAYS)
+    n.lines["s_max_pu"] = MARGIN
+    return n, {}
 
 
 def scigrid(folder):

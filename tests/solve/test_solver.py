@@ -89,6 +89,24 @@ def test_a_kept_solver_starts_from_its_basis_after_a_constraint_is_added():
     assert cost == approx(model.objective.value)
 
 
+def test_a_kept_solver_starts_afresh_if_its_basis_leads_nowhere(monkeypatch):
+    import highspy
+
+    n, bases = country(), []
+    kept = KeptSolver.if_possible(n, with_defaults(n, {}))
+    n.optimize(include_objective_constant=False, log_to_console=False, **kept.first_options)
+    kept.start_from(n.model)
+    run, status = highspy.Highs.run, highspy.Highs.getModelStatus
+    monkeypatch.setattr(highspy.Highs, "run", lambda h: bases.append(h.getBasis().valid) or run(h))
+    unknown = highspy.HighsModelStatus.kUnknown
+    monkeypatch.setattr(
+        highspy.Highs, "getModelStatus", lambda h: unknown if bases[-1] else status(h)
+    )
+    assert kept.solve(n.model) == ("ok", "optimal")
+    assert bases == [True, True, False]
+    assert n.model.objective.value == approx(n.objective)
+
+
 def test_an_expansion_builds_one_model_and_calls_the_users_hook_once():
     n, calls = plant(town(), "gas", 1000, 40, provides={"cost": 35}), []
     plant(n, "wind", 0, 0, p_max_pu=0.6, p_nom_extendable=True, capital_cost=12)

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from pypsa_chance.network.declare.zones import set_zones
     from pypsa_chance.operation.replay.replay import replay
     from pypsa_chance.operation.replay.result import Replay
+    from pypsa_chance.operation.simulation.result import Comparison, Simulation
+    from pypsa_chance.operation.simulation.simulate import simulate
     from pypsa_chance.operation.windows.periods import optimize_periods
     from pypsa_chance.operation.windows.rolling import optimize_rolling
     from pypsa_chance.probability.distributions.empirical import Empirical, Quantiles
@@ -73,6 +75,8 @@ _MODULES = {
     "operation.windows.periods": ("optimize_periods",),
     "operation.windows.rolling": ("optimize_rolling",),
     "operation.replay.replay": ("replay",),
+    "operation.simulation.result": ("Comparison", "Simulation"),
+    "operation.simulation.simulate": ("simulate",),
     "studies.sweep": ("sweep",),
 }
 
@@ -84,6 +88,7 @@ __all__ = [
     "ChanceError",
     "ChanceReserves",
     "ChanceWarning",
+    "Comparison",
     "Empirical",
     "InfeasibleError",
     "Normal",
@@ -92,6 +97,7 @@ __all__ = [
     "Quantiles",
     "Replay",
     "Report",
+    "Simulation",
     "WeibullFit",
     "WeibullWind",
     "adequacy",
@@ -118,6 +124,7 @@ __all__ = [
     "set_providers",
     "set_uncertainty",
     "set_zones",
+    "simulate",
     "sweep",
 ]
 

@@ -33,6 +33,7 @@ def is_internal(name):
 PUBLIC = public_objects()
 # Users get these from a function, and never build one.
 RESULTS = ("Adequacy", "Report", "Replay", "Backtest", "Portfolio", "BetaFit", "WeibullFit")
+RESULTS += ("Simulation", "Comparison")
 
 
 def sections(docstring):

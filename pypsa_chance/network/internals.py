@@ -42,7 +42,9 @@ RAMP_LIMITS = {
     "lower": ("{}-ramp_limit_down", "{}-ramp_limit_down-run-bigM"),
 }
 BIG_M_START_UP_LIMITS = {"upper": ("{}-ramp_limit_up-start-bigM",), "lower": ()}
-DOWN_TIME_LIMIT = "com-down-time"
+UP_TIME_LIMIT, DOWN_TIME_LIMIT = "com-up-time", "com-down-time"
+NODAL_BALANCE = "nodal_balance"  # ends the names of several constraints, which split the buses
+ENERGY_BALANCE = "energy_balance"
 # Each of these variables is at least the change of the status, by this constraint.
 SWITCH_LIMITS = {"start_up": "com-transition-start-up", "shut_down": "com-transition-shut-down"}
 CVAR_EXCESS = "CVaR-excess-{}"  # one constraint for each scenario

@@ -14,6 +14,7 @@ from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.history import assets_named
 from pypsa_chance.network.declare.uncertainty import UNCERTAIN
+from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.forecasts import scheduled
 from pypsa_chance.probability.convolution.sampling import sample_errors
 
@@ -87,10 +88,35 @@ def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, dict[str,
             "`actual` is one outcome, and the network has a schedule for each of its scenarios. "
             "Solve the scenario that came true by itself, or leave `actual` out to sample."
         )
-    actual = _as_numbers(actual)
-    _refuse_sums(solved, actual.columns)
-    members = assets_named(arrays, actual.columns)
     uncertain = uncertain_assets(solved)
+    real = read_actual(arrays, zones, actual, uncertain)
+    total, curtailable = np.zeros((2, arrays.rows, len(zones)))
+    by_asset = {}
+    for kind, values in real.items():
+        names = values.columns
+        zone = zones.of(arrays, kind, names)
+        if (zone < 0).any():
+            raise ChanceError(
+                f"{kind} {listing(names[zone < 0])} is outside every reserve zone. Drop its column."
+            )
+        error = forecast_of(arrays, kind, names) - values.to_numpy()
+        error *= arrays.static(kind, "sign", names)
+        error *= ~solved.net_load.is_off(kind, names)
+        by_asset[kind] = pd.DataFrame(error, columns=names)
+        total += zones.total(error, zone)
+        if kind == "Generator":
+            curtailable += zones.total(error * solved.net_load.curtailable(names), zone)
+    own = curtailable[..., None] if _holds_downward(solved) else None
+    return Errors(total[..., None], own), by_asset
+
+
+def read_actual(
+    arrays: NetworkArrays, zones: Zones, actual: pd.DataFrame, uncertain: dict[str, pd.Index]
+) -> dict[str, pd.DataFrame]:
+    """By component, the MW of each asset in each row. The `uncertain` ones must have a column."""
+    actual = _as_numbers(actual)
+    _refuse_sums(arrays, zones, actual.columns)
+    members = assets_named(arrays, actual.columns)
     for kind, names in uncertain.items():
         if len(missing := names.difference(actual.columns)):
             raise ChanceError(
@@ -98,28 +124,18 @@ def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, dict[str,
                 "to assume no error, fill it with the forecast."
             )
     real = _by_snapshot(actual, arrays)
-    total, curtailable = np.zeros((2, arrays.rows, len(zones)))
-    by_asset = {}
-    for kind, names in members.items():
-        zone = zones.of(arrays, kind, names)
-        if (zone < 0).any():
-            raise ChanceError(
-                f"{kind} {listing(names[zone < 0])} is outside every reserve zone. Drop its column."
-            )
-        error = _asset_errors(arrays, kind, names, real[names].to_numpy())
-        error *= ~solved.net_load.is_off(kind, names)
-        by_asset[kind] = pd.DataFrame(error, columns=names)
-        total += zones.total(error, zone)
-        if kind == "Generator":
-            _warn_of_metered_output(arrays, names.difference(uncertain[kind]))
-            curtailable += zones.total(error * solved.net_load.curtailable(names), zone)
-    own = curtailable[..., None] if _holds_downward(solved) else None
-    return Errors(total[..., None], own), by_asset
+    found = {
+        kind: pd.DataFrame(_checked(arrays, kind, names, real[names].to_numpy()), columns=names)
+        for kind, names in members.items()
+    }
+    if "Generator" in members:
+        _warn_of_metered_output(arrays, members["Generator"].difference(uncertain["Generator"]))
+    return found
 
 
-def _refuse_sums(solved: Solved, columns: pd.Index) -> None:
-    assets = [name for kind in UNCERTAIN for name in solved.arrays.assets(kind).index]
-    if len(sums := columns.intersection(list(solved.zones.names)).difference(assets)):
+def _refuse_sums(arrays: NetworkArrays, zones: Zones, columns: pd.Index) -> None:
+    assets = [name for kind in UNCERTAIN for name in arrays.assets(kind).index]
+    if len(sums := columns.intersection(list(zones.names)).difference(assets)):
         raise ChanceError(
             f"The column {listing(sums)} of `actual` names a zone. A zone's sum cannot be placed "
             "at its buses and assets, so give each uncertain Load and Generator its own column."
@@ -148,20 +164,18 @@ def _draw_zone(
         into.curtailable[:, zone] = again.T - into.total[:, zone]
 
 
-def _asset_errors(
-    arrays: NetworkArrays, kind: str, names: pd.Index, real: np.ndarray
-) -> np.ndarray:
+def _checked(arrays: NetworkArrays, kind: str, names: pd.Index, real: np.ndarray) -> np.ndarray:
     active, forecast = arrays.active(kind, names), forecast_of(arrays, kind, names)
     if (gaps := active & ~np.isfinite(real)).any():
         raise ChanceError(
             f"`actual` has a gap or an infinite value for {arrays.locator(kind, names)(gaps)}. "
-            "Fill it: a replay cannot skip a snapshot."
+            "Fill it: no snapshot can be skipped."
         )
     real = np.where(active, real, 0.0)
     size = np.abs(arrays.capacity(kind, names) if kind == "Generator" else forecast).max(axis=0)
     if (huge := (size > 0) & (np.abs(real).max(axis=0) > _IMPLAUSIBLE * size)).any():
         warn(f"`actual` is far beyond the size of {kind} {listing(names[huge])}. Is it in MW?")
-    return (forecast - real) * arrays.static(kind, "sign", names)
+    return real
 
 
 def _warn_of_metered_output(arrays: NetworkArrays, undeclared: pd.Index) -> None:

@@ -45,6 +45,7 @@ BIG_M_START_UP_LIMITS = {"upper": ("{}-ramp_limit_up-start-bigM",), "lower": ()}
 UP_TIME_LIMIT, DOWN_TIME_LIMIT = "com-up-time", "com-down-time"
 NODAL_BALANCE = "nodal_balance"  # ends the names of several constraints, which split the buses
 ENERGY_BALANCE = "energy_balance"
+COST_CURVE_ORDER = "marginal_cost_piecewise_order_binary"  # fills a curve's segments in order
 # Each of these variables is at least the change of the status, by this constraint.
 SWITCH_LIMITS = {"start_up": "com-transition-start-up", "shut_down": "com-transition-shut-down"}
 CVAR_EXCESS = "CVaR-excess-{}"  # one constraint for each scenario

@@ -104,11 +104,11 @@ def _value_storage(problem: Problem, plan: Plan, ahead: slice) -> None:
         return
     model, later = problem.model, plan.worth[ahead.stop - 1 :]
     low, high = later.min(axis=0), later.max(axis=0)
-    # Free energy is worth storing, and the plan's levels are worth keeping, if it costs nothing.
+    # Where it costs nothing, storage fills early and keeps to the plan's levels.
     little = _TIE_BREAK * np.maximum(np.abs(high), 1)
     above = np.where(low < 0, low * (1 + _SPREAD), np.maximum(low * (1 - _SPREAD), little))
     below = np.maximum(high + _SPREAD * np.abs(high), above + little)
     is_last = (np.arange(ahead.start, ahead.stop) == ahead.stop - 1)[:, None]
-    problem.add("cost", model.level, -above * is_last)
+    problem.add("cost", model.level, -np.where(is_last, above, little / len(is_last)))
     problem.set("row_lower", model.guide, plan.level[ahead])
-    problem.set("cost", model.below_guide, np.where(is_last, below - above, little))
+    problem.set("cost", model.below_guide, np.where(is_last, below - above, little / len(is_last)))

@@ -22,6 +22,7 @@ from pypsa_chance.network.arrays import COMMITTABLE, Network, NetworkArrays
 from pypsa_chance.network.columns import provider_option, reserve_column
 from pypsa_chance.network.copies import private_copy
 from pypsa_chance.network.declare.provider_groups import TIME_TOLERANCE
+from pypsa_chance.network.schedule.costs import cost_segments
 from pypsa_chance.network.schedule.stamp import STAMP_VARIABLE
 from pypsa_chance.operation.simulation.assets import Assets
 from pypsa_chance.operation.simulation.record import VARIABLE, Record
@@ -176,6 +177,7 @@ class OperatingModel:
             self.is_rule[stretch.rows(name)] = True
         self.units = self._find_units()
         self._find_recorded()
+        self._relax_needless_integers()
 
     def _find_losses(self, product: Product) -> list[tuple[np.ndarray, np.ndarray]]:
         """The places of the rows of `largest_unit`, each with the zones of its units."""
@@ -192,10 +194,6 @@ class OperatingModel:
         minutes = units.join(
             arrays.rows, lambda k, of: provider_option(arrays, k, of, "up", "start_time", np.inf)
         )
-        for switch in internals.SWITCH_LIMITS:
-            # Whole statuses keep these whole, so a dispatch with a fixed commitment is an LP.
-            places = self.columns(units, switch)
-            self.stretch.is_integer[places[places >= 0]] = False
         up, down = (units.static(whole, f"{way}_time_before") for way in ("up", "down"))
         return Units(
             assets=units,
@@ -207,6 +205,18 @@ class OperatingModel:
             initial_status=((up > 0) & (down <= 0)).astype(float),
             plant=self.setup.reality.plants.index.get_indexer(units.index),
         )
+
+    def _relax_needless_integers(self) -> None:
+        """So a dispatch whose commitment is fixed becomes an LP, and a plan a smaller MILP."""
+        # Whole statuses keep starts and stops whole, and rising prices fill a curve in order.
+        found = [self.columns(self.units.assets, switch) for switch in internals.SWITCH_LIMITS]
+        for component in COMMITTABLE:
+            names = self.arrays.assets(component).index
+            curves = cost_segments(self.arrays, component, names).items()
+            rising = names[[asset for asset, (_, prices) in curves if (np.diff(prices) >= 0).all()]]
+            found.append(self._places(f"{component}-{internals.COST_CURVE_ORDER}", rising, False))
+        for places in found:
+            self.stretch.is_integer[places[places >= 0]] = False
 
     def _find_recorded(self) -> None:
         """The variables that say what ran: PyPSA's and the user's, and not the reserves'."""

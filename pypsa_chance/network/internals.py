@@ -52,6 +52,8 @@ CVAR_EXCESS = "CVaR-excess-{}"  # one constraint for each scenario
 MGA_BUDGET = "budget"
 OBJECTIVE_CONSTANT = "objective_constant"
 NO_COSTS = "Objective function could not be created"  # raised once all constraints are built
+# The variable of this name is written to another table, and the user's own table must stay.
+INPUTS_NAMED_AS_VARIABLES = ("phase_shift",)
 # The checks of a network at which `n.optimize` raises. At the others it only logs.
 STRICT_CHECKS = ("unknown_buses", "maintenance", "phase_shift_bounds")
 
@@ -154,7 +156,7 @@ def assign_solution(n: Network) -> None:
             component, _, attribute = name.partition("-")
             dynamic = components[component].dynamic if component in components else {}
             flows = ["p0", "p1"] if attribute in ("p", "s") else []
-            for table in dynamic.keys() & {attribute, *flows}:
+            for table in dynamic.keys() & {attribute, *flows} - {*INPUTS_NAMED_AS_VARIABLES}:
                 dynamic[table] = dynamic[table].iloc[:, :0]
     n.optimize.assign_solution()
 

@@ -29,7 +29,7 @@ _CONDITIONS = {
 # On a small MILP, HiGHS spends most of its time on restarts, cuts and searches that pay off only
 # on a large one. None of these options changes the gap, and the user's own override them.
 _SMALL_MILP = 1000  # integer variables
-_FOR_SMALL_MILP = {
+FOR_SMALL_MILP = {
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
     "mip_heuristic_run_feasibility_jump": False,
@@ -114,7 +114,7 @@ def _solve_by_highs(window: Window, options: dict[str, Any], guess: np.ndarray |
     highs, matrix = highspy.Highs(), window.matrix
     highs.setOptionValue("log_to_console", options.get("log_to_console", False))
     if 0 < window.is_integer.sum() <= _SMALL_MILP:
-        options = _FOR_SMALL_MILP | options
+        options = FOR_SMALL_MILP | options
     for name, value in options.items():
         highs.setOptionValue(name, value)
     highs.passModel(

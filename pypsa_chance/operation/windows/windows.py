@@ -54,7 +54,8 @@ def empty_solved_tables(n: Network) -> None:
         of_pypsa = set(outputs(component))
         for attribute, frame in list(component.dynamic.items()):
             is_solved = attribute in of_pypsa or attribute.startswith("mu_")
-            if is_solved or f"{component.name}-{attribute}" in n.model.variables:
+            is_solved |= f"{component.name}-{attribute}" in n.model.variables
+            if is_solved and attribute not in internals.INPUTS_NAMED_AS_VARIABLES:
                 component.dynamic[attribute] = frame.iloc[:, :0]
 
 

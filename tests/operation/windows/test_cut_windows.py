@@ -131,6 +131,18 @@ def test_a_window_without_a_schedule_is_named_and_those_before_are_saved(tmp_pat
     assert n.generators_t.p.empty
 
 
+def test_a_given_phase_shift_stays_beside_one_that_is_optimised():
+    n = dear_reserve(2)
+    if "phase_shift_max" not in n.transformers:
+        pytest.skip("This PyPSA does not optimise phase shifts.")
+    n.add("Bus", "east")
+    ends = {"bus0": "grid", "bus1": "east", "x": 0.1, "s_nom": 100}
+    n.add("Transformer", "free", **ends, phase_shift_min=-9, phase_shift_max=9)
+    n.add("Transformer", "set", **ends, phase_shift=pd.Series([1.0, 2.0], n.snapshots))
+    pc.optimize_rolling(n, HOOK, 1)
+    assert n.transformers_t.phase_shift_opt["set"].tolist() == [1, 2]
+
+
 def test_a_solve_that_stopped_early_is_told(monkeypatch):
     solve = ArraySolver.solve
     monkeypatch.setattr(

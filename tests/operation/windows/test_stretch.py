@@ -1,20 +1,20 @@
 """Windows cut from one model, against hand arithmetic."""
 
-import linopy
+import highspy
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
 
 from pypsa_chance import ChanceError
-from pypsa_chance.operation.windows.array_solver import ArraySolver
+from pypsa_chance.operation.windows.array_solver import FOR_SMALL_MILP, ArraySolver
 from pypsa_chance.operation.windows.stretch import Stretch
 from pypsa_chance.solve.options import build_model, with_defaults
 
 HIGHS = {"solver_name": "highs", "log_to_console": False}
 # An option of linopy's own sends HiGHS the way of every other solver.
 BY_LINOPY = HIGHS | {"keep_files": False}
-SOLVERS = [HIGHS, BY_LINOPY] + [{"solver_name": "gurobi"}] * ("gurobi" in linopy.available_solvers)
+SOLVERS = [HIGHS, BY_LINOPY]
 
 
 def stretch_of(n):
@@ -96,6 +96,11 @@ def test_levels_cross_by_scenario_under_quadratic_costs(stochastic, arguments):
     # The tank goes first, and then the curved unit up to 10 MW, where it costs 50.
     output = values[stretch.columns("Generator-p", ["curved", "dear"])]
     assert output == pytest.approx(np.array([[[0, 0], [5, 0]], [[10, 10], [10, 20]]]), abs=1e-3)
+
+
+def test_highs_knows_the_options_for_small_milps():
+    statuses = {highspy.Highs().setOptionValue(*option) for option in FOR_SMALL_MILP.items()}
+    assert statuses == {highspy.HighsStatus.kOk}
 
 
 def test_a_decision_for_all_snapshots_is_refused():

@@ -32,6 +32,10 @@ def optimize_rolling(
     Storage levels, commitment, ramps and the reserve of earlier calls are handed over. If a window
     fails, the network is left as it was.
 
+    Many windows are cut from one model, which is far faster than building one for each. That is not
+    possible with an `extra_functionality`, with limits on risk or a `value_of_lost_load`, or with
+    reserves that depend on the solution, as under `line_limits`.
+
     Parameters
     ----------
     n : pypsa.Network

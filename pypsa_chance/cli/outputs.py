@@ -55,11 +55,15 @@ def write_page(folder: Path, page: Document) -> None:
         write_bytes(image, folder / PLOTS / f"{name}.png")
 
 
-def write_solved(folder: Path, n: Network, report: Report) -> None:
+def write_network(folder: Path, n: Network) -> None:
     try:
         n.export_to_netcdf(folder / NETWORK)
     except (OSError, RuntimeError) as error:
         raise ChanceError(f"Cannot write {NETWORK}: {error}.") from error
+
+
+def write_solved(folder: Path, n: Network, report: Report) -> None:
+    write_network(folder, n)
     write_csv(flat_schedule(report.schedule, report._data.unit), folder / "schedule.csv")
     has_line_limits = any(outcome.product.line_limits for outcome in report._outcomes)
     for name in (*_REPORT_TABLES, *(_LINE_TABLES if has_line_limits else ())):

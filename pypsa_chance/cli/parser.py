@@ -42,6 +42,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, summary, add_flags in (
         ("decc", "schedule the paper's microgrid", _decc),
         ("solve", "solve a network or a microgrid with reserves", _solve),
+        ("simulate", "run a season against real outcomes, and compare reserves", _simulate),
         ("backtest", "score reserve sized from past forecasts on unseen days", _backtest),
         ("sweep", "solve at several confidences or battery sizes", _sweep),
         ("paper", "rerun the paper's case study", _paper),
@@ -75,7 +76,7 @@ def _decc(command: argparse.ArgumentParser) -> None:
 def _solve(command: argparse.ArgumentParser) -> None:
     _inputs(command)
     _out(command, "the solved network, tables, plots and report.html")
-    add = _reserves(command).add_argument
+    add = _lost_load(_reserves(command)).add_argument
     add("--confidence", type=_number, metavar="P", help="0.95 if nothing else is asked for")
     add = command.add_argument_group("rolling horizon").add_argument
     add("--horizon", type=int, metavar="N", help="solve in windows of N snapshots")
@@ -104,6 +105,49 @@ def _sweep(command: argparse.ArgumentParser) -> None:
     _workers(command)
     _out(command, "the table, its plot and report.html")
     _battery(command)
+    _lost_load(_reserves(command))
+
+
+def _simulate(command: argparse.ArgumentParser) -> None:
+    _inputs(command)
+    add = command.add_argument
+    add("--actual", type=_path, metavar="FILE", help="real outcomes, unless the input has them")
+    _lost_load(command)
+    _workers(command)
+    _out(command, "the tables, plots and report.html")
+    add("--checkpoint", type=_path, metavar="DIR", help="keep finished days, and resume")
+    add = command.add_argument_group("what to compare").add_argument
+    add(
+        "--confidences",
+        "--confidence",
+        type=_number,
+        nargs="+",
+        metavar="P",
+        help="such as 0.95 0.99",
+    )
+    add(
+        "--rules",
+        nargs="+",
+        metavar="RULE",
+        help="such as none largest-unit 300kW 10%%load+50%%wind",
+    )
+    _battery(command)
+    add = command.add_argument_group(
+        "operation", "These replace the keys of [simulate]."
+    ).add_argument
+    add("--horizon", type=int, metavar="N", help="snapshots in a plan; default: 36 hours")
+    add("--overlap", type=int, metavar="N", help="those of them that the next plan replaces")
+    add(
+        "--look-ahead",
+        type=int,
+        metavar="N",
+        help="snapshots that a dispatch sees; default: 4 hours",
+    )
+    add(
+        "--refit-every", type=int, metavar="N", help="plans that share a fit of history; default: 1"
+    )
+    add("--outages", action=argparse.BooleanOptionalAction, help="sample them; on by default")
+    add("--seed", type=int, metavar="N", help="of the outages; default: 0")
     _reserves(command)
 
 
@@ -168,6 +212,7 @@ def _inputs(command: argparse.ArgumentParser) -> None:
     add("--start", metavar="DAY", help="the first day: 2025-03-31, today or tomorrow")
     add("--end", metavar="DAY", help="the last day")
     add("--solver", metavar="NAME", help="default: highs")
+    add("--gap", type=_number, metavar="SHARE", help="HiGHS stops this near the least cost: 0.01")
 
 
 def _reserves(command: argparse.ArgumentParser) -> Any:
@@ -193,8 +238,14 @@ def _reserves(command: argparse.ArgumentParser) -> Any:
     add("--per", choices=PERIODS, help="the span of --joint, of the limits, and of one plan")
     add("--max-shortfall-hours", type=_number, metavar="HOURS", help="a limit on those expected")
     add("--max-unserved-energy", type=_number, metavar="MWH", help="a limit on the expected total")
-    add("--value-of-lost-load", type=_number, metavar="COST", help="per MWh unserved")
     add("--shortfall-cost", type=_number, metavar="COST", help="per MW and hour that is missing")
+    return group
+
+
+def _lost_load(group: Any) -> Any:
+    group.add_argument(
+        "--value-of-lost-load", type=_price, metavar="COST", help="per MWh unserved, or as 5/kWh"
+    )
     return group
 
 
@@ -237,6 +288,12 @@ def _power(text: str) -> float:
     """Read a power such as 2.5kW or 0.1, and return it in MW."""
     amount = _number(re.sub(r"(?i)[km]w$", "", text.strip()))
     return amount / 1000 if text.strip().lower().endswith("kw") else amount
+
+
+def _price(text: str) -> float:
+    """Read a price such as 5/kWh or 5000, and return it per MWh."""
+    amount = _number(re.sub(r"(?i)/[km]wh$", "", text.strip()))
+    return amount * 1000 if text.strip().lower().endswith("/kwh") else amount
 
 
 def _count(text: str) -> int:

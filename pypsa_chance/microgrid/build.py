@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_chance.errors import ChanceError, located, spelt
+from pypsa_chance.microgrid import fuel
 from pypsa_chance.microgrid.dated import DatedMicrogrid, read_dated
 from pypsa_chance.microgrid.folder import is_dated
 from pypsa_chance.microgrid.read import Battery, Microgrid, Wind, read_microgrid
@@ -97,6 +98,26 @@ def import_microgrid(
 
 def dated_network(grid: DatedMicrogrid, hours: pd.DatetimeIndex) -> Network:
     """The microgrid in these hours, with what was known of its errors before the first."""
+    n = _dated_without_history(grid, hours)
+    if grid.learnt:
+        forecast, actual = dated_history(grid, hours)
+        with located(str(grid.paths["actual"])):
+            set_history(n, forecast, known_for(actual, hours[0]))
+    return n
+
+
+def season_network(grid: DatedMicrogrid, hours: pd.DatetimeIndex) -> Network:
+    """The microgrid for a simulation, which learns the errors itself as the days go by."""
+    n = _dated_without_history(grid, hours)
+    if grid.battery:
+        # A simulation ends each plan of cyclic storage at the initial level or above.
+        n.stores["e_cyclic"] = True
+        if grid.battery.final_kwh is None:
+            n.stores_t.e_set = n.stores_t.e_set.drop(columns="battery")
+    return n
+
+
+def _dated_without_history(grid: DatedMicrogrid, hours: pd.DatetimeIndex) -> Network:
     forecast = grid.forecast_for(hours)
     n = _with_load(grid.name, forecast["load"])
     _add_turbines(n, grid.turbines)
@@ -111,24 +132,25 @@ def dated_network(grid: DatedMicrogrid, hours: pd.DatetimeIndex) -> Network:
         is_load = name == "load"
         error = Normal(relative_std=share, truncate=grid.load_truncate if is_load else None)
         set_uncertainty(n, "Load" if is_load else "Generator", name, error)
-    if grid.learnt:
-        _learn_errors(n, grid)
     return n
 
 
-def _learn_errors(n: Network, grid: DatedMicrogrid) -> None:
-    day = n.snapshots[0]
-    forecast, actual = grid.forecast(n.snapshots[-1]), known_for(grid.actual, day)
+def dated_history(
+    grid: DatedMicrogrid, hours: pd.DatetimeIndex
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """All forecasts and readings in MW, if enough of them are known before these hours."""
+    assert grid.actual is not None
+    day, forecast = hours[0], grid.forecast(hours[-1])
+    actual = known_for(grid.actual, day)
     for name in grid.learnt:
-        if (hours := (forecast[name] + actual[name]).count()) < FEWEST_HOURS:
+        if (known := (forecast[name] + actual[name]).count()) < FEWEST_HOURS:
             raise ChanceError(
                 f"Before {day:%Y-%m-%d}, {grid.name} has both a forecast and a reading of {name} "
-                f"for {hours} hours. Learning its error takes {FEWEST_HOURS}, and 700 for 99 %. "
+                f"for {known} hours. Learning its error takes {FEWEST_HOURS}, and 700 for 99 %. "
                 f"Add past days, choose a later {spelt('start')}, or give {name}.csv a "
                 "relative_std."
             )
-    with located(str(grid.paths["actual"])):
-        set_history(n, forecast[grid.learnt] * KW, actual[grid.learnt] * KW)
+    return forecast[grid.learnt] * KW, grid.actual[grid.learnt] * KW
 
 
 def to_network(grid: Microgrid) -> Network:
@@ -180,6 +202,9 @@ def _add_turbines(n: Network, turbines: pd.DataFrame) -> None:
         stand_by_cost=turbines["no_load_cost"],
         start_up_cost=turbines["start_up_cost"],
     )
+    if "fuel_l_kwh" in turbines:
+        n.generators[fuel.PER_MWH] = turbines["fuel_l_kwh"] / KW
+        n.generators[fuel.PER_HOUR] = turbines.get("no_load_fuel_l_h", np.nan)
     cost = turbines["reserve_cost"] / KW
     set_providers(n, "Generator", turbines.index, cost=cost)
     if "start_time_min" in turbines:

@@ -19,6 +19,7 @@ from pypsa_chance.probability.history.baseline import baseline_forecast, read_da
 Day = str | datetime.date
 
 _DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
+_DAYS_TO_LEARN = 31  # enough for a confidence of 99 %
 _LONGEST_FILLED_GAP = 3  # hours
 _SMALLEST_LOAD = 0.01  # of the installed power; a smaller load is likely in MW
 
@@ -70,6 +71,24 @@ class DatedMicrogrid:
                 f"earlier {spelt('start')}."
             )
         return pd.date_range(first, last + _DAY - _HOUR, freq="h", name="snapshot")
+
+    def season(self, start: Day | None, end: Day | None) -> pd.DatetimeIndex:
+        """The hours of these days. By default, all whole days after a month to learn from."""
+        if self.actual is None:
+            return self.hours(start, end)
+        forecast = self.forecast()
+        both = forecast.dropna().index.intersection(self.actual.dropna().index)
+        if both.empty:
+            raise ChanceError(f"No hour of {self.name} has both a forecast and a reading.")
+        first = both[0].ceil("D") + (_DAYS_TO_LEARN if self.learnt else 0) * _DAY
+        last = (both[-1] + _HOUR).floor("D") - _DAY
+        if start is None and last < first:
+            raise ChanceError(
+                f"{self.name} has forecasts and readings from {both[0]} to {both[-1]}. By default "
+                f"a season is the whole days from {first:%Y-%m-%d} on, so that the errors can be "
+                f"learnt first. Add readings, or give {spelt('start')}."
+            )
+        return self.hours(first if start is None else start, last if end is None else end)
 
     def forecast(self, until: pd.Timestamp | None = None) -> pd.DataFrame:
         """The stored forecasts, and the baseline up to the day `until` for assets without."""

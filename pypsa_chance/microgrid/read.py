@@ -45,6 +45,8 @@ _TURBINE_OPTIONS = {
     "min_up_h": _WHOLE_HOURS,
     "min_down_h": _WHOLE_HOURS,
     "on_before_h": _WHOLE_HOURS,
+    "fuel_l_kwh": _AMOUNT,
+    "no_load_fuel_l_h": _AMOUNT,
 }
 _WIND = {
     "rated_kw": _POSITIVE,
@@ -169,6 +171,8 @@ def read_turbines(path: Path, problems: Problems) -> pd.DataFrame:
     rows = read_columns(path, rules, problems, label="name", optional=set(_TURBINE_OPTIONS))
     for row in rows.values():
         row.require_order("p_min_kw", "p_max_kw")
+        if "no_load_fuel_l_h" in row.values and "fuel_l_kwh" not in row.values:
+            row.fail(f"{row.places['no_load_fuel_l_h']}: no_load_fuel_l_h needs a fuel_l_kwh.")
     frame = pd.DataFrame([row.values for row in rows.values()], columns=list(rules), dtype=float)
     frame = frame.drop(columns=[name for name in _TURBINE_OPTIONS if frame[name].isna().all()])
     return frame.set_axis(pd.Index(list(rows), name="name", dtype=str))

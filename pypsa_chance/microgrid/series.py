@@ -61,7 +61,7 @@ class SeriesFile:
     """The file `forecast` or `actual`, read as the TOML file of the same name describes it."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.description = path, path.with_suffix(".toml")
+        self.path, self.description = path, _description_of(path)
         settings = _read_description(self.description) if self.description.is_file() else {}
         self._named = {name: settings.pop(name) for name in _QUANTITIES if name in settings}
         with options_spelt(self.spelling):
@@ -197,6 +197,13 @@ class SeriesFile:
         is_summer = np.ones(len(means), bool)
         real = means.index.tz_localize(values.index.tz, ambiguous=is_summer, nonexistent="NaT")
         return means.where(real.notna(), means.shift())
+
+
+def _description_of(path: Path) -> Path:
+    """Its name may be in any case, and end in the .txt that some editors add."""
+    names = [f"{path.stem}.toml{ending}".lower() for ending in ("", ".txt")]
+    found = sorted(file for file in path.parent.iterdir() if file.name.lower() in names)
+    return found[0] if found else path.with_suffix(".toml")
 
 
 def _read_description(path: Path) -> dict[str, Any]:

@@ -66,7 +66,14 @@ def pypsa_options(config: Config, args: Namespace) -> dict[str, Any]:
             f"The TOML file's solver options are for {name or 'highs'}, not for --solver "
             f"{args.solver}. Change the solver there, with its options."
         )
-    return config.pypsa | solver_options(args.solver or name, options, args.verbose)
+    if args.gap is not None and not 0 <= args.gap < 1:
+        raise ChanceError(f"--gap is a share from 0 to below 1 (1 % is 0.01), not {args.gap:g}.")
+    chosen = solver_options(args.solver or name, options, args.verbose)
+    if args.gap is not None:
+        if chosen["solver_name"] != "highs":
+            raise ChanceError("--gap is for HiGHS. Give another solver's gap under [solver].")
+        chosen["solver_options"] = options | {"mip_rel_gap": args.gap}
+    return config.pypsa | chosen
 
 
 def write_results(

@@ -41,6 +41,7 @@ class Declarer:
         self._n, self._config = n, config
         self._frames: dict[str, pd.DataFrame] = {}
         self.on_baseline: list[str] = []  # the assets whose forecast is made from their readings
+        self.history: tuple[pd.DataFrame, pd.DataFrame] | None = None  # forecasts and actuals
 
     def declare(self) -> Reserves:
         """Declare everything, and return the reserves to solve with."""
@@ -59,8 +60,8 @@ class Declarer:
         return reduce(operator.add, self._each("reserves", config.reserves, self._product))
 
     def actual(self, entry: Entry) -> pd.DataFrame:
-        """Read the real outcomes that a [replay] table names, in MW by asset."""
-        return self._frame(Side("actual", entry["actual"], self._on_clock), entry.get("columns"))
+        """Read the real outcomes that [replay] or [simulate] names, in MW by asset."""
+        return self._frame(Side("actual", entry["actual"], self.on_clock), entry.get("columns"))
 
     def _each(self, section: str, entries: list[Entry], use: Callable[[Entry], Any]) -> list[Any]:
         """Use each entry of a section, with its place in the file before any message."""
@@ -111,10 +112,13 @@ class Declarer:
             columns = {name: both["actual"] for name, both in entry.get("columns", {}).items()}
             readings = self._frame(actual, columns)
             forecast = set_baseline(self._n, readings)
+            self.history = forecast, readings
             frames = forecast, known_for(readings, NetworkArrays(self._n).timesteps.min())
             self.on_baseline = list(readings.columns)
         else:
-            frames = self._paired(Side("forecast", entry["forecast"], read), actual, entry)
+            self.history = frames = self._paired(
+                Side("forecast", entry["forecast"], read), actual, entry
+            )
         with warnings.catch_warnings():
             if zone:  # The user has named the snapshots' clock, which this warning asks for.
                 warnings.filterwarnings("ignore", message=f".*{TIME_ZONE}")
@@ -170,7 +174,7 @@ class Declarer:
                 )
         if not isinstance(value, Source):
             return value
-        frame = self._on_clock(value)
+        frame = self.on_clock(value)
         if value.column is not None:
             headers = matching(value.column, frame.columns)
             if len(headers) != 1:
@@ -183,7 +187,7 @@ class Declarer:
         by_name = _by_name(list(frame.columns), [] if names is None else list(names))
         return pd.DataFrame({name: value.in_megawatts(frame[h]) for name, h in by_name.items()})
 
-    def _on_clock(self, source: Source) -> pd.DataFrame:
+    def on_clock(self, source: Source) -> pd.DataFrame:
         """Read a file once, however many parameters take a column of it."""
         key = repr((source.path, source.options, source.scale, source.is_power))
         if key not in self._frames:

@@ -36,6 +36,11 @@ def as_replay_key(name: str, value: object) -> str:
     return f"[replay] actual = {as_key(name, value)} in the TOML file"
 
 
+def as_simulate_key(name: str, value: object) -> str:
+    """The same for `simulate --actual`."""
+    return f"[simulate] actual = {as_key(name, value)} in the TOML file"
+
+
 @dataclass(frozen=True)
 class Source:
     """A file, and what the user says about it."""

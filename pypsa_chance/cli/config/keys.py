@@ -62,6 +62,7 @@ class Config:
     pypsa: Entry = field(default_factory=dict)
     rolling: Entry | None = None
     replay: Entry | None = None
+    simulate: Entry = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)  # The TOML file, and every file that it names.
 
 
@@ -262,6 +263,16 @@ def _history(entry: Entry) -> Entry:
     return entry
 
 
+def _storage_value(reader: Reader, value: Any, where: str) -> Any:
+    if isinstance(value, dict) and "by_name" in value:
+        return _parameter(reader, value, where)
+    return plain("a number, or { by_name = { ... } }", int, float)(reader, value, where)
+
+
+def _outages_played(reader: Reader, value: Any, where: str) -> Any:
+    return value if isinstance(value, bool) else _source(_DIALECT | _CLOCK)(reader, value, where)
+
+
 def _zones(entry: Entry) -> Entry:
     if len(entry) != 1:
         raise ChanceError("needs either `column` or `buses`.")
@@ -315,6 +326,15 @@ _REPLAY: dict[str, Kind] = {
     "actual": _FILES,
     "columns": mapping(_NAMES),
 }
+_SIMULATE: dict[str, Kind] = {
+    "actual": _FILES,
+    "columns": mapping(_NAMES),
+    **dict.fromkeys(("value_of_lost_load", "persistence", "repair_time"), NUMBER),
+    **dict.fromkeys(("horizon", "overlap", "look_ahead", "refit_every", "seed"), WHOLE),
+    "storage_value": _storage_value,
+    "outages": _outages_played,
+    "checkpoint": validators.place,
+}
 _SOLVER_OPTION = plain("a number, text, true or false", int, float, str, bool)
 _TOP: dict[str, Kind] = {
     "version": _version,
@@ -329,4 +349,5 @@ _TOP: dict[str, Kind] = {
     "pypsa": table(_PYPSA),
     "rolling": table({"horizon": WHOLE, "overlap": WHOLE, "checkpoint": validators.place}),
     "replay": table(_REPLAY),
+    "simulate": table(_SIMULATE),
 }

@@ -188,6 +188,7 @@ def test_an_interrupt_is_quiet_and_leaves_nothing(run, saved, monkeypatch):
         ("solve network.nc --out out --confidence 0,95", 2, "not a plain number"),
         ("solve network.nc --out out --solver abacus", 1, "not installed"),
         ("solve network.nc gap.toml --out out", 1, "Did you mean 'mip_rel_gap'"),
+        ("solve network.nc --out out --gap 1", 1, "1 % is 0.01"),
         ("solve network.nc --out out --overlap 2", 1, "needs a --horizon"),
         ("solve network.nc --out out --persistence 1", 1, "below 1"),
         ("solve network.nc --out out --actual a.csv --draws 5", 1, "Leave out 'draws'"),

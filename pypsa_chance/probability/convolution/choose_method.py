@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from pypsa_chance.probability.convolution import lattice
-from pypsa_chance.probability.convolution.copula import Copula
+from pypsa_chance.probability.convolution.correlated.sums import Groups
 from pypsa_chance.probability.convolution.spectral import SpectralSum
 from pypsa_chance.probability.convolution.summands import Summand, Summands
 from pypsa_chance.probability.distributions.survival import SurvivalFunction
@@ -16,7 +16,7 @@ from pypsa_chance.probability.distributions.survival import SurvivalFunction
 _REMEMBERED = 32  # Rows often repeat, so this many tables are kept for reuse.
 
 
-def row_tables(summands: Summands, copulas: list[Copula]) -> Iterator[SurvivalFunction | None]:
+def row_tables(summands: Summands, groups: Groups) -> Iterator[SurvivalFunction | None]:
     """Each row's table, or None where the total is normal or certain."""
     low, high = summands.sources.support()
     closed_form = ~(summands.separate | summands.sampled).any(axis=1)
@@ -29,14 +29,14 @@ def row_tables(summands: Summands, copulas: list[Copula]) -> Iterator[SurvivalFu
             continue
         if row in smooth:
             rest = summands.separate[row] & ~spectral.members[row]
-            table = _total(summands, row, rest, 0.0, [smooth.pop(row)], copulas)
+            table = _total(summands, row, rest, 0.0, [smooth.pop(row)], groups)
         else:
             key = summands.fingerprint(row)
             if key not in recent:
                 if len(recent) == _REMEMBERED:
                     del recent[next(iter(recent))]
                 normal = summands.normal_variance[row]
-                recent[key] = _total(summands, row, summands.separate[row], normal, [], copulas)
+                recent[key] = _total(summands, row, summands.separate[row], normal, [], groups)
             table = recent[key]
         shifted = SurvivalFunction(table.x + summands.constant[row], table.above, table.steps)
         yield shifted.clipped(low[row], high[row])
@@ -48,14 +48,13 @@ def _total(
     separate: ndarray,
     normal_variance: float,
     tables: list[SurvivalFunction],
-    copulas: list[Copula],
+    groups: Groups,
 ) -> SurvivalFunction:
     """The sum of the `separate` sources, a normal, `tables` and the correlated groups."""
     parts = [summands.summand(row, source) for source in np.flatnonzero(separate)]
     if normal_variance > 0:
         parts.append(Summand.normal(normal_variance))
-    samples = (copula.sample(summands, row) for copula in copulas)
-    tables = tables + [sample.table() for sample in samples if sample is not None]
+    tables = tables + [group.table for group in groups.sums(summands, row)]
     if len(tables) == 1 and not parts:
         return tables[0]
     if len(parts) == 1 and not tables and (alone := parts[0].table()) is not None:

@@ -11,7 +11,7 @@ from numpy import ndarray
 from scipy import special
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.probability.convolution.copula import MAX_CONFIDENCE
+from pypsa_chance.probability.convolution.correlated.group import MAX_CONFIDENCE
 from pypsa_chance.probability.distributions.families import FAR_SCORE, TINY, normal_excess
 from pypsa_chance.probability.distributions.survival import (
     LEVEL_ROUNDING,
@@ -63,15 +63,7 @@ class ErrorDistribution:
     def quantile(self, p: Any) -> ndarray:
         """The smallest x with P(error <= x) >= p. At 1 it is the highest possible error."""
         grid, shape = self._grid(p)
-        if not ((grid >= 0) & (grid <= 1)).all():
-            raise ChanceError("A probability must lie between 0 and 1.")
-        if (
-            (grid > MAX_CONFIDENCE + _CONFIDENCE_ROUNDING) & (grid < 1) & self.sampled[:, None]
-        ).any():
-            raise ChanceError(
-                f"A confidence above {MAX_CONFIDENCE} is too far out for correlated sources that "
-                "are not all normal. Lower it, or declare those sources as Normal."
-            )
+        check_probabilities(grid, self.sampled[:, None])
         score = special.ndtri(np.clip(grid, TINY, _JUST_BELOW_ONE))
         result = self.mean[:, None] + self._normal_std() * score
         for row, table in self._tabulated():
@@ -148,6 +140,16 @@ class ErrorDistribution:
         for row, table in enumerate(self.tables):
             if table is not None:
                 yield row, table if isinstance(table, SurvivalFunction) else next(remade)
+
+
+def check_probabilities(p: ndarray, sampled: ndarray | bool) -> None:
+    if not ((p >= 0) & (p <= 1)).all():
+        raise ChanceError("A probability must lie between 0 and 1.")
+    if ((p > MAX_CONFIDENCE + _CONFIDENCE_ROUNDING) & (p < 1) & sampled).any():
+        raise ChanceError(
+            f"A confidence above {MAX_CONFIDENCE} is too far out for correlated sources that "
+            "are not all normal. Lower it, or declare those sources as Normal."
+        )
 
 
 def rounded_up(

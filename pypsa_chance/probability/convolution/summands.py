@@ -215,6 +215,13 @@ class Summands:
         """Which sources (T, K) are independent and not normal."""
         return self.random & ~self.normal & ~self.sampled
 
+    @cached_property
+    def discrete(self) -> ndarray:
+        """Which sources (K,) take only some values."""
+        blocks = self.sources.blocks
+        kinds = [block.variable.family.take(block.shape, (0, 0)).atoms() for block in blocks]
+        return np.repeat([atoms is not None for atoms in kinds], [b.shape[1] for b in blocks])
+
     def fingerprint(self, row: int) -> bytes:
         """Bytes that are equal for rows whose sources, but for `constant`, are the same."""
         kept = self.separate[row] | self.sampled[row]

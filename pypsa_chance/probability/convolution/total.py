@@ -11,7 +11,7 @@ from numpy import ndarray
 
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.probability.convolution.choose_method import row_tables
-from pypsa_chance.probability.convolution.copula import Copula
+from pypsa_chance.probability.convolution.correlated.sums import Groups
 from pypsa_chance.probability.convolution.error_distribution import (
     LEVEL_RANGE,
     ErrorDistribution,
@@ -72,7 +72,7 @@ def _parts(sources: Sources, step: float | None) -> Iterator[tuple[slice, ErrorD
     """The distribution, a few rows at a time."""
     if step is not None:
         check_step(step)
-    copulas = [Copula(group) for group in sources.correlations]
+    groups = Groups(sources)
     for rows, summands in in_chunks(sources):
         mean, top = row_sums(summands.mean), summands.sources.support()[1]
         variance = summands.normal_variance + row_sums(
@@ -81,7 +81,7 @@ def _parts(sources: Sources, step: float | None) -> Iterator[tuple[slice, ErrorD
         std, sampled = np.sqrt(variance), summands.sampled.sum(axis=1) > 0
         tables: list[Stored] = []
         start = nodes = 0
-        for row, table in enumerate(row_tables(summands, copulas)):
+        for row, table in enumerate(row_tables(summands, groups)):
             if table is not None and sampled[row]:
                 std[row] = np.sqrt(table.moments()[1])
             if step is not None:

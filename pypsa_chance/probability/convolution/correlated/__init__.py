@@ -1,0 +1,1 @@
+"""The sum of correlated sources that are not all normal."""

@@ -34,7 +34,7 @@ from pypsa_chance.network.forecasts import open_capacity, scheduled, settled_cap
 from pypsa_chance.network.internals import restored_on_failure
 from pypsa_chance.network.meta import entry_name
 from pypsa_chance.probability.history.by_asset import AssetErrors
-from pypsa_chance.probability.history.fit import fit_error_quantiles
+from pypsa_chance.probability.history.fit import KeptModels, fit_error_quantiles
 from pypsa_chance.probability.history.screen import screen_history
 
 # A stored forecast still matches if it differs only by the rounding of a file format.
@@ -99,6 +99,13 @@ def set_history(n: Network, forecast: pd.DataFrame, actual: pd.DataFrame) -> Non
     >>> round(pc.requirement(n, 0.9).mean())
     13
     """
+    fit_history(n, forecast, actual)
+
+
+def fit_history(
+    n: Network, forecast: pd.DataFrame, actual: pd.DataFrame, kept: KeptModels | None = None
+) -> None:
+    """`set_history`, which goes on from the `kept` models if the history has only grown."""
     arrays = NetworkArrays(n)
     forecast, actual = (_by_name(frame) for frame in (forecast, actual))
     members = assets_named(arrays, forecast.columns.union(actual.columns, sort=False))
@@ -132,7 +139,7 @@ def set_history(n: Network, forecast: pd.DataFrame, actual: pd.DataFrame) -> Non
         for zone in np.unique(np.concatenate(list(zone_of.values()))):
             inside = {c: names[zone_of[c] == zone] for c, names in members.items()}
             inside = {c: names for c, names in inside.items() if len(names)}
-            fits[zones.names[zone]] = _fit_zone(arrays, inside, forecast, actual)
+            fits[zones.names[zone]] = _fit_zone(arrays, inside, forecast, actual, kept)
         warn_of_zones_apart({name: fit.scores for name, fit in fits.items()})
         write_details(arrays, list(fits.values()))
 
@@ -209,7 +216,11 @@ def _screened(
 
 
 def _fit_zone(
-    arrays: NetworkArrays, members: Members, forecast: pd.DataFrame, actual: pd.DataFrame
+    arrays: NetworkArrays,
+    members: Members,
+    forecast: pd.DataFrame,
+    actual: pd.DataFrame,
+    kept: KeptModels | None,
 ) -> ZoneFit:
     """Fit the errors of one zone's `members`, and store the quantiles of their sum."""
     planned = {c: _forecasts(arrays, c, names) for c, names in members.items()}
@@ -225,7 +236,8 @@ def _fit_zone(
         used = columns[active[rows].any(axis=0)]
         if len(used):
             here = target.iloc[rows][used]
-            fit = fit_error_quantiles(forecast[used], actual[used], loads.intersection(used), here)
+            own_loads = loads.intersection(used)
+            fit = fit_error_quantiles(forecast[used], actual[used], own_loads, here, kept)
             fits.append((rows, fit))
     if not fits:
         raise ChanceError(f"None of {listing(columns)} is active. Drop these columns.")

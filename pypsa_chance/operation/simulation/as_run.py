@@ -41,7 +41,9 @@ class AsRun:
         n.add("Load", stand_ins, bus=buses.to_numpy())
         NetworkArrays(n).write_series("Load", "p_set", stand_ins, net[buses].to_numpy())
         stretch.write(model.values, duals)
-        n.remove("Load", stand_ins)
+        n.components["Load"].dynamic["p"] = (
+            n.components["Load"].dynamic["p"].drop(columns=stand_ins)
+        )
         kept = slice(start - model.first, end - model.first)
         for component in n.components.values():
             for attribute in windows.outputs(component).intersection(list(component.dynamic)):

@@ -104,7 +104,7 @@ class _Plants:
             ramp, at_switch = self._series(f"ramp_limit_{way}"), self._static(f"ramp_limit_{event}")
             applies = ~(np.isnan(ramp) & np.isnan(at_switch)) & ~np.isnan(step) & ~is_forced
             allowed = np.nan_to_num(ramp, nan=1) * staying
-            allowed += np.nan_to_num(at_switch, nan=1) * switching
+            allowed += np.nan_to_num(at_switch, nan=1) * switching.clip(0)
             excess = step - per_unit_times(allowed, self._capacity)
             yield f"ramp_limit_{way}", np.where(applies, excess, 0.0)
 

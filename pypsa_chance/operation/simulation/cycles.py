@@ -91,5 +91,5 @@ def _describe(setup: Setup) -> dict[str, str]:
         "outages": [list(reality.plants.index), reality.share],
     }
     if setup.history is not None:
-        arguments |= {"history": setup.history, "refit_every": given.refit_every}
+        arguments |= {"history": setup.history.before, "refit_every": given.refit_every}
     return describe_inputs(setup.network, setup.products, arguments)

@@ -20,11 +20,12 @@ def by_snapshot(setup: Setup, arrays: NetworkArrays, record: Record) -> pd.DataF
     """`arrays` reads the network as it ran."""
     hours, reality = arrays.weighting("generators"), setup.reality
     real = reality.whole()
-    missing = np.where(reality.has_error, reality.forecast, 0) - real.highest * reality.has_error
-    signs = np.nan_to_num(reality.plants.static(setup.arrays, "sign"))
+    own = reality.has_error
+    missing = reality.forecast[:, own] - real.highest[:, own]
+    signs = reality.plants.static(setup.arrays, "sign")[own]
     columns = {
         "load": real.demand.sum(axis=1),
-        "error": real.demand_error.sum(axis=1) + np.nan_to_num(missing) @ signs,
+        "error": real.demand_error.sum(axis=1) + missing @ signs,
         **{name: last_resort(record, name) * hours for name in ("unserved", "surplus")},
         "curtailed": _curtailed(setup, arrays).sum(axis=1).to_numpy() * hours,
         "cost": sum(running_costs(arrays).values()) + _planned(record, "reserve_cost"),

@@ -53,6 +53,10 @@ class Units:
     initial_status: np.ndarray
     plant: np.ndarray  # its position among the plants of `Reality`, or -1
 
+    def take_from_plants(self, most: np.ndarray) -> np.ndarray:
+        """A limit by plant as one by unit. It is infinite for a unit that comes as forecast."""
+        return np.pad(most, ((0, 0), (0, 1)), constant_values=np.inf)[:, self.plant]
+
 
 class OperatingModel:
     """The snapshots from `first` to before `stop`. `values` holds what has really run."""
@@ -81,7 +85,7 @@ class OperatingModel:
     def keep(self, now: int, solved: np.ndarray) -> None:
         """Take one snapshot as run. `solved` are the values of a window that begins with it."""
         begin, end = self.stretch.first_column[now - self.first : now - self.first + 2]
-        self.values[begin:end] = solved[: end - begin] * self._is_recorded[begin:end]
+        self.values[begin:end] = solved[: end - begin] * self.is_recorded[begin:end]
 
     def write_to(self, record: Record, start: int, end: int) -> None:
         for name, (places, columns) in self._recorded.items():
@@ -95,6 +99,17 @@ class OperatingModel:
         """The units' status in the snapshot before each of these."""
         status = self.ran(self.units.status, max(start - 1, 0), end - 1)
         return status if start else np.vstack([self.units.initial_status, status])
+
+    def recent_trips(self, now: int, left: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
+        """Look back from `now`, in which the plants have so many units `left`, for an up time.
+
+        Returns the earliest of those snapshots, the status before each, and which units trip in it.
+        """
+        units = self.units
+        since = max(now - int(units.min_up_time.max(initial=0)), 0)
+        before = self.status_before(since, now + 1)
+        left = np.vstack([self.setup.units_left[since:now], left])
+        return since, before, units.take_from_plants(left) < before
 
     def columns(self, assets: Assets, variable: str | dict[str, str]) -> np.ndarray:
         """The places of one of PyPSA's variables, whose name may differ by component."""
@@ -170,7 +185,6 @@ class OperatingModel:
         self.held = [stretch.columns(f"chance-{key}-held") for key in keys]
         self.shortfall = [stretch.columns(f"chance-{key}-shortfall") for key in keys]
         self.requirement = [stretch.rows(f"chance-{key}-requirement") for key in keys]
-        self.covering = self.held, self.shortfall
         self.losses = [self._find_losses(product) for product in setup.products]
         self.is_rule = np.zeros(len(stretch.row_lower) + 1, bool)
         for name in filter(_OPERATING_RULES.search, constraints):
@@ -221,7 +235,7 @@ class OperatingModel:
     def _find_recorded(self) -> None:
         """The variables that say what ran: PyPSA's and the user's, and not the reserves'."""
         self._recorded: dict[str, tuple[np.ndarray, pd.Index | None]] = {}
-        self._is_recorded = np.zeros(len(self.values) + 1, bool)
+        self.is_recorded = np.zeros(len(self.values) + 1, bool)
         self.is_reserve = np.zeros(len(self.values) + 1, bool)
         for name, variable in self.network.model.variables.items():
             if "snapshot" not in variable.dims or name == STAMP_VARIABLE:
@@ -232,8 +246,7 @@ class OperatingModel:
             names = variable.indexes["name"].sort_values() if "name" in variable.dims else None
             places = self.stretch.columns(name, names).reshape(self.arrays.rows, -1)
             self._recorded[name] = places, names if len(variable.dims) == 2 else None
-            self._is_recorded[places] = True
-        self.is_cost_of_running = self._is_recorded
+            self.is_recorded[places] = True
 
 
 def _as_amount(product: Product, setup: Setup) -> Product:

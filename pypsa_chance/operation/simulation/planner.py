@@ -10,7 +10,6 @@ from pypsa_chance.assessment.outcome import with_tolerance
 from pypsa_chance.errors import no_warnings
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.copies import private_copy
-from pypsa_chance.operation.simulation.history import refit
 from pypsa_chance.operation.simulation.last_resorts import Solved, solve_or_give_way
 from pypsa_chance.operation.simulation.operating_model import OperatingModel
 from pypsa_chance.operation.simulation.plan import Plan, Promise
@@ -38,7 +37,7 @@ class Forecasts:
         self.first = max(self.start - setup.remembered, 0)
         self.network: Network = private_copy(setup.network, np.arange(self.first, days[-1].stop))
         if setup.history is not None and self.start:
-            refit(self.network, setup.history, setup.history_of_run(), self.start)
+            setup.history.fit(self.network, self.start)
         snapshots = self.network.snapshots[self.start - self.first :]
         with no_warnings():
             self.system = ReserveSystem(self.network, snapshots)
@@ -112,7 +111,7 @@ class Planner:
             level=problem.get("values", model.level, solved.values),
             worth=problem.get("row_duals", model.energy_balance, solved.duals),
             promises=[self._promise(problem, solved, day, k, mw) for k, mw in enumerate(amounts)],
-            running_cost=_cost(problem, solved, model.is_cost_of_running),
+            running_cost=_cost(problem, solved, model.is_recorded),
             reserve_cost=_cost(problem, solved, model.is_reserve),
             is_optimal=solved.is_optimal,
         )
@@ -163,9 +162,10 @@ class Planner:
 def _largest_loss(problem: Problem, solved: Solved, number: int) -> np.ndarray:
     """In each zone, the most MW that one unit's trip takes away, read from the rows' slack."""
     model = problem.model
-    covered = sum(problem.get("values", of[number], solved.values) for of in model.covering)
+    covered = problem.get("values", model.held[number], solved.values)
+    covered += problem.get("values", model.shortfall[number], solved.values)
     spare = problem.window.matrix @ solved.values - problem.window.row_lower
-    least = np.full(np.shape(covered), np.inf)
+    least = np.full(covered.shape, np.inf)
     for places, zone in model.losses[number]:
         own = np.where(problem.find("row", places) >= 0, problem.get("row", places, spare), np.inf)
         np.minimum.at(least.T, zone, own.T)

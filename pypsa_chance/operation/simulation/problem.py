@@ -88,8 +88,9 @@ class Problem:
     def most_units(self) -> np.ndarray:
         """The highest status of each committable unit."""
         units = self.model.units
-        padded = np.pad(self.outlook.units, ((0, 0), (0, 1)), constant_values=np.inf)
-        return np.minimum(self.get("upper", units.status), padded[:, units.plant])
+        return np.minimum(
+            self.get("upper", units.status), units.take_from_plants(self.outlook.units)
+        )
 
     def _expect(self) -> None:
         model, outlook = self.model, self.outlook
@@ -124,10 +125,7 @@ class Problem:
     def _forget_starts_before_trips(self) -> np.ndarray:
         """Returns which units trip in the first snapshot."""
         model, units, start = self.model, self.model.units, self.start
-        since = max(start - units.min_up_time.max(), 0)
-        before = model.status_before(since, start + 1)
-        left = np.vstack([model.setup.units_left[since:start], self.outlook.units[0]])
-        trips = (left[:, units.plant] < before) & (units.plant >= 0)
+        since, before, trips = model.recent_trips(start, self.outlook.units[0])
         if trips.any():
             times = np.arange(since, start + 1)[:, None]
             starts = np.diff(before, axis=0).clip(0) * (times[:-1] > (trips * times).max(axis=0))

@@ -12,6 +12,7 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, power
 from pypsa_chance.network.arrays import NetworkArrays, per_unit_times, sum_by
+from pypsa_chance.network.declare.outages import failing
 from pypsa_chance.network.declare.uncertainty import FAILING
 from pypsa_chance.operation.simulation.assets import Assets
 from pypsa_chance.operation.simulation.outages import Shares
@@ -142,7 +143,8 @@ class Reality:
         is_given = ~np.isnan(real).any(axis=0)
         is_declared = is_generator & names.isin(with_errors)
         varies = (self.forecast != self.forecast[0]).any(axis=0) | (self.forecast[0] <= 0)
-        self.has_error = is_given & (is_declared | varies) & ~self.is_committable
+        only_fails = ~is_declared & names.isin(failing(arrays, "Generator"))
+        self.has_error = is_given & (is_declared | varies) & ~only_fails & ~self.is_committable
         self._output_error = np.where(self.has_error, real - self.forecast, 0.0)
         out = plants.join(rows, lambda kind, own: _columns(outages.get(kind), own, rows))
         self.share = 1 - np.nan_to_num(out.astype(float))

@@ -89,18 +89,14 @@ def _hand_over(n: Network, model: OperatingModel, record: Record, first: int, st
     hand_over_levels(n, start - first)
     # PyPSA would hold a unit that has tripped to the minimum up time of its last start. So it is
     # shown as if it had been running for long.
-    units, status = model.units, model.status_before(first, start + 1) if first == 0 else None
-    if status is None:
-        status = np.vstack([np.zeros(len(units.plant)), model.ran(units.status, first, start)])
-    for unit in np.flatnonzero(units.plant >= 0):
-        left = model.setup.units_left[first:start, units.plant[unit]]
-        if len(trips := np.flatnonzero(left < status[:-1, unit])):
-            component, name = units.assets.index[unit]
-            table = n.components[component].dynamic["status"]
-            table.loc[n.snapshots[: trips[-1]], name] = status[trips[-1], unit]
-            up_time = n.components[component].static.at[name, "min_up_time"]
-            n.components[component].static.loc[name, "up_time_before"] = max(up_time, 1)
-            n.components[component].static.loc[name, "down_time_before"] = 0
+    since, status, trips = model.recent_trips(start, model.setup.units_left[start - 1])
+    for unit in np.flatnonzero(trips[:-1].any(axis=0)):
+        last = np.flatnonzero(trips[:-1, unit])[-1]
+        component, name = model.units.assets.index[unit]
+        tables = n.components[component]
+        tables.dynamic["status"].loc[n.snapshots[: since + last - first], name] = status[last, unit]
+        long_before = [model.setup.remembered, 0]
+        tables.static.loc[name, ["up_time_before", "down_time_before"]] = long_before
 
 
 def _take_out_failed_plants(arrays: NetworkArrays, setup: Setup, day: Day) -> None:
@@ -111,7 +107,7 @@ def _take_out_failed_plants(arrays: NetworkArrays, setup: Setup, day: Day) -> No
     for component, names in reality.plants:
         share = reality.share[day.start - 1, reality.plants.of(component)]
         names, share = names[share < 1], share[share < 1]
-        for attribute in ("p_min_pu", "p_max_pu") if len(names) else ():
+        for attribute in ("p_min_pu", "p_max_pu", "p_set") if len(names) else ():
             limit = whole.values(component, attribute, names)
             limit[arrays.positions] *= share
             whole.write_series(component, attribute, names, limit)

@@ -15,11 +15,10 @@ from pypsa_chance.errors import ChanceError, listing, located, no_warnings
 from pypsa_chance.model.hook import Reserves, products_of
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.copies import private_copy
-from pypsa_chance.network.declare.history import set_history
 from pypsa_chance.network.declare.uncertainty import UNCERTAIN, declared_uncertainty
 from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.shedding import sheds_load
-from pypsa_chance.operation.simulation.history import History, history_before, history_of_run
+from pypsa_chance.operation.simulation.history import GrowingHistory, History
 from pypsa_chance.operation.simulation.outages import Shares, given_outages, sampled_outages
 from pypsa_chance.operation.simulation.reality import Reality
 from pypsa_chance.operation.simulation.storage import Storage, StorageValue
@@ -107,25 +106,21 @@ class Setup:
         self.own_shedding = _switch_off_shedding(NetworkArrays(self.network))
         self.storage = Storage(NetworkArrays(self.network), given.storage_value)
         self._set_cycles(NetworkArrays(self.network))
-        self.history: History | None = None
-        if given.history is not None:
-            self.history = history_before(NetworkArrays(self.network), given.history)
-            with located("`history`"):
-                set_history(self.network, *self.history)
+        with located("`history`"):
+            is_given = given.history is not None
+            self.history = GrowingHistory(self.network, given.history) if is_given else None
         self.reserves = reserves
         if reserves is not None:
             self.reserves = window_solver.prepare(self.network, reserves, {})[1].reserves
         self.arrays = NetworkArrays(self.network)
         self.zones = read_zones(self.arrays)
         self.reality = self._read_reality()
+        if self.history is not None:
+            self.history.add_outcome(self.reality.actual)
         self.remembered = windows.snapshots_remembered(self.arrays)
         self.cost_weight = self.arrays.cost_weight
         self.units_left = self.reality.whole().units
         self.initial_output = self.reality.plants.static(self.arrays, "p_init")
-
-    def history_of_run(self) -> History:
-        assert self.history is not None
-        return history_of_run(self.arrays, self.reality.actual, self.history[0].columns)
 
     def check_zones(self, part: NetworkArrays) -> None:
         """Refuse a part of the horizon whose zones are not those of the whole."""
@@ -213,5 +208,6 @@ def _refuse_stored_supply(
     if products and (outside := ~zones.in_any[buses].to_numpy(bool)).any():
         raise ChanceError(
             f"Generator {listing(generators[outside])} is outside every reserve zone, where its "
-            "errors and outages are not modelled. Drop its column, or take its bus into a zone."
+            "errors and outages are not modelled. Take its bus into a zone with set_zones, or leave "
+            "it out of `actual` and of the outages."
         )

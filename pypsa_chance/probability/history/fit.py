@@ -22,6 +22,8 @@ _HOURS_IN_TAIL = 7
 FEWEST_HOURS = 7 * 24
 _ROUNDING = 1e-6  # Keeps floating-point error from asking for one more step or day.
 
+KeptModels = dict[tuple[str, ...], ErrorModel]  # by the columns of their histories
+
 
 @dataclass(frozen=True)
 class ErrorQuantiles:
@@ -44,12 +46,17 @@ class ErrorQuantiles:
 
 
 def fit_error_quantiles(
-    forecast: pd.DataFrame, actual: pd.DataFrame, loads: Collection[str], target: pd.DataFrame
+    forecast: pd.DataFrame,
+    actual: pd.DataFrame,
+    loads: Collection[str],
+    target: pd.DataFrame,
+    kept: KeptModels | None = None,
 ) -> ErrorQuantiles:
     """Learn the error of the columns' sum from a history, and predict it for `target`.
 
     All three frames are in MW and have the same columns; those not in `loads` are supply.
     `target` holds the forecasts to size. A naive index is wall-clock time in the history's zone.
+    A caller whose history grows day by day passes the same `kept`, and only new days are learnt.
     """
     history = read_history(forecast, actual, loads)
     forecasts = history.read_target(target)
@@ -57,6 +64,10 @@ def fit_error_quantiles(
     check_enough(history, usable, 0.5, "The history")
     _warn_of_idle_columns(history, forecasts)
     model = ErrorModel(history)
+    if kept is not None:
+        if (columns := tuple(history.columns)) in kept:
+            model.take_over(kept[columns])
+        kept[columns] = model
     model.learn_until(history.known_from[-1])
     return ErrorQuantiles(
         levels=QUANTILE_LEVELS.copy(),

@@ -54,14 +54,10 @@ class Learner:
     def __init__(
         self, history: History, learn_from: np.ndarray, *, use_neighbours: bool, steady: bool
     ) -> None:
-        self._history, self._steady = history, steady
-        self._day = history.forecasts.day
-        self._days_per_row = np.minimum(history.steps / DAY, 1.0)
-        # These four have an entry for each row to learn from.
-        self._rows = np.flatnonzero(learn_from)
-        self._known_from = history.known_from[self._rows]
-        self._elapsed_days = self._days_per_row[self._rows].cumsum().round(6)
-        self._relative_error = np.zeros(len(self._rows))
+        self._steady = steady
+        self._relative_error = np.zeros(0)
+        self._notes: Notes = {}
+        self.read(history, learn_from)
         self._rows_learnt = self._days_learnt = self._warm_up_rows = 0
 
         self._features = FeatureBuilder(history.is_load, use_neighbours)
@@ -72,9 +68,19 @@ class Learner:
         self._shape_rows, self._next_shape_day = self._rows[:0], 0
         self._largest_columns = np.arange(0)
 
-        self._notes: Notes = {}
         self._rows_noted = 0
         self._last_prediction: tuple[Forecasts, Notes] | None = None
+
+    def read(self, history: History, learn_from: np.ndarray) -> None:
+        """Take a history, which must begin with all that has been learnt or noted so far."""
+        self._history, self._day = history, history.forecasts.day
+        self._days_per_row = np.minimum(history.steps / DAY, 1.0)
+        # These four have an entry for each row to learn from.
+        self._rows = np.flatnonzero(learn_from)
+        self._known_from = history.known_from[self._rows]
+        self._elapsed_days = self._days_per_row[self._rows].cumsum().round(6)
+        self._relative_error = _padded(self._relative_error, len(self._rows))
+        self._notes = {name: _padded(noted, len(self._day)) for name, noted in self._notes.items()}
 
     def learn_until(self, day: int) -> None:
         """Take in the actuals stamped before noon of the day before `day`."""
@@ -234,6 +240,10 @@ class Learner:
             _standardise(notes["ceiling"], notes),
         )
         return Shape(self._situation(rows, notes), residual, self._history.hours[self._shape_rows])
+
+
+def _padded(values: np.ndarray, length: int) -> np.ndarray:
+    return np.concatenate([values, np.zeros((length - len(values), *values.shape[1:]))])
 
 
 def _standardise(power: np.ndarray, notes: Notes) -> np.ndarray:

@@ -34,6 +34,31 @@ class ErrorModel:
         self._day = 0
         self._known = 0  # How many of the usable rows may be used on `_day`.
 
+    def take_over(self, earlier: ErrorModel) -> None:
+        """Go on from what another model has learnt, if this history only adds later days to its.
+
+        That gives the same quantiles as learning from the start. `earlier` is used up.
+        """
+        old, new, known = earlier._history, self._history, len(earlier._usable)
+        length, last_day = len(old.forecasts), earlier._known_from[-1]
+        pairs = (
+            (old.columns, new.columns),
+            (old.is_load, new.is_load),
+            (old.steps, new.steps[:length]),
+            (old.forecasts.clock, new.forecasts.clock[:length]),
+            (old.forecasts.power, new.forecasts.power[:length]),
+            (earlier._usable, self._usable[:known]),
+            (earlier._known_from, self._known_from[:known]),
+            (earlier._error[earlier._usable], self._error[self._usable[:known]]),
+        )
+        # Actuals are learnt, and forecasts noted, a whole day at a time.
+        is_later = (self._known_from[known:] > last_day).all()
+        is_later &= (new.forecasts.day[length:] >= last_day).all()
+        if is_later and all(np.array_equal(*pair) for pair in pairs):
+            self._learners, earlier._learners = earlier._learners, {}
+            for learner in self._learners.values():
+                learner.read(new, self._learn_from())
+
     def learn_until(self, day: int) -> None:
         """Take in the actuals stamped before noon of the day before `day`. Days must ascend."""
         self._day = day
@@ -75,14 +100,17 @@ class ErrorModel:
 
     def _learner(self, use_neighbours: bool, steady: bool) -> Learner:
         if (use_neighbours, steady) not in self._learners:
-            learn_from = np.zeros(len(self._error), dtype=bool)
-            learn_from[self._usable[~self._is_night]] = True
             self._learners[use_neighbours, steady] = Learner(
-                self._history, learn_from, use_neighbours=use_neighbours, steady=steady
+                self._history, self._learn_from(), use_neighbours=use_neighbours, steady=steady
             )
         learner = self._learners[use_neighbours, steady]
         learner.learn_until(self._day)
         return learner
+
+    def _learn_from(self) -> np.ndarray:
+        mask = np.zeros(len(self._error), dtype=bool)
+        mask[self._usable[~self._is_night]] = True
+        return mask
 
     def _in_whole_day(self, target: Forecasts) -> np.ndarray:
         """Mark the rows of days for which most forecasts are given."""

@@ -208,6 +208,6 @@ def _refuse_stored_supply(
     if products and (outside := ~zones.in_any[buses].to_numpy(bool)).any():
         raise ChanceError(
             f"Generator {listing(generators[outside])} is outside every reserve zone, where its "
-            "errors and outages are not modelled. Take its bus into a zone with set_zones, or leave "
-            "it out of `actual` and of the outages."
+            "errors and outages are not modelled. Take its bus into a zone with set_zones, or "
+            "leave it out of `actual` and of the outages."
         )

@@ -95,8 +95,15 @@ class ChanceWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
-    """Issue a `ChanceWarning` that points at the first caller outside this package."""
+class ModellingAdvice(UserWarning):
+    """The input was used just as given, but may describe the system badly.
+
+    It is no `ChanceWarning`, so that it does not stop a run that has turned those into errors.
+    """
+
+
+def warn(message: str, category: type[Warning] = ChanceWarning) -> None:
+    """Issue a warning that points at the first caller outside this package."""
     frame, level = _getframe(1), 2
     issued, origin = _ISSUED.get(), (frame.f_code.co_filename, frame.f_lineno)
     if _SILENT.get() or (issued is not None and origin in issued):
@@ -105,7 +112,7 @@ def warn(message: str) -> None:
         issued.add(origin)
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(_LOCATION.get() + message, ChanceWarning, stacklevel=level)
+    warnings.warn(_LOCATION.get() + message, category, stacklevel=level)
 
 
 def each_warning_once() -> AbstractContextManager[None]:

@@ -21,6 +21,7 @@ from pypsa_chance.display.numbers import count, number
 from pypsa_chance.errors import listing, no_warnings, spelt
 from pypsa_chance.network.arrays import PASSIVE_BRANCHES, per_unit_times
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
+from pypsa_chance.sizing.independence import independent_plants
 from pypsa_chance.sizing.system import ReserveSystem
 
 Doubt = tuple[str, str]  # a topic, and what is doubtful about it
@@ -33,7 +34,9 @@ _TOLERANCE = 1e-6  # MW; solvers meet a constraint to about this
 
 
 def doubts_on(solved: Solved, outcomes: Sequence[Outcome]) -> tuple[Doubt, ...]:
+    independent = independent_plants(solved.net_load, solved.products)
     found = (
+        ("Correlation", independent) if independent else None,
         _full_branches(solved, outcomes),
         _draining_storage(solved, outcomes),
         _no_room_for_a_start(solved),

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pypsa_chance.errors import ChanceWarning, listing, spell_options
+from pypsa_chance.errors import ChanceWarning, ModellingAdvice, listing, spell_options
 
 _STDOUT = 1
 # This variable turns off linopy's progress bars. Ours set `disable` themselves, which overrides it.
@@ -89,12 +89,13 @@ def silence(verbose: bool) -> None:
     def show(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
         line = " ".join(str(message).split())
         # Libraries add filters of their own as they are imported, so filters cannot decide this.
-        if line not in shown and (verbose or issubclass(category, ChanceWarning)):
+        if line not in shown and (verbose or issubclass(category, ChanceWarning | ModellingAdvice)):
             shown.add(line)
             complain("warning", line)
 
     warnings.simplefilter("default" if verbose else "ignore")
     warnings.simplefilter("always", ChanceWarning)
+    warnings.simplefilter("always", ModellingAdvice)
     warnings.showwarning = show
     if not verbose:
         logging.disable(logging.CRITICAL)

@@ -11,6 +11,7 @@ from pypsa_chance.network.declare.uncertainty import UNCERTAIN, declared_uncerta
 from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.parameters import Parameter
 from pypsa_chance.network.schedule.stamp import has_built
+from pypsa_chance.sizing.independence import warn_of_independent_plants
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 
@@ -90,6 +91,7 @@ def requirement(
             net_load = NetLoad(part, zones, declared)
             net_load = net_load.as_built() if is_built else net_load
             amounts.append([part.by_scenario(least_reserve(p, net_load)) for p in products])
+            warn_of_independent_plants(net_load, products)
     # From (product, scenario, snapshot, zone) to the order of the index.
     values = np.concatenate(amounts, axis=2).transpose(0, 3, 1, 2).ravel()
     index = arrays.index(product=[product.key for product in products], zone=zones.names)

@@ -100,9 +100,9 @@ class Declarer:
         members: dict[str, list[str]] = {}
         for member in entry["members"]:
             members.setdefault(member["component"], []).extend(self._names(member))
-        value = entry["correlation"]
+        value = entry.get("correlation")
         matrix_or_number = value.matrix() if isinstance(value, Source) else value
-        set_correlation(self._n, members, correlation=matrix_or_number)
+        set_correlation(self._n, members, correlation=matrix_or_number, length=entry.get("length"))
 
     def _history(self, entry: Entry) -> None:
         zone = self._config.snapshot_timezone

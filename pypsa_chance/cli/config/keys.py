@@ -239,12 +239,13 @@ def _correlation(reader: Reader, value: Any, where: str) -> Any:
     def number_or_matrix(reader: Reader, value: Any, where: str) -> Any:
         return value if type(value) in (int, float) else _source(_DIALECT)(reader, value, where)
 
-    keys: dict[str, Kind] = {"correlation": number_or_matrix}
+    keys: dict[str, Kind] = {"correlation": number_or_matrix, "length": NUMBER}
+    needed = [] if isinstance(value, dict) and "length" in value else ["correlation"]
     if isinstance(value, dict) and "members" in value:
         members = one_or_more(table(_UNCERTAIN, ["component"], _selected))
-        return table(keys | {"members": members}, ["correlation"])(reader, value, where)
-    found = table(keys | _UNCERTAIN, ["component", "correlation"], _selected)(reader, value, where)
-    return None if found is None else {"members": [found], "correlation": found["correlation"]}
+        return table(keys | {"members": members}, needed)(reader, value, where)
+    found = table(keys | _UNCERTAIN, ["component", *needed], _selected)(reader, value, where)
+    return None if found is None else {"members": [found]} | {k: found.get(k) for k in keys}
 
 
 def _headers(reader: Reader, value: Any, where: str) -> Any:

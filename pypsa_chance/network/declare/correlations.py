@@ -11,6 +11,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.network.arrays import Names, Network, NetworkArrays
 from pypsa_chance.network.columns import DISTRIBUTION, GROUP, GROUP_POSITION
+from pypsa_chance.network.declare.distance import coordinates, distance_entry, distance_matrix
 from pypsa_chance.network.declare.uncertainty import (
     UNCERTAIN,
     check_component,
@@ -29,6 +30,8 @@ def set_correlation(
     component: str | Mapping[str, Names],
     names: Names | None = None,
     correlation: float | pd.DataFrame | None = None,
+    *,
+    length: float | None = None,
 ) -> None:
     """Declare that the forecast errors of a group of assets move together.
 
@@ -45,12 +48,16 @@ def set_correlation(
         The assets, unless `component` gives them.
     correlation : float or pandas.DataFrame
         One number from -1 to 1 for every pair, or a matrix labelled by name on both axes.
+        With `length` it is that of two assets in the same place, from 0 to 1, and 1 by default.
+    length : float, optional
+        Makes the correlation fall with the distance between the assets' buses, by the factor
+        exp(-distance / length), in km. The buses' `x` and `y` are their longitude and latitude.
 
     Raises
     ------
     ChanceError
-        If an asset has no distribution or is in another group, or the matrix is incomplete or not
-        positive semi-definite.
+        If an asset has no distribution or is in another group, the matrix is incomplete or not
+        positive semi-definite, or `length` is given and a bus has no coordinates.
 
     Examples
     --------
@@ -67,10 +74,13 @@ def set_correlation(
     7.0
     """
     arrays = NetworkArrays(n)
-    if isinstance(component, Mapping) == (names is not None) or correlation is None:
+    if isinstance(component, Mapping) == (names is not None) or (
+        correlation is None and length is None
+    ):
         raise ChanceError(
             "Call set_correlation(n, component, names, correlation), or "
-            "set_correlation(n, {component: names, ...}, correlation=...)."
+            "set_correlation(n, {component: names, ...}, correlation=...). "
+            "`length` may stand in for the correlation."
         )
     named = component if isinstance(component, Mapping) else {component: names}
     members = {}
@@ -79,7 +89,15 @@ def set_correlation(
         members[kind] = arrays.select(kind, given)
         _check_correlated(arrays, kind, members[kind])
     labels = pd.Index([name for chosen in members.values() for name in chosen])
-    value = _correlation_value(correlation, labels)
+    if len(labels) < 2:
+        raise ChanceError("A correlation needs at least two assets.")
+    value: Any
+    if length is None:
+        value = _correlation_value(correlation, labels)
+    else:
+        value = distance_entry(correlation, length)
+        for kind, chosen in members.items():
+            coordinates(arrays, kind, chosen)
     _refuse_to_split_group(arrays, members)
     meta = open_meta(arrays)
     key = entry_name("group", [value, {kind: list(chosen) for kind, chosen in members.items()}])
@@ -117,7 +135,33 @@ def declared_correlations(arrays: NetworkArrays) -> dict[str, float | list[list[
                 f"{first['component']} {first.name!r} is in a correlated group {fault}. Call "
                 "remove_uncertainty for the group's assets, and declare them again."
             )
-    return {key: entries[key] for key in members["key"].unique()}
+    return {
+        key: _by_distance(arrays, group, entries[key])
+        if isinstance(entries[key], dict)
+        else entries[key]
+        for key, group in members.groupby("key", sort=False)
+    }
+
+
+def described_correlations(arrays: NetworkArrays) -> dict[str, str]:
+    """The same in words."""
+    entries, found = stored_entries(arrays, "correlations", GROUP), {}
+    for key in declared_correlations(arrays):
+        if isinstance(entry := entries[key], dict):
+            found[key] = f"{entry['correlation']:g}, length={entry['length']:g}"
+        else:
+            found[key] = "matrix" if isinstance(entry, list) else f"{entry:g}"
+    return found
+
+
+def _by_distance(
+    arrays: NetworkArrays, group: pd.DataFrame, entry: Mapping[str, float]
+) -> list[list[float]]:
+    """The matrix by position, from where the buses are today. Removed assets leave unused rows."""
+    places = np.zeros((int(group["position"].max()) + 1, 2))
+    for kind, own in group.groupby("component"):
+        places[own["position"].to_numpy(dtype=int)] = coordinates(arrays, str(kind), own.index)
+    return distance_matrix(places, entry).tolist()
 
 
 def _refuse_to_split_group(arrays: NetworkArrays, members: Mapping[str, pd.Index]) -> None:
@@ -138,8 +182,6 @@ def _check_correlated(arrays: NetworkArrays, component: str, names: pd.Index) ->
 
 
 def _correlation_value(correlation: Any, names: pd.Index) -> float | list[list[float]]:
-    if len(names) < 2:
-        raise ChanceError("A correlation needs at least two assets.")
     if not isinstance(correlation, pd.DataFrame):
         lowest = -1 / (len(names) - 1)
         if not (pd.api.types.is_number(correlation) and lowest <= correlation <= 1):

@@ -65,10 +65,9 @@ def declarations(n: Network) -> pd.DataFrame:
             add(found.component, found.names, "uncertainty", found.kind, prefix, *settings)
         failing = found.names[arrays.flags(found.component, columns.OUTAGE, found.names)]
         add(found.component, failing, "uncertainty", "outage", columns.OUTAGE + "_")
-    for key, value in correlations.declared_correlations(arrays).items():
+    for key, text in correlations.described_correlations(arrays).items():
         for component in uncertainty.UNCERTAIN:
             groups = arrays.labels(component, columns.GROUP)
-            text = "matrix" if isinstance(value, list) else f"{value:g}"
             add(component, groups.index[groups == key], "correlation", key, "", text)
     for component in PROVIDERS:
         for way in columns.DIRECTIONS:

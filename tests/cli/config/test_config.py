@@ -331,3 +331,14 @@ def test_outages_take_links_and_a_unit_size(tmp_path):
     text = '[[outages]]\ncomponent = "Link"\nall = true\nrate = 0.02\nunit_size = 100\n'
     listed = pc.declarations(declared(n, tmp_path, text)).set_index("name")
     assert listed.at["ccgt", "parameters"] == "rate=0.02, unit_size=100"
+
+
+@pytest.mark.parametrize(
+    "choice", ['component = "Load"\nall = true', "members = [{ component = 'Load', all = true }]"]
+)
+def test_a_correlation_can_fall_with_distance(tmp_path, choice):
+    n = pypsa.Network()
+    n.add("Bus", "a", x=10.0, y=50.0)
+    n.add("Load", ["east", "west"], bus="a", p_set=50.0)
+    text = f'{LOAD}distribution = "normal"\nstd = 1\n[[correlations]]\nlength = 150\n{choice}\n'
+    assert "1, length=150" in set(pc.declarations(declared(n, tmp_path, text))["parameters"])

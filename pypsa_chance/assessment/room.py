@@ -44,9 +44,12 @@ class Room:
         per_snapshot = np.where(
             self._rises, self._read("ramp_limit_up"), self._read("ramp_limit_down")
         )
+        # PyPSA lets a unit that a big M switches consume with a status of 0. It runs all the same.
+        consumes = self._is_switched_by_big_m() & (self.now < 0)
+        running = np.where(consumes, self.unit_size(), self._running_capacity())
         with np.errstate(divide="ignore", invalid="ignore"):
             share = per_snapshot * minutes / (60 * self._arrays.hours[:, None])
-            found = share * self._running_capacity() * np.abs(self._converters.gain)
+            found = share * running * np.abs(self._converters.gain)
         return np.where(np.isnan(found), np.inf, found)
 
     def dispatch_range(self) -> tuple[np.ndarray, np.ndarray]:

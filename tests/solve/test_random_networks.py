@@ -209,7 +209,9 @@ def test_random_networks(seed, tmp_path):
     reloaded = pypsa.Network(tmp_path / "n.nc")
     same = pc.report(reloaded)
     assert (same.cost, len(same.violations)) == (approx(found.cost), 0)
-    assert same.table.to_numpy() == approx(found.table.to_numpy(), nan_ok=True)
+    # A file may hold the scenarios in another order.
+    in_order = same.table.reindex(found.table.index)
+    assert in_order.to_numpy() == approx(found.table.to_numpy(), nan_ok=True)
     for edited in (copy.deepcopy(n), reloaded):
         edit(edited, assets, rng)
         with pytest.raises(pc.ChanceError, match="stale"):

@@ -31,6 +31,8 @@ HISTORY_SUM = "chance_history_sum"  # JSON, on one asset of each zone
 HISTORY_BIAS = "chance_history_bias"  # MW by which the asset adds to the net load on average
 HISTORY_LOADINGS = "chance_history_loadings"  # a JSON list, with a number for each factor
 HISTORY_CAPACITY = "chance_history_capacity"  # the generator's MW that all stored MW belong to
+# Its `p_nom` at the fit. Only a generator whose error follows its capacity has this.
+HISTORY_NOMINAL = "chance_history_p_nom"
 
 # On links and buses.
 CHARGER = "chance_charger"

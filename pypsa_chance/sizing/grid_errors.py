@@ -14,6 +14,7 @@ from pypsa_chance.network.declare.grid import Grid
 from pypsa_chance.network.kinds.link import port_gain
 from pypsa_chance.network.schedule.dispatch import dispatch
 from pypsa_chance.probability.convolution.by_source import draw_by_source, walk_by_source
+from pypsa_chance.probability.convolution.contributions import contributions
 from pypsa_chance.probability.distributions.sources import Sources
 from pypsa_chance.sizing.history_errors import history_errors
 from pypsa_chance.sizing.net_load import NetLoad
@@ -32,7 +33,7 @@ class GridErrors:
         on the grid, and whether it `only_fails`, having an outage rate and no forecast error. The
         assets of fitted histories come last, and have no source of their own.
     expansion_groups
-        For each other column, its plant's position among those still to be built, or -1.
+        For each column of a draw, its plant's position among those still to be built, or -1.
     """
 
     def __init__(self, net_load: NetLoad, grid: Grid, direction: str) -> None:
@@ -43,7 +44,9 @@ class GridErrors:
         self._declared = net_load.sources_of(parts, direction)
         self.sources = reduce(Sources.beside, (h.sums for h in self._histories), self._declared)
         self._arrays, self._parts, self._direction = net_load.arrays, parts, direction
-        self.expansion_groups = np.hstack([np.empty(0, int), *map(net_load.among_expanding, parts)])
+        self._plant_count = len(net_load.expanding)
+        groups = [*map(net_load.among_expanding, parts), *(h.expansion_groups for h in histories)]
+        self.expansion_groups = np.hstack([np.empty(0, int), *groups])
         columns = [
             (part.component, name, bus, part.is_outage_alone)
             for part in parts
@@ -71,10 +74,23 @@ class GridErrors:
         is_generator = self.assets["component"] == "Generator"
         return np.where(is_generator, names.get_indexer(self.assets["name"]), -1)
 
-    def groups_behind(self, weighted: Sources) -> np.ndarray:
-        """`expansion_groups` for each source of what `weighted` has returned."""
-        own = self.expansion_groups
-        return np.pad(own, (0, weighted.count - len(own)), constant_values=-1)
+    def parts_of_plants(
+        self, rows: np.ndarray, bus_weights: np.ndarray, confidence: np.ndarray
+    ) -> np.ndarray:
+        """What each plant still to be built adds to each quantile of `weighted`, in MW."""
+        sources, count = self.weighted(rows, bus_weights), self._plant_count
+        declared, *of_histories = np.split(self.expansion_groups, self._starts_of_histories)
+        # Each source of a history is a group of its own, whose part is then shared out.
+        groups = np.concatenate([declared, count + np.arange(sources.count - len(declared))])
+        found = contributions(sources, confidence, groups)
+        found = np.pad(found, ((0, 0), (0, max(count - found.shape[1], 0))))
+        parts, first = found[:, :count], count
+        weights = np.hsplit(bus_weights[:, self.bus], self._starts_of_histories)[1:]
+        for history, own, at in zip(self._histories, weights, of_histories, strict=True):
+            end = first + history.sums.count + 1
+            by_asset = history.parts(rows, own, found[:, first:end])
+            parts[:, at[at >= 0]], first = by_asset[:, at >= 0], end
+        return parts
 
     def share_lost_in_outage(self, counted_on: np.ndarray) -> np.ndarray:
         """The factor that makes a drawn error the true one, as (rows, assets).

@@ -28,6 +28,7 @@ class HistoryErrors:
 
     assets: pd.DataFrame
     errors: SharedSums
+    expansion_groups: np.ndarray  # each asset's position among the plants to be built, or -1
 
 
 @dataclass(frozen=True)
@@ -61,12 +62,18 @@ def _of_fit(net_load: NetLoad, zones: list[_Zone], direction: str) -> HistoryErr
             sums, correlations=(Correlation(np.arange(len(zones)), loadings @ loadings.T),)
         )
     each = [read_asset_details(net_load.arrays, zone.members, direction) for zone in zones]
+    scale = np.hstack(
+        [
+            np.ones_like(own.bias) if zone.part.scaled is None else zone.part.scaled.scale
+            for zone, own in zip(zones, each, strict=True)
+        ]
+    )
     errors = SharedSums(
         sums,
         zone=np.repeat(np.arange(len(zones)), [len(own.loadings) for own in each]),
         active=np.hstack([own.active for own in each]),
-        bias=np.hstack([own.bias for own in each]),
-        spread=np.hstack([own.spread for own in each]),
+        bias=scale * np.hstack([own.bias for own in each]),
+        spread=scale * np.hstack([own.spread for own in each]),
         loadings=np.vstack([own.loadings for own in each]),
         degrees_of_freedom=zones[0].details.degrees_of_freedom,
     )
@@ -76,7 +83,8 @@ def _of_fit(net_load: NetLoad, zones: list[_Zone], direction: str) -> HistoryErr
         for component, names in zone.members.items()
         for name, bus in net_load.arrays.labels(component, "bus")[names].items()
     ]
-    return HistoryErrors(pd.DataFrame(assets, columns=["component", "name", "bus"]), errors)
+    groups = np.hstack([net_load.members_among_expanding(zone.part) for zone in zones])
+    return HistoryErrors(pd.DataFrame(assets, columns=["component", "name", "bus"]), errors, groups)
 
 
 def _warn_of_zones_fitted_apart(net_load: NetLoad, fits: list[set[int]]) -> None:

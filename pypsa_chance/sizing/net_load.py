@@ -49,6 +49,7 @@ class NetLoad:
         if capacities is None:
             for part in self.assets.parts:
                 self.is_open[part.zone] |= (self.among_expanding(part) >= 0).any()
+                self.is_open[part.zone] |= (self.members_among_expanding(part) >= 0).any()
 
     @property
     def is_declared(self) -> bool:
@@ -169,6 +170,13 @@ class NetLoad:
         is_own = plant_components(self.arrays, part.names).get(part.component, False)
         return np.where(is_own, self.expanding.get_indexer(part.names), -1)
 
+    def members_among_expanding(self, part: ZoneSource) -> np.ndarray:
+        """The same for each asset of a fitted history. Any other source has none."""
+        if part.history is None:
+            return np.empty(0, int)
+        names = part.history.names
+        return np.where(names.isin(part.history.scaling), self.expanding.get_indexer(names), -1)
+
     def is_off(self, component: str, names: pd.Index) -> np.ndarray:
         """Where the solved schedule does not run these assets, and they have no forecast error."""
         at = self.committable.positions(component, names)
@@ -180,8 +188,10 @@ class NetLoad:
         is_own = (at >= 0) & names.isin([name for own in only_fail for name in own])
         return is_own & (self.committable.running()[:, at] == 0)
 
-    def is_normal(self, zone: int) -> bool:
-        return all(part.is_normal for part in self.parts(zone))
+    def is_convex(self, zone: int) -> bool:
+        """Whether the zone's quantiles above the median are known to be convex in capacity."""
+        parts = self.parts(zone)
+        return all(part.is_normal for part in parts) or (len(parts) == 1 and bool(parts[0].history))
 
     def curtailable(self, names: pd.Index) -> np.ndarray:
         """Where these generators hold downward reserve, and so can be kept at their set point."""

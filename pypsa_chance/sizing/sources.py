@@ -13,7 +13,7 @@ from pypsa_chance.errors import ChanceError, each_warning_once, listing
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.columns import GROUP, GROUP_POSITION
 from pypsa_chance.network.declare.correlations import declared_correlations
-from pypsa_chance.network.declare.history import FittedHistory, read_histories
+from pypsa_chance.network.declare.history_stored import FittedHistory, read_histories, scaled_sum
 from pypsa_chance.network.declare.outages import outage_rates
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.uncertainty import HISTORY, Declared
@@ -27,6 +27,7 @@ from pypsa_chance.probability.distributions.sources import (
     quantile_curve,
 )
 from pypsa_chance.probability.distributions.standard import KINDS
+from pypsa_chance.probability.history.scaling import ScaledSum
 from pypsa_chance.sizing.outages import (
     link_ends,
     refuse_uncertain_fleets,
@@ -51,6 +52,7 @@ class ZoneSource:
     is_normal: bool = False
     is_outage_alone: bool = False
     history: FittedHistory | None = None
+    scaled: ScaledSum | None = None  # of a history whose error follows capacity
     port: str = "bus"
     outage_direction: str = "up"  # the reserve that an outage calls on
     share_per_status: np.ndarray | float = 1.0  # of each plant, if it is committable
@@ -73,7 +75,7 @@ class AssetSources:
         self._arrays, self._zones, self._capacities = arrays, zones, capacities
         self.expanding = pd.Index([], dtype=object)
         self._correlation_values = declared_correlations(arrays)
-        self.parts = [_of_history(history) for history in read_histories(arrays, zones, declared)]
+        self.parts = [self._of_history(each) for each in read_histories(arrays, zones, declared)]
         with each_warning_once():
             for found in declared:
                 if found.component == "Link":
@@ -101,6 +103,22 @@ class AssetSources:
                 matrix = np.array(value)[np.ix_(at, at)] if isinstance(value, list) else value
                 found.append(Correlation(members, matrix))
         return tuple(found)
+
+    def _of_history(self, history: FittedHistory) -> ZoneSource:
+        values, scaled = history.values, None
+        if len(plants := history.scaling):
+            capacity = settled_capacity(self._arrays, plants)
+            is_open = open_capacity(self._arrays, plants)
+            self.expanding = self.expanding.union(plants[is_open])
+            built = 1.0 if self._capacities is None else self._capacities[plants[is_open]]
+            capacity[:, is_open] = np.asarray(built)
+            scaled = scaled_sum(self._arrays, history, capacity)
+            values = scaled.quantiles
+        ones, nameless = np.ones((len(values), 1)), np.array([""])
+        block = Block(quantile_curve(history.levels, values[:, None, :]), 0 * ones, ones)
+        return ZoneSource(
+            history.zone, "", pd.Index(nameless), nameless, block, history=history, scaled=scaled
+        )
 
     def _split_by_zone(self, found: Declared) -> list[ZoneSource]:
         names = self._arrays.in_service(found.component, found.names)
@@ -239,10 +257,3 @@ class AssetSources:
                 "State both relative to capacity, or fix the capacity."
             )
         return scales and bool(np.any(Sources(arrays.rows, (per_mw,)).support()))
-
-
-def _of_history(history: FittedHistory) -> ZoneSource:
-    variable = quantile_curve(history.levels, history.values[:, None, :])
-    ones = np.ones((len(history.values), 1))
-    block = Block(variable, 0 * ones, ones)
-    return ZoneSource(history.zone, "", pd.Index([""]), np.array([""]), block, history=history)

@@ -10,6 +10,7 @@ import pandas as pd
 from pypsa_chance.network.arrays import NetworkArrays, sum_by
 from pypsa_chance.probability.convolution.contributions import contributions
 from pypsa_chance.probability.distributions.sources import Sources
+from pypsa_chance.probability.history.scaling import ScaledSum
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 
@@ -54,12 +55,9 @@ def tangent_at(product: Product, net_load: NetLoad, capacity: np.ndarray, margin
     intercept = np.full((arrays.rows, len(zones)), -np.inf)
     plants, places, slopes = [], [], []
     for z in range(len(zones)):
-        of_source = net_load.expansion_groups(z)
-        if not len(inside := np.unique(of_source[of_source >= 0])):
+        inside, shares = _shares_of_plants(net_load, z, product.direction, confidence[:, z])
+        if not len(inside):
             continue
-        groups = pd.Index(inside).get_indexer(of_source)
-        sources = net_load.sources(z, product.direction)
-        shares = _with_more_units(contributions(sources, confidence[:, z], groups), sources, groups)
         quantile = net_load.quantile(z, product, confidence[:, z])
         intercept[:, z] = quantile - shares.sum(axis=1) + margin * np.abs(quantile)
         plants.append(inside)
@@ -68,6 +66,30 @@ def tangent_at(product: Product, net_load: NetLoad, capacity: np.ndarray, margin
     return Tangent(
         net_load.expanding, np.hstack(plants), np.hstack(places), intercept, np.hstack(slopes)
     )
+
+
+def _shares_of_plants(
+    net_load: NetLoad, zone: int, direction: str, confidence: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The zone's plants, as positions in `expanding`, and each one's part in the quantile."""
+    parts, of_source = net_load.parts(zone), net_load.expansion_groups(zone)
+    inside = np.unique(of_source[of_source >= 0])
+    groups = pd.Index(inside).get_indexer(of_source)
+    # A history is one source. It gets a group of its own, whose part is then shared out.
+    histories: list[tuple[ScaledSum, np.ndarray]] = []
+    for part, end in zip(parts, np.cumsum([len(part.names) for part in parts]), strict=True):
+        if part.scaled is not None and ((at := net_load.members_among_expanding(part)) >= 0).any():
+            groups[end - 1] = len(inside) + len(histories)
+            histories.append((part.scaled, at))
+    if (groups < 0).all():
+        return inside, np.empty((len(confidence), 0))
+    sources, sign = net_load.sources(zone, direction), 1 if direction == "up" else -1
+    shares = _with_more_units(contributions(sources, confidence, groups), sources, groups)
+    plants, found = [inside], [shares[:, : len(inside)]]
+    for (scaled, at), error in zip(histories, shares.T[len(inside) :], strict=True):
+        plants.append(at[at >= 0])
+        found.append(sign * scaled.parts(sign * error)[:, at >= 0])
+    return np.hstack(plants), np.hstack(found)
 
 
 def _with_more_units(shares: np.ndarray, sources: Sources, groups: np.ndarray) -> np.ndarray:

@@ -157,12 +157,9 @@ class Expansion:
         return is_met, overshoots
 
     def _is_convex(self) -> bool:
-        """A normal quantile above the median is convex in the capacities."""
         confidences = [p.resolve("confidence", self._arrays, self._zones) for p in self._products]
-        is_normal = all(
-            map(self._net_load.is_normal, np.flatnonzero(self._net_load.is_open).tolist())
-        )
-        return is_normal and bool(np.min(confidences) >= 0.5)
+        zones = np.flatnonzero(self._net_load.is_open).tolist()
+        return all(map(self._net_load.is_convex, zones)) and bool(np.min(confidences) >= 0.5)
 
 
 def _refuse_unsupported(product: Product, plants: str) -> None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -13,53 +12,49 @@ from pypsa_chance.errors import (
     each_warning_once,
     listing,
     no_warnings,
-    suggestion,
     warn,
 )
-from pypsa_chance.network.arrays import Network, NetworkArrays
+from pypsa_chance.network.arrays import Names, Network, NetworkArrays, sum_by
+from pypsa_chance.network.columns import HISTORY_CAPACITY, HISTORY_NOMINAL
+from pypsa_chance.network.declare.history_columns import HistoryColumns
 from pypsa_chance.network.declare.history_details import Members, ZoneFit, write_details
+from pypsa_chance.network.declare.history_stored import (
+    history_forecasts,
+    refuse_other_declarations,
+    refuse_pinned,
+)
 from pypsa_chance.network.declare.history_warnings import warn_of_mismatch, warn_of_zones_apart
 from pypsa_chance.network.declare.uncertainty import (
     FIELD,
-    GROUP,
     HISTORY,
-    OUTAGE,
-    UNCERTAIN,
-    Declared,
     refuse_to_split_history,
     write_distribution,
 )
-from pypsa_chance.network.declare.zones import Zones, read_zones
-from pypsa_chance.network.forecasts import open_capacity, scheduled, settled_capacity
+from pypsa_chance.network.declare.zones import read_zones
 from pypsa_chance.network.internals import restored_on_failure
 from pypsa_chance.network.meta import entry_name
 from pypsa_chance.probability.history.by_asset import AssetErrors
 from pypsa_chance.probability.history.fit import KeptModels, fit_error_quantiles
 from pypsa_chance.probability.history.screen import screen_history
 
-# A stored forecast still matches if it differs only by the rounding of a file format.
-_RELATIVE_ROUNDING, _ROUNDING_MW = 1e-6, 1e-9
 
-
-@dataclass(frozen=True)
-class FittedHistory:
-    """The fitted error of several assets together."""
-
-    zone: int
-    call: str  # shared by the zones of one `set_history`
-    members: Members
-    levels: np.ndarray
-    values: np.ndarray  # (rows, levels), MW
-    highest_confidence: float
-
-
-def set_history(n: Network, forecast: pd.DataFrame, actual: pd.DataFrame) -> None:
+def set_history(
+    n: Network,
+    forecast: pd.DataFrame,
+    actual: pd.DataFrame,
+    *,
+    capacity: Mapping[str, float] | pd.Series | None = None,
+    assets: Mapping[str, Names] | None = None,
+) -> None:
     """Learn the uncertainty of loads and generators from their past forecasts and actuals.
 
     Each zone gets one distribution of its summed error for each snapshot, for the forecasts that
     the network holds now. For `line_limits` it also learns each asset's part in that sum, and how
     the assets and zones of one call depend on each other. Call `set_zones` first, and call this
     again when the forecasts or snapshots change. Impossible readings are left out, with a warning.
+
+    The error of an extendable generator grows in proportion to what is built, and so does that of
+    any generator whose column is in `capacity` or `assets`. New plants thus err like the old ones.
 
     Parameters
     ----------
@@ -68,13 +63,18 @@ def set_history(n: Network, forecast: pd.DataFrame, actual: pd.DataFrame) -> Non
     forecast, actual : pandas.DataFrame
         Power in MW, indexed by the start of each interval. Both have the same columns, named after
         loads and generators. They need at least a week in common, and 7 / (1 - confidence) hours.
+    capacity : dict, optional
+        For a column of generators, the MW that it was measured with. The default is their `p_nom`.
+    assets : dict, optional
+        For a column that serves several generators or several loads, such as a national series,
+        their names. They err together, each by its share of their forecasts.
 
     Raises
     ------
     ChanceError
         If a column names no asset, the frames do not line up or differ in unit, the history is too
-        short, or an asset is extendable or has an outage rate or a correlation. The network is
-        then left as it was.
+        short or exceeds its capacity, or an asset has an outage rate or a correlation. The network
+        is then left as it was.
 
     See Also
     --------
@@ -98,17 +98,33 @@ def set_history(n: Network, forecast: pd.DataFrame, actual: pd.DataFrame) -> Non
     >>> pc.set_history(n, forecast, actual)
     >>> round(pc.requirement(n, 0.9).mean())
     13
+
+    A series measured on 50 MW of wind serves two sites that are still to be built.
+
+    >>> forecast["wind"] = np.random.default_rng(1).uniform(0, 50, len(hours))
+    >>> actual["wind"] = forecast["wind"] * np.random.default_rng(2).normal(1, 0.1, len(hours))
+    >>> sites = ["north", "south"]
+    >>> _ = n.add("Generator", sites, bus="bus", p_nom_extendable=True, p_max_pu=[0.6, 0.4])
+    >>> pc.set_history(n, forecast, actual, capacity={"wind": 50}, assets={"wind": sites})
     """
-    fit_history(n, forecast, actual)
+    fit_history(n, forecast, actual, capacity=capacity, assets=assets)
 
 
 def fit_history(
-    n: Network, forecast: pd.DataFrame, actual: pd.DataFrame, kept: KeptModels | None = None
+    n: Network,
+    forecast: pd.DataFrame,
+    actual: pd.DataFrame,
+    kept: KeptModels | None = None,
+    *,
+    capacity: Mapping[str, float] | pd.Series | None = None,
+    assets: Mapping[str, Names] | None = None,
 ) -> None:
     """`set_history`, which goes on from the `kept` models if the history has only grown."""
     arrays = NetworkArrays(n)
     forecast, actual = (_by_name(frame) for frame in (forecast, actual))
-    members = assets_named(arrays, forecast.columns.union(actual.columns, sort=False))
+    headers = forecast.columns.union(actual.columns, sort=False)
+    columns = HistoryColumns(arrays, headers, capacity, assets)
+    members = columns.members
     if not isinstance(arrays.timesteps, pd.DatetimeIndex):
         raise ChanceError(
             "Errors from history depend on the time of day, so the snapshots must be dates and "
@@ -118,7 +134,8 @@ def fit_history(
         if len(missing := frame.columns.difference(other.columns)):
             raise ChanceError(f"`{what}` has no column {listing(missing)}. Both need the same.")
     refuse_to_split_history(arrays, members)
-    _refuse_other_declarations(arrays, members)
+    refuse_other_declarations(arrays, members)
+    refuse_pinned(arrays, columns.scaling)
     with restored_on_failure(n), each_warning_once():
         # Zones follow the declarations, so the assets are marked before the zones are read.
         for component, names in members.items():
@@ -134,82 +151,32 @@ def fit_history(
                     f"{component} {listing(names[zone_of[component] < 0])} is outside every "
                     "reserve zone. Drop its column, or call set_zones first."
                 )
-        forecast, actual = _screened(arrays, members, forecast, actual)
+        forecast, actual = _screened(arrays, columns, forecast, actual)
+        columns.check_capacity(forecast)
         fits = {}
         for zone in np.unique(np.concatenate(list(zone_of.values()))):
             inside = {c: names[zone_of[c] == zone] for c, names in members.items()}
             inside = {c: names for c, names in inside.items() if len(names)}
-            fits[zones.names[zone]] = _fit_zone(arrays, inside, forecast, actual, kept)
+            fits[zones.names[zone]] = _fit_zone(arrays, columns, inside, forecast, actual, kept)
         warn_of_zones_apart({name: fit.scores for name, fit in fits.items()})
         write_details(arrays, list(fits.values()))
-
-
-def read_histories(
-    arrays: NetworkArrays, zones: Zones, declared: Sequence[Declared]
-) -> list[FittedHistory]:
-    """The stored fits, refused if the network is no longer the one they were made for."""
-    fitted = [found for found in declared if found.kind == HISTORY]
-    histories = [
-        _read_history(arrays, zones, [found for found in fitted if found.key == key])
-        for key in sorted({found.key for found in fitted})
-    ]
-    # One call fits each zone on its own. If two of those zones have been joined, their fits would
-    # be added as independent errors, which they need not be.
-    if len({(history.zone, history.call) for history in histories}) < len(histories):
-        raise ChanceError(
-            "Zones have been joined since history was fitted. Call set_history again."
-        )
-    return histories
-
-
-def _read_history(arrays: NetworkArrays, zones: Zones, parts: list[Declared]) -> FittedHistory:
-    settings = parts[0].settings
-    members = {part.component: part.names for part in parts}
-    everyone = listing(name for names in members.values() for name in names)
-    zone = np.unique(np.concatenate([zones.of(arrays, c, names) for c, names in members.items()]))
-    if sum(map(len, members.values())) != settings["assets"] or len(zone) > 1 or zone[0] < 0:
-        raise ChanceError(
-            f"Assets or zones have changed since the history of {everyone} was fitted. Call "
-            "set_history again."
-        )
-    _refuse_other_declarations(arrays, members)
-    for component, names in members.items():
-        then = arrays.values(component, FIELD + "forecast", names)
-        now = _forecasts(arrays, component, names)
-        changed = ~np.isclose(now, then, rtol=_RELATIVE_ROUNDING, atol=_ROUNDING_MW)
-        if changed.any():
-            raise ChanceError(
-                f"The forecast of {arrays.locator(component, names)(changed)} is not the one "
-                "that its history was fitted for. Call set_history again."
-            )
-    levels = np.array(settings["levels"])
-    lowest = np.hstack([arrays.values(c, f"{FIELD}q0", names) for c, names in members.items()])
-    if (added := np.isnan(lowest).all(axis=1)).any():
-        raise ChanceError(
-            f"The history of {everyone} was not fitted for "
-            f"{arrays.row_label(int(np.argmax(added)))}. Call set_history again."
-        )
-    # The table is stored on one of the assets. The others hold zeros, so the sum finds it.
-    values = [
-        sum(arrays.result(c, f"{FIELD}q{i}", names).sum(axis=1) for c, names in members.items())
-        for i in range(len(levels))
-    ]
-    table, highest = np.stack(values, axis=1), settings["highest_confidence"]
-    return FittedHistory(int(zone[0]), settings["call"], members, levels, table, highest)
+        if len(plants := columns.nominal.index):
+            arrays.write("Generator", HISTORY_CAPACITY, plants, columns.reference(plants))
+        if len(scaling := columns.scaling):
+            arrays.write("Generator", HISTORY_NOMINAL, scaling, columns.nominal[scaling].to_numpy())
 
 
 def _screened(
-    arrays: NetworkArrays, members: Members, forecast: pd.DataFrame, actual: pd.DataFrame
+    arrays: NetworkArrays, columns: HistoryColumns, forecast: pd.DataFrame, actual: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the history with NaN for its impossible values, judged for all zones at once."""
-    active: list[str] = []
-    for component, names in members.items():
-        active.extend(names[arrays.active(component, names).any(axis=0)])
-    if not active:
+    in_service = {
+        component: list(columns.column_of[arrays.in_service(component, names)].unique())
+        for component, names in columns.members.items()
+    }
+    if not (active := [column for own in in_service.values() for column in own]):
         return forecast, actual  # `_fit_zone` refuses it.
-    generators = members.get("Generator", pd.Index([]))
-    capacity = dict(zip(generators, settled_capacity(arrays, generators).max(axis=0), strict=True))
-    loads = members.get("Load", pd.Index([])).intersection(active)
+    loads, capacity = in_service.get("Load", []), columns.measured.to_dict()
     cleaned = screen_history(forecast[active], actual[active], loads, capacity)
     # The columns of inactive assets stay, without values: their names are part of the stored fit.
     return cleaned[0].reindex(columns=forecast.columns), cleaned[1].reindex(columns=actual.columns)
@@ -217,34 +184,37 @@ def _screened(
 
 def _fit_zone(
     arrays: NetworkArrays,
+    columns: HistoryColumns,
     members: Members,
     forecast: pd.DataFrame,
     actual: pd.DataFrame,
     kept: KeptModels | None,
 ) -> ZoneFit:
     """Fit the errors of one zone's `members`, and store the quantiles of their sum."""
-    planned = {c: _forecasts(arrays, c, names) for c, names in members.items()}
-    columns = pd.Index([name for names in members.values() for name in names])
-    target = pd.DataFrame(np.hstack(list(planned.values())), columns=columns)
-    target.index = arrays.timesteps[np.arange(arrays.rows) % len(arrays.snapshots)]
-    active = np.hstack([arrays.active(c, names) for c, names in members.items()])
-    loads = members.get("Load", pd.Index([]))
+    plants = members.get("Generator", pd.Index([]))
+    capacity = columns.reference(plants)
+    planned = {c: history_forecasts(arrays, c, own, capacity) for c, own in members.items()}
+    names = pd.Index([name for own in members.values() for name in own])
+    column_of, by_asset = columns.column_of[names], np.hstack(list(planned.values()))
+    at, headers = pd.factorize(column_of)
+    times = arrays.timesteps[np.arange(arrays.rows) % len(arrays.snapshots)]
+    target = pd.DataFrame(sum_by(by_asset, at, len(headers)), times, headers)
+    active = np.hstack([arrays.active(c, own) for c, own in members.items()])
+    loads = pd.Index(column_of[members.get("Load", pd.Index([]))].unique())
     fits = []
     # Each scenario and investment period has its own forecasts and its own active assets.
     cases = pd.Series(range(arrays.rows)).groupby([arrays.scenario, arrays.period])
     for rows in cases.indices.values():
-        used = columns[active[rows].any(axis=0)]
-        if len(used):
-            here = target.iloc[rows][used]
-            own_loads = loads.intersection(used)
-            fit = fit_error_quantiles(forecast[used], actual[used], own_loads, here, kept)
+        if len(factors := columns.factors(names[active[rows].any(axis=0)], rows)):
+            used, here = factors.index, target.iloc[rows]
+            past = forecast[used] * factors, actual[used] * factors
+            fit = fit_error_quantiles(*past, loads.intersection(used), here[used], kept)
             fits.append((rows, fit))
     if not fits:
-        raise ChanceError(f"None of {listing(columns)} is active. Drop these columns.")
-    generators = members.get("Generator", pd.Index([]))
-    capacity = pd.Series(settled_capacity(arrays, generators)[0], generators)
-    in_service = columns[active.any(axis=0)]
-    warn_of_mismatch(forecast, target[in_service], capacity)
+        raise ChanceError(f"None of {listing(names)} is active. Drop these columns.")
+    factors = columns.factors(names[active.any(axis=0)], np.arange(arrays.rows))
+    size = pd.Series(capacity[0], plants).groupby(column_of).sum()
+    warn_of_mismatch(forecast[factors.index] * factors, target[factors.index], size)
     last = fits[-1][1]
     values = np.zeros((arrays.rows, len(last.levels)))
     for rows, fit in fits:
@@ -256,37 +226,17 @@ def _fit_zone(
         "highest_confidence": float(min(fit.highest_confidence for _, fit in fits)),
         "observations": int(last.observations),
         "left_out": int(last.left_out),
-        "assets": len(columns),
-        "first_asset": columns[0],
+        "assets": len(names),
+        "first_asset": names[0],
         "call": entry_name("columns", sorted(forecast.columns)),
     }
     entry = {"kind": HISTORY, "settings": settings, "fields": ["forecast"]}
-    for component, names in members.items():
-        write_distribution(arrays, component, names, entry, {"forecast": planned[component]})
+    for component, own in members.items():
+        write_distribution(arrays, component, own, entry, {"forecast": planned[component]})
     for i in range(values.shape[1]):
-        arrays.write(next(iter(members)), f"{FIELD}q{i}", columns[:1], values[:, [i]])
-    assets = AssetErrors.joined([(rows, fit.assets) for rows, fit in fits], arrays.rows, columns)
-    return ZoneFit(members, assets, last.scores)
-
-
-def _forecasts(arrays: NetworkArrays, component: str, names: pd.Index) -> np.ndarray:
-    """Return the MW that the network schedules for these assets, (rows, assets)."""
-    usual_sign = 1 if component == "Generator" else -1
-    scaled = (arrays.static(component, "sign", names) != usual_sign).any(axis=0)
-    if scaled.any():
-        raise ChanceError(
-            f"{component} {listing(names[scaled])} has an unusual `sign`, and history is in MW of "
-            "supply or demand. Restate the asset without it."
-        )
-    if component == "Load":
-        return scheduled(arrays, component, names, None)
-    if (unknown := open_capacity(arrays, names)).any():
-        raise ChanceError(
-            f"Generator {listing(names[unknown])} is extendable, and history does not say how its "
-            "error grows with capacity. Fix its capacity, or declare "
-            "Empirical(errors, relative_to='capacity')."
-        )
-    return scheduled(arrays, component, names, settled_capacity(arrays, names))
+        arrays.write(next(iter(members)), f"{FIELD}q{i}", names[:1], values[:, [i]])
+    errors = AssetErrors.joined([(rows, fit.assets) for rows, fit in fits], arrays.rows, headers)
+    return ZoneFit(members, errors, at, columns.shares(names, by_asset, active), last.scores)
 
 
 def _by_name(frame: pd.DataFrame) -> pd.DataFrame:
@@ -295,30 +245,3 @@ def _by_name(frame: pd.DataFrame) -> pd.DataFrame:
     if not isinstance(frame, pd.DataFrame) or frame.columns.empty:
         raise ChanceError("History is two DataFrames whose columns name loads and generators.")
     return frame.rename(columns=str)
-
-
-def assets_named(arrays: NetworkArrays, columns: pd.Index) -> Members:
-    """Return the loads and generators that `columns` name. Each must name exactly one."""
-    known = {component: arrays.assets(component).index for component in UNCERTAIN}
-    everything = known["Load"].append(known["Generator"])
-    if len(unknown := columns.difference(everything)):
-        raise ChanceError(
-            f"The column {unknown[0]!r} names no Load or Generator. "
-            f"{suggestion(unknown[0], everything)}"
-        )
-    if len(both := columns.intersection(everything[everything.duplicated()])):
-        raise ChanceError(f"{listing(both)} names both a Load and a Generator. Rename one.")
-    found = {c: names.intersection(columns).sort_values() for c, names in known.items()}
-    return {component: names for component, names in found.items() if len(names)}
-
-
-def _refuse_other_declarations(arrays: NetworkArrays, members: Members) -> None:
-    for component, names in members.items():
-        twice = arrays.flags(component, OUTAGE, names) | (
-            arrays.labels(component, GROUP)[names] != ""
-        )
-        if twice.any():
-            raise ChanceError(
-                f"{component} {listing(names[twice])} has an outage rate or a correlation, and "
-                "history already holds both. Call remove_uncertainty, then set_history."
-            )

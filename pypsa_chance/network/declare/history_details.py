@@ -19,7 +19,6 @@ from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.network import columns
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.uncertainty import stored_values
-from pypsa_chance.network.forecasts import settled_capacity
 from pypsa_chance.network.meta import entry_name
 from pypsa_chance.probability.history.by_asset import AssetErrors
 from pypsa_chance.probability.history.dependence import fit_dependence, persistence
@@ -28,14 +27,17 @@ Members = dict[str, pd.Index]
 """The names of assets, by component."""
 
 _DECIMALS = 4  # of a loading
+_LEAST_SPREAD = 1e-9  # MW
 
 
 @dataclass(frozen=True)
 class ZoneFit:
-    """What was learnt of one zone. `assets` has the network's rows, and the members in order."""
+    """What was learnt of one zone."""
 
     members: Members
-    assets: AssetErrors
+    errors: AssetErrors  # by column of the history, in the network's rows
+    column: np.ndarray  # (members,) the position of each one's column
+    share: np.ndarray  # (rows, members) each one's share in the error of its column
     scores: pd.Series  # of the summed error, by time
 
 
@@ -65,24 +67,28 @@ class AssetDetails:
 
 def write_details(arrays: NetworkArrays, zones: Sequence[ZoneFit]) -> None:
     """Learn how the assets of all these zones depend on each other, and store it."""
-    joint = fit_dependence([zone.assets for zone in zones], [zone.scores for zone in zones])
+    joint = fit_dependence([zone.errors for zone in zones], [zone.scores for zone in zones])
     loadings = joint.loadings.round(_DECIMALS)
     of_sums = joint.loadings_of_sums.round(_DECIMALS).tolist()
     fit = entry_name("fit", [list(joint.columns), loadings.tolist(), of_sums])
+    first = 0  # the position of a zone's first column among those of all zones
     for zone, of_sum in zip(zones, of_sums, strict=True):
+        at, errors = first + zone.column, zone.errors
+        spreads = errors.spread[:, :, zone.column] * joint.widening[:, None, at]
+        # Where nothing ever erred, the assets still share what little the sum holds.
+        spreads = np.maximum(spreads, _LEAST_SPREAD) * zone.share
+        bias = errors.bias[:, zone.column] * zone.share
+        everyone = pd.Index([name for names in zone.members.values() for name in names])
         for component, names in zone.members.items():
-            own, at = zone.assets.past.columns.get_indexer(names), joint.columns.get_indexer(names)
-            arrays.write(component, columns.HISTORY_BIAS, names, zone.assets.bias[:, own])
-            for side, direction in enumerate(columns.DIRECTIONS):
-                spread = zone.assets.spread[side][:, own] * joint.widening[side, at]
+            own = everyone.get_indexer(names)
+            arrays.write(component, columns.HISTORY_BIAS, names, bias[:, own])
+            for direction, spread in zip(columns.DIRECTIONS, spreads[:, :, own], strict=True):
                 arrays.write(component, columns.history_spread_column(direction), names, spread)
-            texts = [json.dumps(each, separators=(",", ":")) for each in loadings[at].tolist()]
+            texts = [json.dumps(each, separators=(",", ":")) for each in loadings[at[own]].tolist()]
             arrays.write_static(
                 component, columns.HISTORY_LOADINGS, names, texts * arrays.scenario_count
             )
-            if component == "Generator":
-                capacity = settled_capacity(arrays, names)
-                arrays.write(component, columns.HISTORY_CAPACITY, names, capacity)
+        first += errors.bias.shape[1]
         details = SumDetails(*persistence(zone.scores), fit, of_sum, joint.degrees_of_freedom)
         component, names = next(iter(zone.members.items()))
         text = json.dumps(dataclasses.asdict(details), sort_keys=True)

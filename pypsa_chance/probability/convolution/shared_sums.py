@@ -28,7 +28,7 @@ _TABLE_LEVELS = special.ndtr(np.linspace(-4.8, 4.8, 49))
 _ROUGHNESS_SCORES = np.linspace(-6, 6, 241)
 # MW. It lets assets that never erred share what little their sum may still hold.
 _LEAST_SPREAD = 1e-12
-_MOST_WIDENING = 2.0
+MOST_WIDENING = 2.0
 _CANCELLED = 1e-7  # A weight or residual this small beside its parts is rounding error.
 
 
@@ -69,6 +69,24 @@ class SharedSums:
         scaled = self.sums.take(rows).scaled(of_sums)
         return replace(scaled, blocks=(*scaled.blocks, residual))
 
+    def parts(self, rows: ndarray, weights: ndarray, of_sources: ndarray) -> ndarray:
+        """Share out among the assets the MW that each source of `weighted` adds to a quantile."""
+        found = np.empty(weights.shape)
+        for row in np.unique(rows):
+            at, here = rows == row, self._row(row)
+            own, of_sums = weights[at], weights[at] @ here.shares
+            sums = np.divide(
+                of_sources[at, :-1], of_sums, out=0 * of_sums, where=np.abs(of_sums) > _CANCELLED
+            )
+            left = (own - (own @ here.regression)[:, self.zone]) * here.spread
+            covariance = left @ self.loadings @ self.loadings.T + left * self._own_noise**2
+            variance = np.maximum((left * covariance).sum(axis=1), _LEAST_SPREAD)
+            covariance *= here.spread
+            covariance -= covariance @ self._in_zone @ here.regression.T
+            residual = (of_sources[at, -1] - own @ here.offset) / variance
+            found[at] = own * (here.offset + sums @ here.shares.T + residual[:, None] * covariance)
+        return found
+
     def draw(self, row: int, draws: int, rng: np.random.Generator) -> ndarray:
         """Each asset's error in one row, as (draws, K)."""
         sums = draw_by_source(self.sums, row, draws, rng)
@@ -107,7 +125,7 @@ class SharedSums:
         mean, variance = self._moments_of_sums[:, row]
         implied = np.maximum(unit * np.sqrt(np.diag(of_sums)), _LEAST_SPREAD)
         excess = np.maximum(np.sqrt(variance + (mean - bias) ** 2) / implied, 1)
-        widening = np.minimum(excess, _MOST_WIDENING)
+        widening = np.minimum(excess, MOST_WIDENING)
         spread, regression = spread * widening[self.zone], regression / widening
         regression *= widening[self.zone, None]
         passed_on = widening / excess

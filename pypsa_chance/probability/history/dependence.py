@@ -90,7 +90,7 @@ def _factor_loadings(matrix: np.ndarray) -> np.ndarray:
     return loadings * np.sqrt(_MOST_EXPLAINED / np.maximum(explained, _MOST_EXPLAINED))
 
 
-def _unit_student(freedom: float, levels: np.ndarray) -> np.ndarray:
+def unit_student(freedom: float, levels: np.ndarray) -> np.ndarray:
     """Return quantiles of Student's t, scaled to a variance of 1."""
     return stdtrit(freedom, levels) * np.sqrt(1 - 2 / freedom)
 
@@ -108,7 +108,7 @@ def _fit_tails(errors: pd.DataFrame, row_hours: float) -> tuple[float, np.ndarra
             found[0, k] = quantile_at(QUANTILE_LEVELS, table, _JUDGED)
             found[1, k] = -quantile_at(QUANTILE_LEVELS, table, 1 - _JUDGED)
     told = [side[(side > 0).all(axis=1)] for side in found]
-    shapes = np.array([_unit_student(freedom, _JUDGED) for freedom in _FREEDOMS])
+    shapes = np.array([unit_student(freedom, _JUDGED) for freedom in _FREEDOMS])
     growth = max((np.log(t[:, -1] / t[:, 0]).mean() for t in told if len(t)), default=0.0)
     best = np.abs(np.log(shapes[:, -1] / shapes[:, 0]) - growth).argmin()
     return float(_FREEDOMS[best]), np.maximum((found / shapes[best]).max(axis=2), 0)

@@ -13,7 +13,6 @@ from pypsa_chance.model.coverage.lines import ReserveOverLines
 from pypsa_chance.model.objective import add_penalty
 from pypsa_chance.network.columns import missing_column
 from pypsa_chance.network.forecasts import plant_capacity
-from pypsa_chance.probability.convolution.contributions import contributions
 from pypsa_chance.probability.convolution.total import quantiles
 from pypsa_chance.sizing.grid_errors import GridErrors
 from pypsa_chance.sizing.product import Product
@@ -189,10 +188,7 @@ class ProductOverLines:
             return Expressions.constant(np.zeros(len(rows)))
         risk = [plan.rows[new.row].share * new.portion for new, _, _ in demands]
         confidence, asked = 1 - np.array(risk), np.array([demand.mw for demand in demands])
-        sources = plan.errors.weighted(rows, prices)
-        groups = plan.errors.groups_behind(sources)
-        shares = contributions(sources, confidence, groups)
-        count = shares.shape[1]
-        built = self._builder.plant_capacity(self._expanding[:count]).take(rows, axis=0)
-        relative_change = built * (1 / self._capacity[:count]) - 1.0
+        shares = plan.errors.parts_of_plants(rows, prices, confidence)
+        built = self._builder.plant_capacity(self._expanding).take(rows, axis=0)
+        relative_change = built * (1 / self._capacity) - 1.0
         return (relative_change * shares).sum(1) + _TANGENT_MARGIN * np.abs(asked)

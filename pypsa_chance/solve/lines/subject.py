@@ -21,7 +21,7 @@ MOST_SOLVES = 60
 # The bound on cost is good enough once a solve raises it by less than this share.
 _SETTLED_BOUND, _FEWEST_SOLVES_FOR_BOUND, _MOST_SOLVES_FOR_BOUND = 5e-3, 3, 10
 # While the cost is this share above the bound, each solve shifts risk by a smaller factor.
-_WORTH_SHIFTING, _SHIFTS = 1e-3, (6.0, 2.5, 1.5)
+_WORTH_SHIFTING, _SHIFTS = 3e-3, (6.0, 2.5, 1.5)
 
 
 class LineLimits:

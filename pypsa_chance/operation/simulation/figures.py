@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -58,21 +60,18 @@ def by_unit(setup: Setup, arrays: NetworkArrays) -> pd.DataFrame:
             arrays.result(component, name, names) * is_committable
             for name in ("status", "start_up", "shut_down")
         )
-
-        def price(name: str, component: str = component, names: pd.Index = names) -> np.ndarray:
-            return arrays.result(component, name, names)
-
+        read = partial(arrays.result, component, names=names)
         is_curve = arrays.is_piecewise(component, "marginal_cost", names)
-        marginal = np.where(is_curve, price("marginal_cost_piecewise_opt"), price("marginal_cost"))
-        hourly = np.where(flow == 0, 0, marginal + price("marginal_cost_quadratic") * flow) * flow
-        output = flow * price("sign") if component == "Generator" else -price("p1")
+        marginal = np.where(is_curve, read("marginal_cost_piecewise_opt"), read("marginal_cost"))
+        hourly = np.where(flow == 0, 0, marginal + read("marginal_cost_quadratic") * flow) * flow
+        output = flow * read("sign") if component == "Generator" else -read("p1")
         tables[component] = pd.DataFrame(
             {
                 "output": hours @ output,
                 "fuel": hours @ _fuel(setup, arrays, component, names, flow),
-                "fuel_cost": arrays.cost_weight @ (hourly + status * price("stand_by_cost")),
+                "fuel_cost": arrays.cost_weight @ (hourly + status * read("stand_by_cost")),
                 "start_cost": np.sum(
-                    starts * price("start_up_cost") + stops * price("shut_down_cost"), axis=0
+                    starts * read("start_up_cost") + stops * read("shut_down_cost"), axis=0
                 ),
                 "starts": np.where(is_committable, starts.sum(axis=0), np.nan),
                 "hours_on": hours @ np.where(is_committable, status, np.abs(flow) > NEGLIGIBLE),

@@ -8,12 +8,13 @@ columns or rows, as (snapshots, assets), with -1 where there is none.
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import no_warnings
+from pypsa_chance.errors import ChanceError, listing, no_warnings
 from pypsa_chance.model.core.builder import Builder
 from pypsa_chance.model.hook import add_reserves
 from pypsa_chance.model.providers.cycling import forbid_rewarded_cycling
@@ -65,12 +66,17 @@ class OperatingModel:
         self.setup, self.first = setup, first
         self.network = private_copy(setup.network, np.arange(first, stop))
         self.arrays = NetworkArrays(self.network)
+        with no_warnings():
+            self._system = ReserveSystem(self.network)
+            # The size of a unit that trips is read before its limits are lifted.
+            needs_losses = any(product.largest_unit for product in setup.products)
+            self._contingencies = self._system.contingencies if needs_losses else []
         _lift_limits(self.arrays, setup)
         build_model(self.network, setup.options)
         with no_warnings():
             self._add_own_parts()
         if (own := setup.options.get("extra_functionality")) is not None:
-            own(self.network, self.network.snapshots)
+            _add_users_parts(self.network, own)
         self.stretch = Stretch(self.network)
         self.values = self.stretch.blank_values()
         self._find_places()
@@ -133,9 +139,8 @@ class OperatingModel:
         return (stretch.rows if is_row else stretch.columns)(name, names)
 
     def _add_own_parts(self) -> None:
-        setup, arrays = self.setup, self.arrays
+        setup, arrays, system = self.setup, self.arrays, self._system
         if setup.products:
-            self._system = system = ReserveSystem(self.network)
             setup.check_zones(arrays)
             some = np.ones((arrays.rows, len(system.zones)))
             amounts = [_as_amount(product, setup) for product in setup.products]
@@ -196,7 +201,7 @@ class OperatingModel:
     def _find_losses(self, product: Product) -> list[tuple[np.ndarray, np.ndarray]]:
         """The places of the rows of `largest_unit`, each with the zones of its units."""
         found = []
-        for number, units in enumerate(self._system.contingencies if product.largest_unit else ()):
+        for number, units in enumerate(self._contingencies if product.largest_unit else ()):
             name = f"chance-{product.key}-largest_unit-{units.component}-{number}"
             found.append((self._places(name, units.names), units.zone))
         return found
@@ -247,6 +252,17 @@ class OperatingModel:
             places = self.stretch.columns(name, names).reshape(self.arrays.rows, -1)
             self._recorded[name] = places, names if len(variable.dims) == 2 else None
             self.is_recorded[places] = True
+
+
+def _add_users_parts(n: Network, extra_functionality: Callable[[Network, pd.Index], None]) -> None:
+    known = set(n.model.constraints)
+    extra_functionality(n, n.snapshots)
+    added = {name: block for name, block in n.model.constraints.items() if name not in known}
+    if timeless := [name for name, block in added.items() if "snapshot" not in block.labels.dims]:
+        raise ChanceError(
+            f"The constraint {listing(timeless)} belongs to no snapshot, so a simulation cannot "
+            "say which plan must keep it. State it for each snapshot, or use a Store or a price."
+        )
 
 
 def _as_amount(product: Product, setup: Setup) -> Product:

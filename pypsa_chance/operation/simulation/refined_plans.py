@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,7 +28,11 @@ from pypsa_chance.solve.optimize import optimize
 
 # The tables from which PyPSA takes the state before a window, by the variable that they hold.
 _STATE = {f"{kind}-status": (kind, "status") for kind in COMMITTABLE}
-_STATE |= {"Generator-p": ("Generator", "p"), "Link-p": ("Link", "p0")}
+_STATE |= {
+    "Generator-p": ("Generator", "p"),
+    "Link-p": ("Link", "p0"),
+    "Process-p": ("Process", "p0"),
+}
 _STATE |= {f"{kind}-{level}": (kind, level) for kind, level in ENERGY_ATTRIBUTE.items()}
 
 
@@ -136,7 +139,7 @@ def _read_plan(model: OperatingModel, day: Day, arrays: NetworkArrays, report: R
     with no_warnings():
         by_direction = ReserveSystem(arrays.n, arrays.snapshots).providers_of(setup.products)
     groups = [group for found in by_direction.values() for group in found]
-    hourly: Any = sum((group.held(arrays) * group.cost).sum(axis=1) for group in groups)
+    hourly = sum((group.held(arrays) * group.cost).sum(axis=1) for group in groups)
     level = setup.storage.assets.join(
         rows, lambda kind, names: arrays.result(kind, ENERGY_ATTRIBUTE[kind], names)
     )

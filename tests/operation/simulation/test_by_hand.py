@@ -102,6 +102,26 @@ def test_reserve_out_of_reach_is_shown_and_a_plan_sheds_only_what_it_must():
     assert any("stands for unserved load" in note for note in found.notes)
 
 
+def test_the_largest_unit_of_a_fleet_is_covered_within_the_users_own_constraint():
+    n = town(
+        [80, 80], fleet={"p_nom": 150, "marginal_cost": 10}, gas={"p_nom": 20, "marginal_cost": 50}
+    )
+    pc.set_outages(n, "Generator", "fleet", 1e-6, unit_size=30)
+    pc.set_providers(n, "Generator", "fleet", cost=1)
+
+    def cap(n, snapshots, total=False):
+        output = n.model["Generator-p"].sel(name="fleet", drop=True)
+        n.model.add_constraints((output.sum() if total else output) <= 70, name="permit")
+
+    found = run(
+        n, pc.ChanceReserves(largest_unit=True), real={"town": [80, 95]}, extra_functionality=cap
+    )
+    assert series(found.table["requirement"]) == [30, 30]
+    assert series(found.table["unserved"]) == [0, 5]
+    with pytest.raises(pc.ChanceError, match="'permit' belongs to no snapshot"):
+        run(n, extra_functionality=lambda *given: cap(*given, total=True))
+
+
 def test_storage_keeps_its_value_beyond_the_look_ahead():
     """Each asset on its own bus. Energy costs 10 at first, and 100 in the last hour."""
     n = town([10] * 4)

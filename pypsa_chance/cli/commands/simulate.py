@@ -43,8 +43,13 @@ _WHOLE_DAYS = (
     "the plan is made."
 )
 # HiGHS finds a good plan for a microgrid at once, and can take a minute to prove it the best. A
-# limit on nodes, unlike one on time, gives the same plan on every run.
-_SHORT_SEARCH = {"mip_max_nodes": 100}
+# limit on nodes, unlike one on time, gives the same plan on every run. Without the two heuristics,
+# so short a search leaves plans some percent dearer.
+_SHORT_SEARCH = {
+    "mip_max_nodes": 100,
+    "mip_heuristic_run_rins": True,
+    "mip_heuristic_run_root_reduced_cost": True,
+}
 _NOT_PROVEN = (
     "The search for each plan was kept short, so a plan may cost a little more than the best. "
     "`--gap 0.0001` searches to the end, which can take a minute for a day."

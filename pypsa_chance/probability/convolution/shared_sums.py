@@ -22,13 +22,12 @@ from scipy import special
 from pypsa_chance.probability.convolution.by_source import draw_by_source, walk_by_source
 from pypsa_chance.probability.convolution.sampling import persistent_scores
 from pypsa_chance.probability.distributions.quantile_curve import Curve
-from pypsa_chance.probability.distributions.sources import Block, Sources, Variable
+from pypsa_chance.probability.distributions.sources import MOST_WIDENING, Block, Sources, Variable
 
 _TABLE_LEVELS = special.ndtr(np.linspace(-4.8, 4.8, 49))
 _ROUGHNESS_SCORES = np.linspace(-6, 6, 241)
 # MW. It lets assets that never erred share what little their sum may still hold.
 _LEAST_SPREAD = 1e-12
-MOST_WIDENING = 2.0
 _CANCELLED = 1e-7  # A weight or residual this small beside its parts is rounding error.
 
 

@@ -16,6 +16,9 @@ from pypsa_chance.probability.distributions.failed_units import COUNT_DIGITS, Fa
 from pypsa_chance.probability.distributions.families import Family, Gaussian, pick
 from pypsa_chance.probability.distributions.quantile_curve import Curve
 
+MOST_WIDENING = 2.0
+"""The most by which rough weather, seen in a sum, widens the learnt errors of its parts."""
+
 
 @dataclass(frozen=True)
 class Variable:

@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from pypsa_chance.probability.convolution.shared_sums import MOST_WIDENING
 from pypsa_chance.probability.distributions.families import TINY
 from pypsa_chance.probability.distributions.quantile_curve import Curve
+from pypsa_chance.probability.distributions.sources import MOST_WIDENING
 from pypsa_chance.probability.history.dependence import unit_student
 
 

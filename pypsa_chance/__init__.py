@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pypsa_chance import decc
+    from pypsa_chance.config.from_config import from_config
     from pypsa_chance.errors import ChanceError, ChanceWarning, InfeasibleError
     from pypsa_chance.files.series.read import read_timeseries
     from pypsa_chance.microgrid.build import import_microgrid
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from pypsa_chance.studies.sweep import sweep
 
 _MODULES = {
+    "config.from_config": ("from_config",),
     "errors": ("ChanceError", "ChanceWarning", "InfeasibleError"),
     "files.series.read": ("read_timeseries",),
     "model.hook": ("ChanceReserves", "Portfolio"),
@@ -107,6 +109,7 @@ __all__ = [
     "declarations",
     "fit_beta",
     "fit_weibull",
+    "from_config",
     "highest_confidence",
     "import_microgrid",
     "optimize",

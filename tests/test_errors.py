@@ -4,8 +4,8 @@ import pickle
 
 import pytest
 
-from pypsa_chance.cli.config.data_file import as_key
 from pypsa_chance.cli.console import as_flag
+from pypsa_chance.config.data_file import as_key
 from pypsa_chance.errors import (
     ChanceError,
     ChanceWarning,

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from pypsa_chance.cli.config.apply import Declarer
-from pypsa_chance.cli.config.data_file import Source
-from pypsa_chance.cli.config.keys import Config, Entry
 from pypsa_chance.cli.console import baseline_note
 from pypsa_chance.cli.inputs import is_microgrid, load_network, offline_pypsa
+from pypsa_chance.config.apply import Declarer
+from pypsa_chance.config.data_file import Source
+from pypsa_chance.config.keys import Config, Entry
 from pypsa_chance.display.numbers import KILOWATTS, count, number
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.microgrid.build import KW, dated_history, dated_network, season_network
@@ -47,6 +47,7 @@ class Case:
         self._declarer = Declarer(self.n, config)
         self.reserves = self._declarer.declare()
         self._is_season = is_season
+        self._history_scales = not {"assets", "capacity"}.isdisjoint(config.history or ())
         self.on_baseline = self._declarer.on_baseline or (
             self.folder.on_baseline if self.folder else []
         )
@@ -79,6 +80,11 @@ class Case:
                 dated_history(self.folder, self.n.snapshots)
                 if self.folder and learns_itself
                 else None
+            )
+        if self._history_scales:
+            raise ChanceError(
+                "A simulation learns again from each asset's own outcomes, so [history] needs a "
+                "column for each, at its present size. Leave out `assets` and `capacity`."
             )
         if learns_itself:
             raise ChanceError("The folder has readings of its own to learn from. Remove [history].")

@@ -8,13 +8,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-FORMULATIONS = ("auto", "quantile", "indicator", "big-m")
-DIRECTIONS = ("up", "down", "both")
-PERIODS = ("D", "W", "M", "Y", "period", "1h", "2h", "3h", "4h", "6h", "8h", "12h")
-MARKS = ("start", "end")
+from pypsa_chance.config.choices import DIRECTIONS, FORMULATIONS, MARKS, NO_URL, PERIODS, URL
+
 _MOST_WORKERS = 1024
-URL = re.compile(r"\s*[A-Za-z][A-Za-z0-9+.-]+://")
-NO_URL = "is a URL, and nothing is fetched from the network. Download the file first"
 
 
 class _Version(argparse.Action):

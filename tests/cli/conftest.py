@@ -1,9 +1,7 @@
 import re
-import shutil
 from types import SimpleNamespace
 
 import pytest
-from folders import FORMATS
 
 from pypsa_chance.cli.main import main
 
@@ -19,12 +17,3 @@ def run(tmp_path, monkeypatch, capfd):
         return SimpleNamespace(code=code, out=out, err=err, words=re.sub(r"\s+", " ", out))
 
     return run
-
-
-@pytest.fixture
-def frozen(tmp_path):
-    """The frozen TOML file, with empty files in place of its history."""
-    folder = shutil.copytree(FORMATS / "toml-1", tmp_path / "frozen")
-    for name in ("forecast.csv", "forecast-wind.xlsx", "actual.csv"):
-        (folder / name).touch()
-    return folder / "everything.toml"

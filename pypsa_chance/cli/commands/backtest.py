@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pypsa_chance.cli import outputs
-from pypsa_chance.cli.config.columns import Side, stem
-from pypsa_chance.cli.config.data_file import CLOCK_OPTIONS, Source
-from pypsa_chance.cli.config.history import Pair, paired_frames, shared_columns
 from pypsa_chance.cli.console import as_flag, baseline_note, say
 from pypsa_chance.cli.inputs import given
+from pypsa_chance.config.columns import Side, stem
+from pypsa_chance.config.data_file import CLOCK_OPTIONS, Source
+from pypsa_chance.config.history import Pair, paired_frames, shared_columns
 from pypsa_chance.display.document import Document
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.files.output import write_csv

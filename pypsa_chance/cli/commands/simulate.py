@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import pypsa_chance as pc
 from pypsa_chance.cli import battery, outputs, season
 from pypsa_chance.cli.commands.solve import pypsa_options
-from pypsa_chance.cli.config.data_file import Source, as_simulate_key
-from pypsa_chance.cli.config.keys import DEFAULT_CONFIDENCE, Config, Entry, read_config
 from pypsa_chance.cli.console import is_terminal, muted, say
 from pypsa_chance.cli.inputs import check_input, given, reserve_flags, worker_pool
 from pypsa_chance.cli.rules import LARGEST_UNIT, NO_RESERVE, Rule
 from pypsa_chance.cli.season import Run
+from pypsa_chance.config.data_file import Source, as_simulate_key
+from pypsa_chance.config.keys import DEFAULT_CONFIDENCE, Config, Entry, read_config
 from pypsa_chance.display.numbers import KILOWATTS, asked_percent, number
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.network.arrays import Network, NetworkArrays

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import pypsa_chance as pc
 from pypsa_chance.cli import outputs
-from pypsa_chance.cli.config.data_file import Source, as_replay_key
-from pypsa_chance.cli.config.keys import Config, Entry, read_config
 from pypsa_chance.cli.console import is_terminal, muted, say
 from pypsa_chance.cli.inputs import check_input, given, reserve_flags, solver_options
+from pypsa_chance.config.data_file import Source, as_replay_key
+from pypsa_chance.config.keys import Config, Entry, read_config
 from pypsa_chance.display.document import Document
 from pypsa_chance.display.schedule import add_schedule
 from pypsa_chance.errors import ChanceError, listing

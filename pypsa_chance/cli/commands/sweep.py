@@ -13,9 +13,9 @@ import pandas as pd
 import pypsa_chance as pc
 from pypsa_chance.cli import battery, outputs
 from pypsa_chance.cli.commands.solve import pypsa_options
-from pypsa_chance.cli.config.keys import DEFAULT_CONFIDENCE, Config, read_config
 from pypsa_chance.cli.console import is_terminal, muted, say
 from pypsa_chance.cli.inputs import check_input, reserve_flags, worker_pool
+from pypsa_chance.config.keys import DEFAULT_CONFIDENCE, Config, read_config
 from pypsa_chance.display.document import Document
 from pypsa_chance.display.numbers import (
     Unit,

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import pypsa_chance as pc
-from pypsa_chance.cli.config.columns import Side
-from pypsa_chance.cli.config.data_file import Source
 from pypsa_chance.cli.main import main
+from pypsa_chance.config.columns import Side
+from pypsa_chance.config.data_file import Source
 from pypsa_chance.files.tabular.units import matching
 
 TIMES = pd.date_range("2030-01-01", periods=40 * 24, freq="h", name="time")

@@ -10,8 +10,8 @@ from cases import plant, town
 from folders import FORMATS
 
 import pypsa_chance as pc
-from pypsa_chance.cli.config import keys
 from pypsa_chance.cli.rules import Rule
+from pypsa_chance.config import keys
 
 TOML = """
 [[uncertainty]]

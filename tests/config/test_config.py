@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import re
+import shutil
 import tomllib
 
 import numpy as np
@@ -10,18 +11,27 @@ import pandas as pd
 import pypsa
 import pytest
 from cases import plant, town
-from folders import ROOT
+from folders import FORMATS, ROOT
 from scipy import stats
 
 import pypsa_chance as pc
 from pypsa_chance.cli import parser
-from pypsa_chance.cli.config import keys as config
-from pypsa_chance.cli.config.apply import Declarer
-from pypsa_chance.cli.config.keys import read_config
+from pypsa_chance.config import keys as config
+from pypsa_chance.config.apply import Declarer
+from pypsa_chance.config.keys import read_config
 from pypsa_chance.sizing import product
 
 MANUAL = ROOT / "docs" / "command-line.md"
 LOAD = '[[uncertainty]]\ncomponent = "Load"\nall = true\n'
+
+
+@pytest.fixture
+def frozen(tmp_path):
+    """The frozen TOML file, with empty files in place of its history."""
+    folder = shutil.copytree(FORMATS / "toml-1", tmp_path / "frozen")
+    for name in ("forecast.csv", "forecast-wind.xlsx", "actual.csv"):
+        (folder / name).touch()
+    return folder / "everything.toml"
 
 
 def read(folder, text, **overrides):
@@ -96,7 +106,12 @@ def test_the_format_offers_every_option_of_the_library():
         return set(inspect.signature(function).parameters) - {"n"}
 
     assert set(config._RESERVES) == options(pc.ChanceReserves)
-    assert set(config._PROVIDERS) == options(pc.set_providers) | {"carriers", "all"}
+    choices = {"carriers", "all", "countries", "optional"}
+    assert set(config._PROVIDERS) == options(pc.set_providers) | choices
+    assert set(config._OUTAGES) == options(pc.set_outages) | choices
+    assert set(config._HISTORY) == options(pc.set_history) | {"baseline", "columns"}
+    given_otherwise = {"reserves", "history", "executor", "progress", "pypsa_options"}
+    assert set(config._SIMULATE) == options(pc.simulate) - given_otherwise | {"columns"}
     assert set(config._REPLAY) == options(pc.replay) | {"columns"}
     assert set(config._PYPSA) <= options(pypsa.Network().optimize)
     assert (parser.FORMULATIONS, parser.PERIODS) == (product.FORMULATIONS, product.PERIODS)

@@ -10,7 +10,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.cli.config.data_file import Source
+from pypsa_chance.config.data_file import Source
 from pypsa_chance.errors import ChanceError, listing, suggestion
 from pypsa_chance.files.series.clocks import seconds_of
 from pypsa_chance.files.series.steps import commonest_step, interval_lengths

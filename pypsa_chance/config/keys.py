@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pypsa_chance.cli.config import validators
-from pypsa_chance.cli.config.data_file import Source
-from pypsa_chance.cli.config.distributions import build_distribution
-from pypsa_chance.cli.config.validators import (
+from pypsa_chance.config import validators
+from pypsa_chance.config.choices import DIRECTIONS, FORMULATIONS, MARKS, PERIODS
+from pypsa_chance.config.data_file import Source
+from pypsa_chance.config.distributions import build_distribution
+from pypsa_chance.config.mapping import as_toml
+from pypsa_chance.config.validators import (
     NUMBER,
     TEXT,
     TRUTH,
@@ -25,7 +27,6 @@ from pypsa_chance.cli.config.validators import (
     plain,
     table,
 )
-from pypsa_chance.cli.parser import DIRECTIONS, FORMULATIONS, MARKS, PERIODS
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.files.series.clocks import zone_named
 from pypsa_chance.files.toml import read_toml
@@ -51,6 +52,7 @@ class Config:
 
     version: int = VERSION
     snapshot_timezone: str | None = None
+    replace: bool = False
     reserves: list[Entry] = field(default_factory=lambda: [{}])
     uncertainty: list[Entry] = field(default_factory=list)
     outages: list[Entry] = field(default_factory=list)
@@ -68,19 +70,29 @@ class Config:
 
 def read_config(path: Path | None, overrides: Entry | None = None) -> Config:
     """Read and check the file. `overrides` replace options of every reserve product."""
-    content = {} if path is None else read_toml(path)
+    if path is None:
+        return _checked({}, Reader(Path()), None, overrides or {})
+    return _checked(read_toml(path), Reader(path.parent, files=[path]), str(path), overrides or {})
+
+
+def read_mapping(content: Mapping[str, Any]) -> Config:
+    """Check a mapping that has the file's keys."""
+    return _checked(as_toml(content), Reader(Path(), origin="the working directory"), "config", {})
+
+
+def _checked(content: Entry, reader: Reader, source: str | None, overrides: Entry) -> Config:
+    """`source` names the content in messages. It is None if there are only flags."""
     version = content.get("version", VERSION)
     if type(version) is int and version > VERSION:
-        raise ChanceError(f"{path} is in format {version}. Upgrade pypsa-chance to read it.")
-    reader = Reader(Path() if path is None else path.parent, files=[path] if path else [])
-    override = _overriding(content.get("reserves"), overrides or {})
+        raise ChanceError(f"{source} is in format {version}. Upgrade pypsa-chance to read it.")
+    override = _overriding(content.get("reserves"), overrides)
     reserves = one_or_more(table(_RESERVES, then=lambda own: _product(override(own))))
     found = table(_TOP | {"reserves": reserves})(reader, {"reserves": {}} | content, "")
     if messages := reader.problems.messages:
-        if path is None:
+        if source is None:
             raise ChanceError(messages[0].removeprefix("reserves: "))
-        summary = reader.problems.summary(str(path))
-        raise ChanceError(f"{path}: {summary}" if len(messages) == 1 else summary)
+        summary = reader.problems.summary(source)
+        raise ChanceError(f"{source}: {summary}" if len(messages) == 1 else summary)
     return Config(**found, files=reader.files)
 
 
@@ -180,7 +192,10 @@ _RESERVES: dict[str, Kind] = {
     "line_limits": TRUTH,
     "persistence": _PERSISTENCE,
 }
-_SELECTION: dict[str, Kind] = {"names": _NAMES, "carriers": _NAMES, "all": TRUTH}
+_SELECTION: dict[str, Kind] = {
+    **dict.fromkeys(("names", "carriers", "countries"), _NAMES),
+    **dict.fromkeys(("all", "optional"), TRUTH),
+}
 _UNCERTAIN: dict[str, Kind] = {"component": choice("Load", "Generator")} | _SELECTION
 
 
@@ -261,7 +276,18 @@ def _history(entry: Entry) -> Entry:
         raise ChanceError(
             "needs either `forecast`, or `baseline = true` to make one from `actual`."
         )
+    if entry.get("baseline") and ("assets" in entry or "capacity" in entry):
+        raise ChanceError(
+            "a baseline is made from each asset's own readings. Leave out `assets` and `capacity`."
+        )
     return entry
+
+
+def _served(reader: Reader, value: Any, where: str) -> Any:
+    """Read the assets that one column of a history serves: their names, or a choice."""
+    if not isinstance(value, dict):
+        return _NAMES(reader, value, where)
+    return table(_UNCERTAIN, then=_selected)(reader, {"component": "Generator"} | value, where)
 
 
 def _storage_value(reader: Reader, value: Any, where: str) -> Any:
@@ -296,6 +322,8 @@ _HISTORY: dict[str, Kind] = {
     "baseline": TRUTH,
     "actual": _FILES,
     "columns": mapping(_headers),
+    "capacity": mapping(NUMBER),
+    "assets": mapping(_served),
 }
 _PROVIDERS: dict[str, Kind] = {
     "component": choice(*PROVIDERS),
@@ -340,6 +368,7 @@ _SOLVER_OPTION = plain("a number, text, true or false", int, float, str, bool)
 _TOP: dict[str, Kind] = {
     "version": _version,
     "snapshot_timezone": _timezone,
+    "replace": TRUTH,
     "uncertainty": one_or_more(_uncertainty),
     "outages": one_or_more(table(_OUTAGES, ["rate"], _selected)),
     "correlations": one_or_more(_correlation),

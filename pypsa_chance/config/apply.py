@@ -4,29 +4,32 @@ from __future__ import annotations
 
 import operator
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
 import pandas as pd
 
-from pypsa_chance.cli.config.baseline import set_baseline
-from pypsa_chance.cli.config.columns import Side, stem
-from pypsa_chance.cli.config.data_file import Source
-from pypsa_chance.cli.config.distributions import SELECTORS, build_distribution
-from pypsa_chance.cli.config.history import Pair, paired_frames, shared_columns
-from pypsa_chance.cli.config.keys import Config, Entry
+from pypsa_chance.config.baseline import set_baseline
+from pypsa_chance.config.columns import Side, stem
+from pypsa_chance.config.data_file import Source
+from pypsa_chance.config.distributions import build_distribution
+from pypsa_chance.config.earlier import forget_all, make_room
+from pypsa_chance.config.history import Pair, paired_frames, shared_columns
+from pypsa_chance.config.keys import Config, Entry
+from pypsa_chance.config.selection import SELECTORS, selected
 from pypsa_chance.errors import ChanceError, located, suggestion
 from pypsa_chance.files.tabular.units import matching
 from pypsa_chance.model.hook import ChanceReserves, Reserves
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.correlations import set_correlation
 from pypsa_chance.network.declare.history import set_history
+from pypsa_chance.network.declare.history_details import Members
 from pypsa_chance.network.declare.history_warnings import TIME_ZONE
 from pypsa_chance.network.declare.outages import set_outages
 from pypsa_chance.network.declare.providers import set_providers
-from pypsa_chance.network.declare.uncertainty import set_uncertainty
+from pypsa_chance.network.declare.uncertainty import UNCERTAIN, set_uncertainty
 from pypsa_chance.network.declare.zones import set_zones
 from pypsa_chance.probability.history.baseline import known_for
 
@@ -46,14 +49,22 @@ class Declarer:
     def declare(self) -> Reserves:
         """Declare everything, and return the reserves to solve with."""
         config = self._config
+        if config.replace:
+            forget_all(self._n)
+        history = [config.history] if config.history else []
+        uncertain = self._each("uncertainty", config.uncertainty, self._choice)
+        uncertain += self._each("history", history, self._read_history)
+        make_room(
+            self._n, uncertain, self._each("correlations", config.correlations, self._members)
+        )
         # The order matters. A history is fitted zone by zone, and the zones depend on [zones] and
-        # on which assets are uncertain or provide reserve.
+        # on which assets are uncertain, provide reserve or can fail.
         for section, entries, declare in (
             ("zones", [config.zones] if config.zones else [], self._zones),
             ("uncertainty", config.uncertainty, self._uncertainty),
             ("providers", config.providers, self._providers),
-            ("history", [config.history] if config.history else [], self._history),
             ("outages", config.outages, self._outages),
+            ("history", history, self._history),
             ("correlations", config.correlations, self._correlation),
         ):
             self._each(section, entries, declare)
@@ -76,7 +87,8 @@ class Declarer:
         set_zones(self._n, entry.get("column", entry.get("buses")))
 
     def _uncertainty(self, entry: Entry) -> None:
-        names = self._names(entry)
+        if (names := self._names(entry)).empty:
+            return
         if isinstance(entry.get("values"), Source) and len(names) > 1:
             raise ChanceError(
                 f"A file of levels describes one asset, and {len(names)} are selected. Give each "
@@ -86,43 +98,78 @@ class Declarer:
         set_uncertainty(self._n, entry["component"], names, distribution)
 
     def _providers(self, entry: Entry) -> None:
-        names = self._names(entry)
+        if (names := self._names(entry)).empty:
+            return
         options = {k: self._resolve(v, names) for k, v in entry.items() if k not in SELECTORS}
         set_providers(self._n, entry["component"], names, **options)
 
     def _outages(self, entry: Entry) -> None:
         entry = {"component": "Generator"} | entry
-        names = self._names(entry)
+        if (names := self._names(entry)).empty:
+            return
         rate, size = (self._resolve(entry.get(key), names) for key in ("rate", "unit_size"))
         set_outages(self._n, entry["component"], names, rate, size)
 
-    def _correlation(self, entry: Entry) -> None:
+    def _choice(self, entry: Entry) -> Members:
+        return {entry["component"]: self._names(entry)}
+
+    def _members(self, entry: Entry) -> dict[str, list[str]]:
         members: dict[str, list[str]] = {}
         for member in entry["members"]:
-            members.setdefault(member["component"], []).extend(self._names(member))
+            if len(names := self._names(member)):
+                members.setdefault(member["component"], []).extend(names)
+        return members
+
+    def _correlation(self, entry: Entry) -> None:
+        members = self._members(entry)
+        is_optional = any(member.get("optional") for member in entry["members"])
+        if is_optional and sum(len(set(names)) for names in members.values()) < 2:
+            return
         value = entry.get("correlation")
         matrix_or_number = value.matrix() if isinstance(value, Source) else value
         set_correlation(self._n, members, correlation=matrix_or_number, length=entry.get("length"))
 
-    def _history(self, entry: Entry) -> None:
-        zone = self._config.snapshot_timezone
-        read = partial(Source.series, clock=zone)
+    def _read_history(self, entry: Entry) -> Members:
+        """Read the history's files, and return the assets that it serves."""
+        read = partial(Source.series, clock=self._config.snapshot_timezone)
         actual = Side("actual", entry["actual"], read)
         if entry.get("baseline"):
             columns = {name: both["actual"] for name, both in entry.get("columns", {}).items()}
             readings = self._frame(actual, columns)
-            forecast = set_baseline(self._n, readings)
-            self.history = forecast, readings
-            frames = forecast, known_for(readings, NetworkArrays(self._n).timesteps.min())
+            self.history = set_baseline(self._n, readings), readings
             self.on_baseline = list(readings.columns)
         else:
-            self.history = frames = self._paired(
-                Side("forecast", entry["forecast"], read), actual, entry
-            )
+            self.history = self._paired(Side("forecast", entry["forecast"], read), actual, entry)
+        served = self._served(entry)
+        names = [name for column in self.history[1] for name in served.get(column, [column])]
+        arrays = NetworkArrays(self._n)
+        return {kind: arrays.assets(kind).index.intersection(names) for kind in UNCERTAIN}
+
+    def _served(self, entry: Entry) -> dict[str, list[str]]:
+        """The names under `assets`, by their column."""
+        served = {}
+        for column, choice in entry.get("assets", {}).items():
+            with located(f"assets.{column}"):
+                served[column] = list(self._names(choice) if isinstance(choice, dict) else choice)
+        return served
+
+    def _history(self, entry: Entry) -> None:
+        assert self.history is not None
+        (forecast, actual), served = self.history, self._served(entry)
+        if entry.get("baseline"):
+            actual = known_for(actual, NetworkArrays(self._n).timesteps.min())
+        # An optional choice may find nothing, and its column then has nothing to describe.
+        unused = [column for column, names in served.items() if not names]
+        if set(actual) <= set(unused):
+            return
+        frames = [frame.drop(columns=unused, errors="ignore") for frame in (forecast, actual)]
+        capacity = {key: mw for key, mw in entry.get("capacity", {}).items() if key not in unused}
+        assets = {column: names for column, names in served.items() if names}
         with warnings.catch_warnings():
-            if zone:  # The user has named the snapshots' clock, which this warning asks for.
+            # The user has named the snapshots' clock, which this warning asks for.
+            if self._config.snapshot_timezone:
                 warnings.filterwarnings("ignore", message=f".*{TIME_ZONE}")
-            set_history(self._n, *frames)
+            set_history(self._n, *frames, capacity=capacity, assets=assets)
 
     def _paired(
         self, forecast: Side, actual: Side, entry: Entry
@@ -131,7 +178,8 @@ class Declarer:
             pairs = {asset: Pair(**columns) for asset, columns in entry["columns"].items()}
         else:
             headers = shared_columns(forecast, actual, "map assets to them in `columns`")
-            pairs = {asset: Pair([h], [h]) for asset, h in self._by_asset(headers).items()}
+            by_name = self._by_asset(headers, entry.get("assets", ()))
+            pairs = {name: Pair([header], [header]) for name, header in by_name.items()}
         return paired_frames(forecast, actual, pairs)
 
     def _frame(self, side: Side, columns: dict[str, list[str]] | None) -> pd.DataFrame:
@@ -144,26 +192,14 @@ class Declarer:
     def _product(self, entry: Entry) -> ChanceReserves:
         return ChanceReserves(**{key: self._resolve(value) for key, value in entry.items()})
 
-    def _by_asset(self, headers: list[str]) -> dict[str, str]:
-        """Each header by the load or generator that it names."""
+    def _by_asset(self, headers: list[str], series: Iterable[str] = ()) -> dict[str, str]:
+        """Each header by the load, generator or shared `series` that it names."""
         arrays = NetworkArrays(self._n)
         assets = [*arrays.assets("Load").index, *arrays.assets("Generator").index]
-        return _by_name(headers, assets)
+        return _by_name(headers, list(dict.fromkeys([*assets, *series])))
 
     def _names(self, entry: Entry) -> pd.Index:
-        """The assets that an entry selects by `names`, `carriers` or `all`."""
-        arrays, component = NetworkArrays(self._n), entry["component"]
-        carriers = arrays.labels(component, "carrier")
-        if carriers.empty:
-            raise ChanceError(f"The network has no {component}.")
-        for carrier in entry.get("carriers", ()):
-            if not (carriers == carrier).any():
-                hint = suggestion(carrier, carriers[carriers != ""].unique())
-                raise ChanceError(f"No {component} has the carrier {carrier!r}. {hint}")
-        chosen = carriers.index
-        if not entry.get("all"):
-            chosen = chosen[carriers.isin(entry.get("carriers", ()))]
-        return arrays.select(component, [*entry.get("names", ()), *chosen])
+        return selected(NetworkArrays(self._n), entry)
 
     def _resolve(self, value: Any, names: pd.Index | None = None) -> Any:
         """Turn a parameter that names a file into its data. `names` are the selected assets."""

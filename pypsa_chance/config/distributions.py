@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from pypsa_chance.cli.config.data_file import Source
+from pypsa_chance.config.data_file import Source
+from pypsa_chance.config.selection import SELECTORS
 from pypsa_chance.errors import ChanceError, listing, suggestion
 from pypsa_chance.probability.distributions.standard import KINDS, Distribution, Parametric
-
-SELECTORS = ("component", "names", "carriers", "all")
 
 
 def build_distribution(entry: dict[str, Any], resolve: Callable[[Any], Any]) -> Distribution:

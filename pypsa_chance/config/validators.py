@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pypsa_chance.cli.parser import NO_URL, URL
+from pypsa_chance.config.choices import NO_URL, URL
+from pypsa_chance.config.mapping import YAML_TRUTHS
 from pypsa_chance.errors import ChanceError, did_you_mean, listing
 from pypsa_chance.files.tabular.named_columns import Problems
 
@@ -22,6 +23,7 @@ class Reader:
     folder: Path
     problems: Problems = field(default_factory=Problems)
     files: list[Path] = field(default_factory=list)
+    origin: str = "the TOML file"  # where paths start, in words
 
     def complain(self, where: str, message: str) -> Any:
         self.problems.add(f"{where}: {message}" if where else message)
@@ -96,6 +98,8 @@ def name(reader: Reader, value: Any, where: str) -> str | None:
     """Read a name. It may lack quotes if it is a whole number, as those of buses often are."""
     if type(value) in (str, int):
         return str(value)
+    if isinstance(value, bool):
+        return reader.complain(where, f"must be a name, not {_shown(value)}. {YAML_TRUTHS}")
     return reader.refuse(where, "a name in quotes", value)
 
 
@@ -150,7 +154,7 @@ def file(reader: Reader, value: Any, where: str) -> Path | None:
     if (path := place(reader, value, where)) is None:
         return None
     if not os.path.isfile(path):  # noqa: PTH113 (unlike Path's, it never raises)
-        return reader.complain(where, f"there is no file {path}. Paths start at the TOML file.")
+        return reader.complain(where, f"there is no file {path}. Paths start at {reader.origin}.")
     reader.files.append(path)
     return path
 

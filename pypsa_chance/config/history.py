@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pypsa_chance.cli.config.columns import Side, has_zone, stem
+from pypsa_chance.config.columns import Side, has_zone, stem
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.files.tabular.units import matching
 

@@ -140,10 +140,10 @@ def _add(n: pypsa.Network, component: str, carrier: str, nodes=NODES, **attribut
     n.add(component, nodes, suffix=f" {carrier}", carrier=carrier, **by_position)
 
 
-def _add_buses(n: pypsa.Network, carrier: str, unit: str) -> pd.Index:
-    place = {column: COUNTRIES[column] for column in ("x", "y", "country")}
-    _add(n, "Bus", carrier, location=NODES, unit=unit, **place)
-    return NODES + f" {carrier}"
+def _add_buses(n: pypsa.Network, carrier: str, unit: str, nodes=NODES) -> pd.Index:
+    place = {column: COUNTRIES[column][nodes] for column in ("x", "y", "country")}
+    _add(n, "Bus", carrier, nodes, location=nodes, unit=unit, **place)
+    return nodes + f" {carrier}"
 
 
 def _add_both_ways(n: pypsa.Network, names: pd.Index, bus0, bus1, capital_cost, **shared) -> None:
@@ -283,15 +283,19 @@ def _add_storage(n: pypsa.Network) -> None:
             ("H2 Fuel Cell", 0.5, 80_000),
         ),
     ):
-        buses = _add_buses(n, carrier, unit)
+        # Stores take most of the solver's time, so only some countries have each kind.
+        nodes = NODES[:1] if carrier == "H2" else NODES[:4]
+        buses = _add_buses(n, carrier, unit, nodes)
         sized = {"e_nom_extendable": True, "e_cyclic": True, "capital_cost": cost, "lifetime": 25}
-        _add(n, "Store", store, bus=buses, **sized)
+        _add(n, "Store", store, nodes, bus=buses, **sized)
         for (name, efficiency, price), start, end in (
-            (fills, NODES, buses),
-            (empties, buses, NODES),
+            (fills, nodes, buses),
+            (empties, buses, nodes),
         ):
             ports = {"bus0": start, "bus1": end}
-            _add(n, "Link", name, efficiency=efficiency, capital_cost=price, **ports, **grown)
+            _add(
+                n, "Link", name, nodes, efficiency=efficiency, capital_cost=price, **ports, **grown
+            )
 
 
 def _add_heat(n: pypsa.Network, profiles: dict[str, pd.DataFrame]) -> None:

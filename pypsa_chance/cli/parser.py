@@ -37,6 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary, add_flags in (
         ("decc", "schedule the paper's microgrid", _decc),
+        ("init", "write a starting TOML file from a network's carriers", _init),
         ("solve", "solve a network or a microgrid with reserves", _solve),
         ("simulate", "run a season against real outcomes, and compare reserves", _simulate),
         ("backtest", "score reserve sized from past forecasts on unseen days", _backtest),
@@ -67,6 +68,13 @@ def _decc(command: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="solve nothing; copy the microgrid's tables, to edit and pass to `solve`",
     )
+
+
+def _init(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("input", type=_path, metavar="NETWORK", help="a PyPSA file or folder")
+    add("--out", type=_path, default="reserves.toml", metavar="FILE", help="default: reserves.toml")
+    add("--force", action="store_true", help="replace the file if it exists")
 
 
 def _solve(command: argparse.ArgumentParser) -> None:

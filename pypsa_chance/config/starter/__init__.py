@@ -1,0 +1,1 @@
+"""A starting TOML file, drafted from what a network contains."""

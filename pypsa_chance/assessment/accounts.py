@@ -69,19 +69,11 @@ def provider_table(
     groups: Sequence[ProviderGroup],
     outcomes: Sequence[Outcome],
 ) -> pd.DataFrame:
-    products = [outcome.product for outcome in outcomes]
     weight = arrays.cost_weight * arrays.probability
     time = arrays.weighting("generators") * arrays.probability
     parts = [pd.DataFrame(columns=_PROVIDER_INDEX + _PROVIDER_COLUMNS)] if not groups else []
     for group in groups:
-        held = group.held(arrays)
-        earned = np.zeros_like(held)
-        for outcome in (o for o in outcomes if o.product.direction == group.direction):
-            part = group.held(arrays, result_name(outcome.product, products))
-            earned += outcome.price[:, group.zone] * part
-            if outcome.lines is not None:
-                at = outcome.lines.buses.get_indexer(group.bus)
-                earned += np.where(at >= 0, outcome.lines.premium[:, at], 0) * part
+        held, earned = group.held(arrays), hourly_revenue(arrays, group, outcomes)
         columns = {
             "component": group.component,
             "name": group.names,
@@ -95,6 +87,21 @@ def provider_table(
         }
         parts.append(pd.DataFrame(columns))
     return pd.concat(parts).set_index(_PROVIDER_INDEX)
+
+
+def hourly_revenue(
+    arrays: NetworkArrays, group: ProviderGroup, outcomes: Sequence[Outcome]
+) -> np.ndarray:
+    """What each provider earns per hour, at its zone's price and its bus's premium."""
+    products = [outcome.product for outcome in outcomes]
+    earned = np.zeros((arrays.rows, len(group.names)))
+    for outcome in (o for o in outcomes if o.product.direction == group.direction):
+        part = group.held(arrays, result_name(outcome.product, products))
+        earned += outcome.price[:, group.zone] * part
+        if outcome.lines is not None:
+            at = outcome.lines.buses.get_indexer(group.bus)
+            earned += np.where(at >= 0, outcome.lines.premium[:, at], 0) * part
+    return earned
 
 
 def reserve_table(arrays: NetworkArrays, groups: Sequence[ProviderGroup]) -> pd.DataFrame:

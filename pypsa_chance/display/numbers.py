@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 _SMALL_SYSTEM = 2.0  # MW; below this, text and plots are in kW
+_LARGE_PLOT = 2000.0  # MW; from this on, a plot is in GW
 _SMALLEST_PLAIN = 1e-4  # a single number below this gets an exponent
 _MOST_DECIMALS = 6
 _ZERO = 1e-9  # a column with nothing larger holds only a solver's noise
@@ -25,7 +26,7 @@ _RISK_NOISE = 1e-6
 
 @dataclass(frozen=True)
 class Unit:
-    """kW or MW. All that is shown of one result uses the same unit."""
+    """kW or MW. All text about one result uses the same unit, and only a plot may be in GW."""
 
     name: str
     per_megawatt: float
@@ -34,6 +35,11 @@ class Unit:
     def for_peak(cls, megawatts: float) -> Unit:
         """The unit for a result whose largest power is `megawatts`."""
         return KILOWATTS if 0 < megawatts < _SMALL_SYSTEM else cls("MW", 1.0)
+
+    def for_plot(self, *megawatts: np.ndarray | pd.Series | float) -> Unit:
+        """The unit for an axis that shows these MW or MWh."""
+        peak = max(np.nanmax(np.abs(np.asarray(each, float)), initial=0) for each in megawatts)
+        return Unit("GW", 1e-3) if self.per_megawatt == 1 and peak >= _LARGE_PLOT else self
 
     def power(self, megawatts: float) -> str:
         return f"{number(megawatts * self.per_megawatt)} {self.name}"

@@ -52,12 +52,13 @@ def draw(selection: Selection, snapshot: Hashable | None = None, ax: Axes | None
     colours = _colour_bar(ax, price / data.unit.per_megawatt, data.unit.name)
     radius = _draw_network(ax, topology, places, held, colours, risk)
     entries: list[LegendEntry] = []
+    unit = data.unit.for_plot(held)
     if held.max() > NOTHING_HELD:
-        text = f"reserve held, by size\nlargest: {data.unit.power(held.max())}"
+        text = f"reserve held, by size\nlargest: {unit.power(held.max())}"
         entries.append((ax.scatter([], [], s=150, color="0.45"), text))
     if (short := missing > NOTHING_HELD).any():
         crosses = ax.scatter(*places[short].to_numpy().T, marker="x", color=RED, zorder=6)
-        entries.append((crosses, f"reserve missing\nin all: {data.unit.power(missing.sum())}"))
+        entries.append((crosses, f"reserve missing\nin all: {unit.power(missing.sum())}"))
     entries += _branch_entries(ax, topology, places, risk)
     if len(places) <= _FEW_BUSES:
         _name_buses(ax, places, radius)
@@ -187,10 +188,12 @@ def _branch_entries(
 
 
 def _name_buses(ax: Axes, places: pd.DataFrame, radius: pd.Series) -> None:
-    """Buses in one place share a label."""
+    """Buses in one place share a label, in which "DE0 0" also stands for "DE0 0 low voltage"."""
     for (x, y), here in places.groupby(["x", "y"]):
+        starts = tuple(f"{name} " for name in here.index)
+        names = [name for name in here.index if not name.startswith(starts)]
         ax.annotate(
-            axes.drawable(", ".join(map(visible, here.index))),
+            axes.drawable(", ".join(map(visible, names))),
             (x, y + radius[here.index].max()),
             (0, 2),
             textcoords="offset points",

@@ -39,7 +39,8 @@ class Carriers:
     """The `color` and `nice_name` of those carriers in `n.carriers` that have one."""
 
     colours: Mapping[str, str]
-    nice_names: Mapping[str, str]
+    nice_names: Mapping[str, str]  # each unlike the others
+    as_given: Mapping[str, str]  # the nice names, which several carriers may share
 
     @classmethod
     def of(cls, arrays: NetworkArrays) -> Carriers:
@@ -55,10 +56,18 @@ class Carriers:
                 for carrier, nice_name in nice_names.items()
                 if nice_name not in ("", carrier)
             },
+            as_given=nice_names[nice_names != ""].to_dict(),
         )
 
     def label(self, carrier: str) -> str:
         return self.nice_names.get(carrier, carrier)
+
+
+def goes_by_carriers(arrays: NetworkArrays) -> bool:
+    """Whether the carrier of every plant has a nice name. Its author then thinks in carriers."""
+    named = arrays.labels("Carrier", "nice_name")
+    in_use = {c for kind in ("Generator", "StorageUnit") for c in arrays.labels(kind, "carrier")}
+    return bool(in_use) and in_use <= set(named.index[named != ""])
 
 
 def layer_colours(

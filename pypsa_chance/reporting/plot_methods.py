@@ -27,8 +27,9 @@ class PlotMethods:
     ) -> Axes:
         """Plot dispatch against load. Charging, dumping and export are below zero.
 
-        Each asset has a layer, or each carrier if more than twelve assets run. Layers take the
-        `color` and `nice_name` of `n.carriers`, and have the same colour in all plots of a report.
+        Each asset has a layer, or each carrier if more than twelve assets run or the carriers of
+        all plants have a `nice_name`. Layers take the `color` and `nice_name` of `n.carriers`, and
+        have the same colour in all plots of a report.
 
         Parameters
         ----------

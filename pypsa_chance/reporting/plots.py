@@ -11,7 +11,7 @@ from pypsa_chance.assessment.outcome import with_tolerance
 from pypsa_chance.display import axes
 from pypsa_chance.display.axes import LegendEntry
 from pypsa_chance.display.colours import BLUE, GREEN, LIGHT_BLUE, RED
-from pypsa_chance.display.numbers import asked_percent, number, percent
+from pypsa_chance.display.numbers import Unit, asked_percent, number, percent
 from pypsa_chance.display.timeline import Timeline
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.probability.convolution.total import ErrorDistribution, error_distribution
@@ -40,10 +40,12 @@ def schedule(
     positions = data.positions(snapshots)
     ax = axes.given_or_new(ax)
     timeline = Timeline(ax, data.snapshots, positions)
-    entries = _draw_stack(ax, timeline, data.dispatch[selection.zone], selection)
-    load = timeline.line(timeline.means(selection.pick(data.load)) * data.unit.per_megawatt)
+    stack = data.dispatch[selection.zone]
+    unit = data.unit.for_plot(stack.above.sum(axis=1))
+    entries = _draw_stack(ax, timeline, stack, selection, unit)
+    load = timeline.line(timeline.means(selection.pick(data.load)) * unit.per_megawatt)
     ax.axhline(0, color="0.3", linewidth=0.6)
-    ax.set_ylabel(f"Power ({data.unit.name})")
+    ax.set_ylabel(f"Power ({unit.name})")
     title = ["Schedule", *selection.qualifiers(product=False), *timeline.remarks]
     return axes.finish(ax, title, [(load, layers.LOAD), *entries])
 
@@ -55,13 +57,15 @@ def reserve(
     positions = data.positions(snapshots)
     ax = axes.given_or_new(ax)
     timeline = Timeline(ax, data.snapshots, positions)
-    entries = _draw_stack(ax, timeline, data.reserve[selection.product][selection.zone], selection)
-    required = timeline.means(selection.pick(outcome.requirement)) * data.unit.per_megawatt
-    short = timeline.means(selection.pick(outcome.shortfall)) * data.unit.per_megawatt
+    stack = data.reserve[selection.product][selection.zone]
+    unit = data.unit.for_plot(selection.pick(outcome.held), selection.pick(outcome.requirement))
+    entries = _draw_stack(ax, timeline, stack, selection, unit)
+    required = timeline.means(selection.pick(outcome.requirement)) * unit.per_megawatt
+    short = timeline.means(selection.pick(outcome.shortfall)) * unit.per_megawatt
     left_out = _sampled_part(selection)
     if short.any():
         # Lines or draining can leave reserve missing while the zone holds its requirement.
-        held = timeline.means(selection.pick(outcome.held)) * data.unit.per_megawatt
+        held = timeline.means(selection.pick(outcome.held)) * unit.per_megawatt
         top = held + short if outcome.product.is_sampled else required
         gap = _band(ax, timeline.edges, top - short, top, RED, hatch="//", edgecolor="white")
         entries.insert(0, (gap, layers.SHORTFALL))
@@ -71,7 +75,7 @@ def reserve(
         name = f"{name} without {left_out}" if left_out else name
         entries.insert(0, (timeline.line(required), name))
     ax.set_ylim(bottom=0)
-    ax.set_ylabel(f"Reserve ({data.unit.name})")
+    ax.set_ylabel(f"Reserve ({unit.name})")
     # `str.capitalize` would also lower the case of the product's name.
     subject = outcome.product.description
     subject = subject[0].upper() + subject[1:]
@@ -91,7 +95,6 @@ def distribution(
 ) -> Axes:
     data, outcome = selection.data, selection.outcome
     position, error = _error_at(selection, snapshot)
-    unit, scale = data.unit, data.unit.per_megawatt
     # The areas are those of the zone's whole error, which knows nothing of lines.
     plate = outcome.on_copper_plate or outcome
     held, miss = selection.pick(plate.held)[position], selection.pick(plate.miss)[position]
@@ -101,6 +104,8 @@ def distribution(
         how = "over lines" if left_out == "lines" else f"with {left_out}"
         share += f" without {left_out}\n{reached} {how}"
     edges = _bin_edges(error, float(with_tolerance(held)))
+    unit = data.unit.for_plot(edges, held)
+    scale = unit.per_megawatt
     probability = -np.diff(error.survival(edges[None])[0])
     density = 100 * probability / (np.diff(edges) * scale)
 
@@ -137,13 +142,16 @@ def demand_curve(
             "ChanceReserves(value_of_lost_load=...)."
         )
     position, error = _error_at(selection, snapshot)
-    unit, scale = data.unit, data.unit.per_megawatt
     held = selection.pick(outcome.held)[position]
-    price = selection.pick(outcome.price)[position] / scale
+    # Prices are never per GW.
+    priced = data.unit.per_megawatt
+    price = selection.pick(outcome.price)[position] / priced
     # The axis runs a little past what is held. With no error and no reserve, it is one unit long.
-    end = max(float(error.quantile(_DEMAND_CURVE_END)[0]), 1.15 * held) or 1 / scale
+    end = max(float(error.quantile(_DEMAND_CURVE_END)[0]), 1.15 * held) or 1 / priced
+    unit = data.unit.for_plot(end)
+    scale = unit.per_megawatt
     megawatts = np.linspace(0, end, _DEMAND_CURVE_POINTS)
-    worth = value_of_lost_load * error.survival(megawatts[None])[0] / scale
+    worth = value_of_lost_load * error.survival(megawatts[None])[0] / priced
 
     ax = axes.given_or_new(ax)
     (curve,) = ax.plot(megawatts * scale, worth, color=BLUE)
@@ -160,7 +168,7 @@ def demand_curve(
     else:
         ax.set_ylim(bottom=0)
     ax.set(xlabel=f"Reserve ({unit.name})", xlim=(0, end * scale))
-    ax.set_ylabel(f"Value per {unit.name} and hour")
+    ax.set_ylabel(f"Value per {data.unit.name} and hour")
     title = [f"Demand for reserve at {data.snapshot_name(position)}", *selection.qualifiers()]
     return axes.finish(ax, title, entries)
 
@@ -194,7 +202,7 @@ def _bin_edges(error: ErrorDistribution, held: float) -> np.ndarray:
 
 
 def _draw_stack(
-    ax: Axes, timeline: Timeline, stack: Stack, selection: Selection
+    ax: Axes, timeline: Timeline, stack: Stack, selection: Selection, unit: Unit
 ) -> list[LegendEntry]:
     """Stack the layers away from zero, and return their legend entries from the top down."""
     data = selection.data
@@ -204,7 +212,7 @@ def _draw_stack(
     for position, layer in enumerate(stack.layers):
         bands = []
         for base, side in (top, stack.above), (bottom, stack.below):
-            power = timeline.means(side[selection.rows, position]) * data.unit.per_megawatt
+            power = timeline.means(side[selection.rows, position]) * unit.per_megawatt
             if power.any():
                 bands.append(_band(ax, timeline.edges, base, base + power, data.colours[layer]))
                 base += power

@@ -30,6 +30,7 @@ from pypsa_chance.reporting import layout
 from pypsa_chance.reporting.findings import findings
 from pypsa_chance.reporting.plot_methods import PlotMethods
 from pypsa_chance.reporting.report_data import ReportData, Snapshots
+from pypsa_chance.reporting.statistics import as_statistics, by_carrier
 
 # As shares: of the total cost for a reserve cost that would show, and of the reserve cost.
 _NOTICEABLE, _SAME_COST = 1e-7, 1e-6
@@ -42,7 +43,7 @@ class Report(PlotMethods):
     it can be pickled, and later changes to the network do not reach it.
 
     The tables are in MW and MWh, and money is in the network's currency. Text and plots use kW if
-    every zone's load and reserve stay below 2 MW.
+    every zone's load and reserve stay below 2 MW. A plot that reaches 2 GW is in GW.
 
     Attributes
     ----------
@@ -139,6 +140,7 @@ class Report(PlotMethods):
         self.criteria = criteria_table(outcomes, arrays, zones)
         self.violations = find_violations(arrays, solved.groups, products)
         self.notes = notes_on(solved, outcomes, self.cost)
+        self._by_carrier = by_carrier(solved, outcomes)
         self._doubts = doubts_on(solved, outcomes)
         self._outcomes, self._zones, self._hours = outcomes, zones.names, hours[:, 0]
         self._grids = tuple(Grids.of(solved, outcome) for outcome in outcomes)
@@ -155,6 +157,44 @@ class Report(PlotMethods):
 
     def _repr_html_(self) -> str:
         return report_document(self).fragment()
+
+    def statistics(self, *, nice_names: bool = True) -> pd.DataFrame:
+        """Sum the reserve, its cost and its revenue by carrier, to set beside `n.statistics()`.
+
+        PyPSA's `Operational Expenditure` and `Revenue` leave reserve out. These figures have the
+        same labels, units and weightings, so they can be added to those.
+
+        Parameters
+        ----------
+        nice_names : bool, default True
+            Whether carriers go by their `nice_name`, as they do in `n.statistics`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each component and carrier that provides, and each scenario. `Reserve Up` and
+            `Reserve Down` are the mean MW held. `Reserve Cost` and `Reserve Revenue` are summed
+            with the snapshots' `objective` weighting. Each investment period has its own columns.
+            As in PyPSA, only the cost is multiplied by its period's weighting, and only the revenue
+            by its scenario's probability.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pypsa
+        >>> import pypsa_chance as pc
+        >>> n = pypsa.Network()
+        >>> _ = n.add("Bus", "grid")
+        >>> _ = n.add("Load", "town", bus="grid", p_set=100)
+        >>> _ = n.add("Generator", "unit", bus="grid", carrier="gas", p_nom=150, marginal_cost=50)
+        >>> pc.set_uncertainty(n, "Load", "town", pc.Normal(std=10))
+        >>> pc.set_providers(n, "Generator", "unit", cost=2)
+        >>> report = pc.optimize(n, pc.ChanceReserves(0.95), log_to_console=False)
+        >>> both = pd.concat([n.statistics(), report.statistics()], axis=1)
+        >>> both.loc[("Generator", "gas"), ["Revenue", "Reserve Revenue"]].round(1).tolist()
+        [5000.0, 32.9]
+        """
+        return as_statistics(self._by_carrier, self._data.carriers.as_given if nice_names else None)
 
     def monte_carlo(
         self, draws: int | None = None, *, seed: int = 0, line_limits: bool | None = None

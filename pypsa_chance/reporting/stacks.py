@@ -11,7 +11,7 @@ import pandas as pd
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.zones import Zones
-from pypsa_chance.reporting.layers import Layer
+from pypsa_chance.reporting.layers import Layer, goes_by_carriers
 from pypsa_chance.sizing.product import Product, result_name
 
 MOST_LAYERS = 12
@@ -94,7 +94,7 @@ def _link_injections(arrays: NetworkArrays, zones: Zones) -> list[_Injections]:
 
 
 def _stack(arrays: NetworkArrays, injections: list[_Injections], zone: int) -> Stack:
-    """A layer for each asset that runs, or for each carrier if there are too many assets."""
+    """A layer for each asset that runs, or for each carrier if those are named or assets many."""
     assets, columns = [], [np.empty((arrays.rows, 0))]
     for group in injections:
         inside = np.flatnonzero(group.zone == zone)
@@ -106,6 +106,7 @@ def _stack(arrays: NetworkArrays, injections: list[_Injections], zone: int) -> S
 
     by_carrier = [_carrier_layer(asset) for asset in assets]
     keeps_assets = len(set(assets)) <= MOST_LAYERS or len(set(by_carrier)) == 1
+    keeps_assets &= not goes_by_carriers(arrays)
     layers, positions = _ranked(assets if keeps_assets else by_carrier, np.abs(power).sum(axis=0))
     is_member = (positions[:, None] == np.arange(len(layers))).astype(float)
     above = np.maximum(power, 0) @ is_member

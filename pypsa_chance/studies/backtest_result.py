@@ -172,7 +172,8 @@ class Backtest:
         >>> len(error.get_xdata())  # two days
         48
         """
-        ax, unit = axes.given_or_new(ax, _SERIES_SIZE), _unit(self.table)
+        ax = axes.given_or_new(ax, _SERIES_SIZE)
+        unit = _unit(self.table).for_plot(self.table.filter(regex="^(error|requirement)"))
         time = self.table.index.tz_localize(None)
         error = self.table["error"].to_numpy() * unit.per_megawatt
         missed = np.zeros(len(time), dtype=bool)

@@ -251,6 +251,7 @@ def _plot_risk(ax: Axes, x: np.ndarray, table: pd.DataFrame) -> None:
 
 
 def _plot_real_outcome(ax: Axes, x: np.ndarray, table: pd.DataFrame, unit: Unit) -> None:
+    unit = unit.for_plot(table["error"], table["held"])
     scale = unit.per_megawatt
     error, missed = scale * table["error"].to_numpy(), (table["coverage"] < 1).to_numpy()
     band = {"step": "mid", "color": LIGHT_BLUE, "alpha": 0.6, "linewidth": 0}

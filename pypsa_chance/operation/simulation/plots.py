@@ -39,26 +39,28 @@ def dispatch(run: Simulation, snapshots: Snapshots | None, ax: Axes | None) -> A
     carriers = layers.Carriers.of(arrays)
     colours = layers.layer_colours([[stack.layers]], carriers)
     labels = layers.layer_labels(stack.layers, stack.layers, carriers)
+    unit = run._unit.for_plot(stack.above.sum(axis=1))
     top, bottom = np.zeros((2, len(timeline.edges) - 1))
     entries = []
     for position, layer in enumerate(stack.layers):
         colour = RED if layer.carrier == LAST_RESORTS["unserved"][0] else colours[layer]
         bands = []
         for base, side in (top, stack.above), (bottom, stack.below):
-            power = timeline.means(side[:, position]) * run._unit.per_megawatt
+            power = timeline.means(side[:, position]) * unit.per_megawatt
             if power.any():
                 bands.append(_band(ax, timeline, base, base + power, colour))
                 base += power
         entries += [(band, labels[layer]) for band in bands[:1]]
-    line = timeline.line(timeline.means(load[:, 0]) * run._unit.per_megawatt)
+    line = timeline.line(timeline.means(load[:, 0]) * unit.per_megawatt)
     ax.axhline(0, color="0.3", linewidth=0.6)
-    ax.set_ylabel(f"Power ({run._unit.name})")
+    ax.set_ylabel(f"Power ({unit.name})")
     return axes.finish(ax, ["What ran", *timeline.remarks], [(line, layers.LOAD), *entries[::-1]])
 
 
 def reserve(run: Simulation, snapshots: Snapshots | None, ax: Axes | None) -> Axes:
     ax, timeline = _timeline(run, snapshots, ax)
-    table = run.table * run._unit.per_megawatt
+    unit = run._unit.for_plot(run.table.filter(["held", "held_down", "error"]))
+    table = run.table * unit.per_megawatt
     nothing = np.zeros(len(table))
     up, down = (np.asarray(table.get(column, nothing)) for column in ("held", "held_down"))
     if up.any() or down.any():
@@ -74,7 +76,7 @@ def reserve(run: Simulation, snapshots: Snapshots | None, ax: Axes | None) -> Ax
     if is_short.any():
         middle = timeline.edges[:-1] + np.diff(timeline.edges) / 2
         ax.plot(middle[is_short], highest[is_short], "o", color=RED, ms=4, label="load shed")
-    ax.set_ylabel(f"Power ({run._unit.name})")
+    ax.set_ylabel(f"Power ({unit.name})")
     return axes.finish(ax, ["Planned reserve and real error", *timeline.remarks])
 
 
@@ -88,12 +90,13 @@ def storage(run: Simulation, snapshots: Snapshots | None, ax: Axes | None) -> Ax
         names = arrays.in_service(component)
         by_name += zip(names, arrays.result(component, attribute, names).T, strict=True)
     by_name.sort(key=lambda pair: -np.ptp(pair[1]))
+    unit = run._unit.for_plot(*(level for _, level in by_name[:8]))
     entries = []
     for (name, level), colour in zip(by_name, PALETTE[:8], strict=False):
-        means = timeline.means(level) * run._unit.per_megawatt
+        means = timeline.means(level) * unit.per_megawatt
         (line,) = ax.plot(timeline.edges[1:], means, color=colour, linewidth=1.2)
         entries.append((line, visible(name)))
-    ax.set_ylabel(f"Stored energy ({run._unit.name}h)")
+    ax.set_ylabel(f"Stored energy ({unit.name}h)")
     shown = [f"the {len(entries)} that move most"] if len(by_name) > len(entries) else []
     return axes.finish(ax, ["Storage levels", *shown, *timeline.remarks], entries)
 

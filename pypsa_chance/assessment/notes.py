@@ -12,7 +12,7 @@ from pypsa_chance.assessment.outcome import Outcome
 from pypsa_chance.assessment.own_costs import cost_weight_in_objective
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.assessment.unit_sizes import large_unit_notes, unbuilt_unit_notes
-from pypsa_chance.display.numbers import chance, percent
+from pypsa_chance.display.numbers import chance, count, percent
 from pypsa_chance.errors import listing, spelt
 from pypsa_chance.network.declare.zones import split_by_unbuilt_branches
 from pypsa_chance.network.schedule.dispatch import dispatch
@@ -54,7 +54,7 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome], cost: float) -> tuple[
         notes += _paper_notes(solved)
     if "optimum" in run:
         notes.append(
-            f"Capacities and requirement were found together in {run['solves']} solves; "
+            f"Capacities and requirement were found together in {count(run['solves'], 'solve')}; "
             f"{_OPTIMUM[run['optimum']]}."
         )
     notes += _commitment_notes(solved, cost)

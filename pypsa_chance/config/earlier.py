@@ -39,6 +39,6 @@ def make_room(n: Network, uncertain: Sequence[Choice], correlated: Sequence[Choi
             kind: pd.Index([name for choice in choices for name in choice.get(kind, ())]).unique()
             for kind in UNCERTAIN
         }
-        if KEY in n.meta and not left_behind(arrays, column, chosen, prefix):
+        if not left_behind(arrays, column, chosen, prefix):
             for kind, names in chosen.items():
                 arrays.erase(kind, column, names)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 from typing import Any
 
 from pypsa_chance.errors import ChanceError, suggestion
@@ -13,6 +14,7 @@ from pypsa_chance.sizing.product import Product
 # These are parameters of `n.optimize` that it hands to linopy. One more is deprecated, and hidden.
 _FOR_LINOPY = ("solver_name", "log_to_console")
 _DEPRECATED = ("meshed_threshold",)
+_LOG_FILE = {"highs": "log_file", "gurobi": "LogFile"}
 
 
 def with_defaults(n: Network, options: dict[str, Any]) -> dict[str, Any]:
@@ -45,7 +47,13 @@ def with_defaults(n: Network, options: dict[str, Any]) -> dict[str, Any]:
 def solver_arguments(n: Network, options: dict[str, Any]) -> dict[str, Any]:
     """The arguments that `n.optimize(**options)` passes to linopy's `solve`."""
     of_pypsa = {*inspect.signature(n.optimize).parameters, *_DEPRECATED} - {*_FOR_LINOPY}
-    return options["solver_options"] | {k: v for k, v in options.items() if k not in of_pypsa}
+    found = options["solver_options"] | {k: v for k, v in options.items() if k not in of_pypsa}
+    # PyPSA-Eur always passes these two. As linopy's own options, they would rule out a kept solver.
+    if not found.get("keep_files"):
+        found.pop("keep_files", None)
+    if "log_fn" in found and found["solver_name"] in _LOG_FILE:
+        found[_LOG_FILE[found["solver_name"]]] = os.fspath(found.pop("log_fn"))
+    return found
 
 
 def build_model(n: Network, options: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from pypsa_chance.assessment.room import Room, split_call
 from pypsa_chance.network.arrays import NetworkArrays, per_unit_times, sum_by
 from pypsa_chance.network.declare.provider_groups import TIME_TOLERANCE, ProviderGroup
-from pypsa_chance.network.kinds.description import Reservoirs, Storage
+from pypsa_chance.network.kinds.description import Storage, Supply
 from pypsa_chance.network.schedule.dispatch import solved
 from pypsa_chance.network.schedule.run import starts_afresh
 
@@ -28,11 +28,22 @@ def spare_inflow(arrays: NetworkArrays, storage: Storage, sign: int) -> np.ndarr
     return spare * arrays.active(storage.component, storage.names)
 
 
-def spare_generation(arrays: NetworkArrays, reservoirs: Reservoirs, sign: int) -> np.ndarray:
-    """For each Generator that feeds a reservoir, the MW by which it can follow a call."""
-    assert reservoirs.supply is not None
-    supply = reservoirs.supply
-    return np.where(supply.is_free, Room(arrays, supply.converters, sign).least(), 0.0)
+def spare_generation(
+    arrays: NetworkArrays, supply: Supply, sign: int
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The MW by which the supply can follow a call: at each of its buses, and what brings them.
+
+    The latter are the MW of the Generators, and then of each stage of feeders.
+    """
+    moved = [np.where(supply.is_free, Room(arrays, supply.converters, sign).least(), 0.0)]
+    spare = sum_by(moved[0], supply.bus, supply.bus_count)
+    for feeders in supply.feeders:
+        rate = np.where(feeders.is_free, feeders.converters.rate, 1.0)
+        offered = spare[:, feeders.source] * feeders.share / rate
+        room = Room(arrays, feeders.converters, sign).least()
+        moved.append(np.where(feeders.is_free, np.minimum(room, offered), 0.0))
+        spare += sum_by(moved[-1], feeders.target, supply.bus_count)
+    return spare, moved
 
 
 def unbacked_share(
@@ -54,8 +65,7 @@ def unbacked_share(
     within = np.minimum(duration, hours)
     spare = sum_by(spare_inflow(arrays, storage, group.sign), storage.reservoir, count)
     if reservoirs.supply is not None:
-        generation = spare_generation(arrays, reservoirs, group.sign)
-        spare += sum_by(generation, reservoirs.supply.reservoir, count)
+        spare += spare_generation(arrays, reservoirs.supply, group.sign)[0][:, :count]
 
     def energy_of(called: np.ndarray, spare: np.ndarray | float) -> np.ndarray:
         moved = split_call(group, called, room)

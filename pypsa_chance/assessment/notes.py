@@ -68,6 +68,7 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome], cost: float) -> tuple[
     if any(product.largest_unit for product in solved.products):
         notes += _shedding_notes(solved)
     notes += large_unit_notes(solved) + unbuilt_unit_notes(solved)
+    notes += _loss_notes(solved)
     notes += _objective_notes(solved, cost)
     if split := split_by_unbuilt_branches(arrays, solved.zones):
         notes.append(unbuilt_note(split))
@@ -135,6 +136,25 @@ def _shedding_notes(solved: Solved) -> list[str]:
     return [
         f"Generator {listing(running, 3)} is taken for load shedding, by its name or carrier, so "
         "`largest_unit` does not cover its loss. If it is a plant, rename it."
+    ]
+
+
+def _loss_notes(solved: Solved) -> list[str]:
+    """Name the lossy Links inside a zone, such as a distribution grid, that a call may cross."""
+    arrays, zones = solved.arrays, solved.zones
+    if all(product.line_limits for product in solved.products):
+        return []
+    links = arrays.in_service("Link")
+    start, end = (zones.of(arrays, "Link", links, port) for port in ("bus0", "bus1"))
+    links = links[(start >= 0) & (start == end)]
+    efficiency = arrays.values("Link", "efficiency", links)
+    loss = np.where(efficiency > 0, 1 - efficiency, 0.0).max(axis=0)
+    if not (loss > 0).any():
+        return []
+    return [
+        f"Link {listing(links[loss > 0], 2)} lies inside a zone and loses up to "
+        f"{percent(loss.max())}. A call that crosses it arrives that much smaller, which the "
+        f"confidence leaves out. `{spelt('line_limits', True)}` counts it."
     ]
 
 

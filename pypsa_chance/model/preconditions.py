@@ -10,7 +10,7 @@ from pypsa_chance.errors import ChanceError, InfeasibleError, listing, warn
 from pypsa_chance.network import internals
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.attributes import warn_of_unknown_attributes
-from pypsa_chance.network.declare.provider_groups import refuse_slow_supply
+from pypsa_chance.network.declare.provider_groups import refuse_slow_supply, warn_of_barred
 from pypsa_chance.network.schedule.run import failed
 from pypsa_chance.network.schedule.stamp import STAMP_VARIABLE
 from pypsa_chance.sizing.budgets import cuts_a_budget
@@ -63,6 +63,8 @@ def check_providers(system: ReserveSystem, sized: SizedProduct, elastic: bool) -
         refuse_slow_supply(arrays, group)
     if elastic:
         return
+    for group in groups:
+        warn_of_barred(group)
     providers = sum((zones.total(group.active, group.zone) for group in groups), 0 * sized.least)
     if product.shortfall_cost:
         if (has_none := ~providers.any(axis=0) & sized.least.any(axis=0)).any():

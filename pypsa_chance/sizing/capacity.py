@@ -10,7 +10,8 @@ from pypsa_chance.network.arrays import PASSIVE_BRANCHES, NetworkArrays, per_uni
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.forecasts import settled_capacity
-from pypsa_chance.network.kinds.link import efficiency_of, port_gain
+from pypsa_chance.network.kinds.ports import efficiency_of, port_gain
+from pypsa_chance.network.kinds.supply import supplied
 from pypsa_chance.network.schedule.stamp import has_built
 from pypsa_chance.network.shedding import real_assets_at
 
@@ -72,10 +73,8 @@ class ZoneCapacity:
             )
         behind = pd.Index(arrays.labels("Link", other)[names])
         buses = behind.unique()
-        has_fuel, has_store = (
-            behind.isin(buses[real_assets_at(arrays, component, buses)[1]])
-            for component in ("Generator", "Store")
-        )
+        has_fuel = behind.isin(supplied(arrays, self._zones.of_bus, buses))
+        has_store = behind.isin(buses[real_assets_at(arrays, "Store", buses)[1]])
         is_zone = self._zones.in_any[behind].to_numpy()
         is_grid = is_zone | (self._zones.is_electric[behind].to_numpy() & ~has_store)
         kinds = np.select([is_grid, has_fuel, has_store], [IMPORTS, PLANTS, STORAGE], IMPORTS)

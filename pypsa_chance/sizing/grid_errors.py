@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from pypsa_chance.network.columns import reserve_column
 from pypsa_chance.network.declare.grid import Grid
-from pypsa_chance.network.kinds.link import port_gain
+from pypsa_chance.network.kinds.ports import port_gain
 from pypsa_chance.network.schedule.dispatch import dispatch
 from pypsa_chance.probability.convolution.by_source import draw_by_source, walk_by_source
 from pypsa_chance.probability.convolution.contributions import contributions

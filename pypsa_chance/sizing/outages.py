@@ -14,7 +14,7 @@ from pypsa_chance.network.declare.link_ends import rated_gain, zones_at_ports
 from pypsa_chance.network.declare.outages import declared_unit_sizes, outage_rates, unit_capacity
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.zones import Zones
-from pypsa_chance.network.kinds.link import delivered_pu, port_gain
+from pypsa_chance.network.kinds.ports import delivered_pu, port_gain
 from pypsa_chance.probability.distributions.failed_units import COUNT_DIGITS, FailedUnits
 from pypsa_chance.probability.distributions.sources import Block, Variable, certain
 

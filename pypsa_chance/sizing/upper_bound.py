@@ -12,7 +12,7 @@ from pypsa_chance.network.arrays import NetworkArrays, per_unit_times
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.internals import piecewise_curves
-from pypsa_chance.network.kinds.link import port_gain
+from pypsa_chance.network.kinds.ports import port_gain
 from pypsa_chance.probability.convolution.total import error_distribution
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product

@@ -12,7 +12,7 @@ from pypsa_chance.assessment.energy import margin_to, spare_generation, spare_in
 from pypsa_chance.network.arrays import NetworkArrays, sum_by
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.declare.zones import Zones
-from pypsa_chance.network.kinds.description import Converters, Reservoirs
+from pypsa_chance.network.kinds.description import Converters, Reservoirs, Supply
 from pypsa_chance.network.schedule.costs import marginal_cost_at
 from pypsa_chance.network.schedule.dispatch import solved
 
@@ -122,12 +122,22 @@ def _levels(arrays: NetworkArrays, reservoirs: Reservoirs) -> Columns:
     for key, sign in (("supply", 1), ("relief", -1)):
         spare, price = total(spare_inflow(arrays, storage, sign)), np.zeros_like(room)
         if (supply := reservoirs.supply) is not None:
-            generation = np.minimum(spare_generation(arrays, reservoirs, sign), PLENTY)
-            spare += sum_by(generation, supply.reservoir, count)
-            price = sign * price_of_move(arrays, supply.converters, sign)
-            price = _mean(price, generation, supply.reservoir, count)
+            generation, price = (found[:, :count] for found in _generation(arrays, supply, sign))
+            spare += generation
         columns |= {key: spare * hours, f"{key}_price": price}
     return columns
+
+
+def _generation(arrays: NetworkArrays, supply: Supply, sign: int) -> tuple[np.ndarray, np.ndarray]:
+    """At each bus of the supply, the MW that can follow a call, and their mean price."""
+    spare, moved = spare_generation(arrays, supply, sign)
+    mw, at, count = np.minimum(moved[0], PLENTY), supply.bus, supply.bus_count
+    price = sign * price_of_move(arrays, supply.converters, sign)
+    for feeders, fed in zip(supply.feeders, moved[1:], strict=True):
+        fuel = _mean(price, mw, at, count)[:, feeders.source] * feeders.converters.rate
+        price = np.hstack([price, fuel + sign * price_of_move(arrays, feeders.converters, sign)])
+        mw, at = np.hstack([mw, np.minimum(fed, PLENTY)]), np.concatenate([at, feeders.target])
+    return np.minimum(spare, PLENTY), _mean(price, mw, at, count)
 
 
 def _outlets(arrays: NetworkArrays, reservoirs: Reservoirs) -> tuple[Outlets, np.ndarray]:

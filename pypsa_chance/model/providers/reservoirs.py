@@ -17,6 +17,7 @@ from pypsa_chance.model.providers.calls import RunningCalls, held_before_window,
 from pypsa_chance.model.providers.dispatchable import Move
 from pypsa_chance.network.arrays import max_by, sum_by
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
+from pypsa_chance.network.kinds.description import Converters, Supply
 
 
 class EnergyLimits:
@@ -105,13 +106,31 @@ class EnergyLimits:
             spare += self._sum_of_storage(spilled if sign > 0 else -spilled + inflow)
             has_supply |= self._of_storage(inflow) > 0
         if supply is not None:
-            generators, name = supply.converters, f"{self._name}-supply"
-            is_free = supply.is_free & self._arrays.active(generators.component, generators.names)
-            moved = self._builder.variable(name, {"name": generators.names}, mask=is_free)
-            Move(self._builder, name, generators, moved, sign).limit()
-            spare += moved.sum_by(supply.reservoir, self._count)
-            has_supply |= max_by(is_free, supply.reservoir, self._count)
+            generated, is_generated = self._spare_generation(supply)
+            spare += generated[:, : self._count]
+            has_supply |= is_generated[:, : self._count]
         return spare, has_supply
+
+    def _spare_generation(self, supply: Supply) -> tuple[Expressions, np.ndarray]:
+        """The same of Generators, at each bus of the supply."""
+        generators, count, name = supply.converters, supply.bus_count, f"{self._name}-supply"
+        is_free = supply.is_free & self._arrays.active(generators.component, generators.names)
+        spare = self._moved(name, generators, is_free).sum_by(supply.bus, count)
+        has_supply = max_by(is_free, supply.bus, count)
+        for stage, feeders in enumerate(supply.feeders, start=1):
+            links, name = feeders.converters, f"{self._name}-feeders-{stage}"
+            is_free = feeders.is_free & has_supply[:, feeders.source]
+            moved = self._moved(name, links, is_free)
+            left = spare.take(feeders.source) * feeders.share - moved * links.rate
+            self._builder.require(name, left, ">=", {"name": links.names}, is_free)
+            spare += moved.sum_by(feeders.target, count)
+            has_supply |= max_by(is_free, feeders.target, count)
+        return spare, has_supply
+
+    def _moved(self, name: str, converters: Converters, is_free: np.ndarray) -> Expressions:
+        moved = self._builder.variable(name, {"name": converters.names}, mask=is_free)
+        Move(self._builder, name, converters, moved, self._group.sign).limit()
+        return moved
 
     def _net_of(
         self, suffix: str, drawn: Expressions, spare: Expressions, has_supply: np.ndarray

@@ -13,7 +13,7 @@ from pypsa_chance.network.declare.link_ends import rated_gain
 from pypsa_chance.network.declare.outages import unit_capacity
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.forecasts import settled_capacity
-from pypsa_chance.network.kinds.link import delivered_pu, efficiency_of, is_delayed, port_gain
+from pypsa_chance.network.kinds.ports import delivered_pu, efficiency_of, is_delayed, port_gain
 from pypsa_chance.network.shedding import real_assets_at
 
 

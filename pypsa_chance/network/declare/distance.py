@@ -10,6 +10,7 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.network.arrays import NetworkArrays
+from pypsa_chance.network.locations import host_buses
 from pypsa_chance.probability.distributions.base import is_number
 
 _HALF_THE_EQUATOR = 20_015  # km
@@ -32,7 +33,9 @@ def distance_entry(correlation: Any, length: Any) -> dict[str, float]:
 def coordinates(arrays: NetworkArrays, component: str, names: pd.Index) -> np.ndarray:
     """The longitude and latitude (assets, 2) of these assets' buses, in degrees."""
     buses = pd.Index(arrays.labels(component, "bus")[names])
-    x, y = (arrays.assets("Bus")[axis].reindex(buses).to_numpy(dtype=float) for axis in "xy")
+    places = arrays.assets("Bus")[["x", "y"]]
+    hosts = host_buses(arrays, places.isna().any(axis=1) | (places == 0).all(axis=1))
+    x, y = places.reindex(hosts.reindex(buses)).to_numpy(dtype=float).T
     for is_wrong, fault in (
         (np.isnan(x + y) | ((x == 0) & (y == 0)), "has no coordinates"),
         ((np.abs(x) > 360) | (np.abs(y) > 90), "has coordinates that are not in degrees"),

@@ -16,7 +16,7 @@ from pypsa_chance.network.declare.outages import failing
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.kinds.description import Converters
-from pypsa_chance.network.kinds.link import efficiency_of, is_delayed
+from pypsa_chance.network.kinds.ports import efficiency_of, is_delayed
 
 # A branch with no impedance gets this share of the typical one, so that flows stay defined.
 _LEAST_IMPEDANCE = 1e-4

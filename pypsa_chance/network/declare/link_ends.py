@@ -9,7 +9,7 @@ from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.outages import refuse_unmodelled_links
 from pypsa_chance.network.declare.zones import Zones
-from pypsa_chance.network.kinds.link import delivered_pu, port_gain
+from pypsa_chance.network.kinds.ports import delivered_pu, port_gain
 
 
 def zones_at_ports(arrays: NetworkArrays, zones: Zones, links: pd.Index) -> dict[str, np.ndarray]:
@@ -34,9 +34,12 @@ def zones_at_ports(arrays: NetworkArrays, zones: Zones, links: pd.Index) -> dict
 def rated_gain(arrays: NetworkArrays, zones: Zones, links: pd.Index) -> np.ndarray:
     """The gain of the port at which each Link's `unit_size` is measured.
 
-    That is its first output that lies in a zone, or else bus0.
+    That is its first output that lies in a zone, or else its first port in one.
     """
     gain = port_gain(arrays, links, "bus0")
+    for port in reversed(arrays.ports("Link")):
+        is_in_zone = zones.of(arrays, "Link", links, port) >= 0
+        gain = np.where(is_in_zone, port_gain(arrays, links, port), gain)
     for port in reversed(arrays.ports("Link")[1:]):
         is_in_zone = zones.of(arrays, "Link", links, port) >= 0
         is_output = is_in_zone & (delivered_pu(arrays, links, port) > 0)

@@ -9,7 +9,7 @@ from pypsa_chance.errors import ChanceError, listing, power, warn
 from pypsa_chance.network.arrays import Names, Network, NetworkArrays
 from pypsa_chance.network.columns import OUTAGE, OUTAGE_RATE, UNIT_SIZE
 from pypsa_chance.network.declare.uncertainty import FAILING, check_component, stored_values
-from pypsa_chance.network.kinds.link import delivered_pu, efficiency_of, is_delayed, port_gain
+from pypsa_chance.network.kinds.ports import delivered_pu, efficiency_of, is_delayed, port_gain
 from pypsa_chance.network.meta import open_meta
 from pypsa_chance.network.parameters import Parameter, require_values, spread
 

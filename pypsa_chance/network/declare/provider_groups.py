@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.errors import ChanceError, listing
+from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.network.arrays import NetworkArrays, max_by
 from pypsa_chance.network.columns import provider_option, reserve_column
 from pypsa_chance.network.declare.providers import declared_providers
@@ -183,12 +183,23 @@ def refuse_slow_supply(arrays: NetworkArrays, group: ProviderGroup) -> None:
     """Refuse ramp-limited supply behind the providers of a product with a response time."""
     if group.reservoirs is None or group.reservoirs.supply is None:
         return
-    names = group.reservoirs.supply.converters.names
-    limits = [arrays.values("Generator", f"ramp_limit_{way}", names) for way in ("up", "down")]
-    if len(slow := names[np.isfinite(limits).any(axis=(0, 1))]):
-        raise ChanceError(
-            f"`response_time` does not model the ramp limit of Generator {listing(slow)}, which "
-            "stands behind a providing Link. Put the ramp limit on the Link."
+    supply = group.reservoirs.supply
+    for behind in (supply.converters, *(feeders.converters for feeders in supply.feeders)):
+        component, names = behind.component, behind.names
+        limits = [arrays.values(component, f"ramp_limit_{way}", names) for way in ("up", "down")]
+        if len(slow := names[np.isfinite(limits).any(axis=(0, 1))]):
+            raise ChanceError(
+                f"`response_time` does not model the ramp limit of {component} {listing(slow)}, "
+                "which stands behind a providing Link. Put the ramp limit on the providing Link."
+            )
+
+
+def warn_of_barred(group: ProviderGroup) -> None:
+    if np.any(is_barred := group.converters[0].is_barred):
+        warn(
+            f"{group.component} {listing(group.names[is_barred], 3)} holds no downward reserve: to "
+            "take more power it needs more of a second input, which is not modelled. Declare it "
+            'with `direction="up"`.'
         )
 
 
@@ -218,7 +229,7 @@ def _read(
         zones=zones,
         active=active,
         cost=option("cost", 0.0),
-        cap=option("cap", np.inf),
+        cap=np.where(converters[0].is_barred, 0.0, option("cap", np.inf)),
         duration=max_by(duration, device, device.max() + 1)[:, device],
         calls=option("consecutive_calls", 1).max(axis=0).astype(int),
         start_time=np.where(can_be_off, option("start_time", np.inf), np.inf),

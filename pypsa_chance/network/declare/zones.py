@@ -18,6 +18,7 @@ from pypsa_chance.network.declare.outages import buses_fed_by, failing
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.uncertainty import Declared, declared_uncertainty
 from pypsa_chance.network.kinds.registry import PROVIDERS
+from pypsa_chance.network.locations import host_buses
 from pypsa_chance.network.meta import entry_name, open_meta, read_meta
 
 # The carriers of electric buses. The first alternative is the empty carrier.
@@ -66,7 +67,8 @@ def set_zones(n: Network, zones: str | Mapping[str, Names] | None) -> None:
     n : pypsa.Network
         The network, in whose tables the declaration is stored.
     zones : str or dict or None
-        The name of a bus column, such as "country", which is applied to the electric buses. Or
+        The name of a bus column, such as "country", which is applied to the electric buses. A
+        bus that has no value there takes that of the bus in its `location` column. Or
         `{zone: buses}`, which takes buses of any carrier. Or None for the default: a zone for each
         set of electric buses that lines, transformers and links join.
 
@@ -225,7 +227,8 @@ def _from_column(
 ) -> pd.Series:
     if column not in arrays.assets("Bus"):
         raise ChanceError(f"n.buses has lost the column {column!r}. Call set_zones again.")
-    labels = arrays.labels("Bus", column).where(electric, "")
+    own = arrays.labels("Bus", column)
+    labels = host_buses(arrays, own == "").map(own).where(electric, "")
     blank = labels.index[electric & (labels == "") & labels.index.isin(declared)]
     if len(blank):
         raise ChanceError(f"Bus {listing(blank)} has no {column!r}, so it has no zone. Fill it in.")

@@ -33,6 +33,7 @@ class Converters:
     lowest_pu: np.ndarray
     highest_pu: np.ndarray
     has_marginal_cost: bool = True
+    is_barred: np.ndarray | bool = False  # (assets,): may hold nothing in the direction asked for
 
     def change(self, sign: int) -> np.ndarray:
         """By how much the variable moves for each MW that is called up (1) or down (-1)."""
@@ -68,12 +69,28 @@ class Storage:
 
 
 @dataclass(frozen=True)
-class Supply:
-    """The Generators that feed some reservoirs directly, such as the fuel on a gas bus."""
+class Feeders:
+    """Links that pass supply from one bus on to the next, such as a refinery."""
 
-    converters: Converters  # their `gain` is what reaches the reservoir
-    reservoir: np.ndarray  # (generators,): the position of each one's reservoir
+    converters: Converters  # their `gain` reaches the target, and their reservoir is the source
+    source: np.ndarray  # (links,): the position of a bus of the `Supply`
+    target: np.ndarray
+    share: np.ndarray  # (links,): each one's part of the spare supply at its source
+    is_free: np.ndarray  # (rows, links): where it can follow a call
+
+
+@dataclass(frozen=True)
+class Supply:
+    """The Generators that feed some reservoirs, such as the fuel on a gas bus.
+
+    Its buses are the reservoirs, and then those that feeders draw on.
+    """
+
+    converters: Converters  # their `gain` is what reaches their bus
+    bus: np.ndarray  # (generators,): the position of each one's bus
     is_free: np.ndarray  # (rows, generators): false where a `p_set` fixes the output
+    bus_count: int
+    feeders: tuple[Feeders, ...]  # stage by stage, from the Generators to the reservoirs
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from pypsa_chance.errors import ChanceError, listing, suggestion
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.outages import failing, outage_rates, unit_capacity
 from pypsa_chance.network.declare.uncertainty import FAILING
-from pypsa_chance.network.kinds.link import port_gain
+from pypsa_chance.network.kinds.ports import port_gain
 
 Shares = dict[str, pd.DataFrame]  # by component, with a column for each plant
 

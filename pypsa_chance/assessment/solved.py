@@ -62,7 +62,12 @@ def read_solved(n: Network, snapshots: Snapshots | None = None) -> Solved:
 
 def _solved_snapshots(arrays: NetworkArrays, may_skip: bool) -> Snapshots:
     attempted = run.attempted(arrays)
-    if not run.read_run(arrays) or not attempted.any():
+    if attempted.any() and not run.read_run(arrays):
+        raise ChanceError(
+            "The network was solved with reserves, but n.meta has lost the record of that solve. "
+            "Solve again, and then write n.meta.update(...) in place of `n.meta = ...`."
+        )
+    if not attempted.any():
         raise ChanceError(
             "The network has not been solved with reserves. Call pypsa_chance.optimize(n, "
             "reserves), or n.optimize(extra_functionality=reserves)."

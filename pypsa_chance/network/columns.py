@@ -41,6 +41,11 @@ ZONE = "chance_zone"
 # A column with this ending repeats, as JSON, the entry of `n.meta` that an asset refers to.
 # `n.merge` keeps the columns of both networks, but only the first one's `n.meta`.
 ENTRY = "_entry"
+# On every bus, as JSON: what `n.meta` holds of the network as a whole, and a digest of its buses.
+NETWORK_ENTRY = "chance_network_entry"
+
+# The static value of an option that has a table. It shows when an asset is copied without that.
+VARIES = -1.0
 
 # By snapshot, on a zone's first bus. They describe the last solve.
 OF_RUN = "chance_run_"
@@ -102,14 +107,35 @@ def provider_option(
 ) -> np.ndarray:
     """An option of `set_providers` as (rows, assets), with `default` where none was given."""
     attribute = provider_column(direction, option)
+    values = read_option(arrays, component, attribute, names, option)
+    return np.where(np.isnan(values), default, values)
+
+
+def write_option(
+    arrays: NetworkArrays, component: str, attribute: str, names: pd.Index, values: np.ndarray
+) -> None:
+    """Store a parameter that may be left out, and that is never negative."""
+    arrays.write(component, attribute, names, values)
+    is_series = np.isnan(arrays.static(component, attribute, names)[0])
+    arrays.write_static(component, attribute, names[is_series], VARIES)
+
+
+def read_option(
+    arrays: NetworkArrays, component: str, attribute: str, names: pd.Index, option: str
+) -> np.ndarray:
+    """Such a parameter as (rows, assets), with NaN for the assets that have none."""
     values = arrays.values(component, attribute, names)
     frame = arrays.n.components[component].dynamic.get(attribute)
-    if frame is not None:
-        gaps = np.isnan(values) & names.isin(frame.columns.get_level_values(-1))
-        if gaps.any():
-            raise ChanceError(
-                f"The declared `{option}` has no value for "
-                f"{arrays.locator(component, names)(gaps)}. Call set_providers again for the "
-                "network's present snapshots."
-            )
-    return np.where(np.isnan(values), default, values)
+    varying = [] if frame is None else frame.columns.get_level_values(-1)
+    locate = arrays.locator(component, names)
+    if (gaps := np.isnan(values) & names.isin(varying)).any():
+        raise ChanceError(
+            f"The declared `{option}` has no value for {locate(gaps)}. Declare it again for the "
+            "network's present snapshots."
+        )
+    if (is_lost := values == VARIES).any():
+        raise ChanceError(
+            f"The `{option}` of {locate(is_lost)} varies in time, and the asset was copied or "
+            "renamed without that series. Declare it again."
+        )
+    return values

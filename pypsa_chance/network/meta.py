@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, warn
-from pypsa_chance.network.arrays import NetworkArrays
-from pypsa_chance.network.columns import ENTRY, PREFIX
+from pypsa_chance.network.arrays import NOMINAL, NetworkArrays
+from pypsa_chance.network.columns import ENTRY, NETWORK_ENTRY, PREFIX
 
 KEY = "pypsa_chance"
 FORMAT = 2
@@ -18,20 +18,28 @@ FORMAT = 2
 _LONGEST_REPEATED_ENTRY = 400
 
 _LOST = (
-    "The network has pypsa_chance columns, but n.meta has lost their entry. Clustering, merging "
-    "and `n.meta = ...` do that; clustered values are not added up, so they cannot be trusted."
+    "The network has pypsa_chance columns, but n.meta has lost their entry, and the buses are not "
+    "those that they were declared on. Clustering does that; it does not add values up, so they "
+    "cannot be trusted."
 )
 
 
 def read_meta(arrays: NetworkArrays) -> dict[str, Any]:
-    """Our entry, or an empty one if nothing is declared."""
+    """Our entry, or an empty one if nothing is declared.
+
+    A workflow may overwrite `n.meta`. The tables then tell what the entry was.
+    """
     meta = arrays.n.meta.get(KEY)
+    meta = _entry_on_buses(arrays) if meta is None else meta
     if meta is None:
-        if _our_columns(arrays):
+        if not (orphans := _our_columns(arrays)):
+            return {}
+        if _are_inherited(arrays, orphans):
             raise ChanceError(
-                f"{_LOST} Declare uncertainty and providers again, or use n.meta.update(...)."
+                "Only assets from an earlier horizon have declarations. Declare this horizon's "
+                "loads, new assets and zones too; the earlier assets then keep theirs."
             )
-        return {}
+        raise ChanceError(f"{_LOST} Declare uncertainty and providers again.")
     if not isinstance(meta, dict) or not isinstance(meta.get("format"), int):
         raise ChanceError(f"n.meta[{KEY!r}] is damaged. Delete it and declare again.")
     if meta["format"] > FORMAT:
@@ -48,14 +56,31 @@ def open_meta(arrays: NetworkArrays) -> dict[str, Any]:
     What is written next may be new to an older format, so the entry takes the present one.
     """
     if KEY not in arrays.n.meta:
-        if orphans := _our_columns(arrays):
+        orphans, found = _our_columns(arrays), _entry_on_buses(arrays)
+        if found is None and orphans and not _are_inherited(arrays, orphans):
             warn(f"{_LOST} They are removed now; declare everything again.")
             for component, attribute in orphans:
                 arrays.erase(component, attribute)
-        arrays.n.meta[KEY] = {"format": FORMAT}
+        arrays.n.meta[KEY] = found or {"format": FORMAT}
     meta = read_meta(arrays)
     meta["format"] = FORMAT
+    repeat_on_buses(arrays)
     return meta
+
+
+def repeat_on_buses(arrays: NetworkArrays) -> None:
+    """Write what no asset repeats beside every bus, where it survives `n.meta = ...`."""
+    meta, buses = arrays.n.meta[KEY], arrays.assets("Bus").index
+    entry = {"format": meta["format"], "buses": entry_name("buses", sorted(map(str, buses)))}
+    if "zones" in meta and len(json.dumps(meta["zones"])) <= _LONGEST_REPEATED_ENTRY:
+        entry["zones"] = meta["zones"]
+    arrays.write_static("Bus", NETWORK_ENTRY, buses, json.dumps(entry, sort_keys=True))
+
+
+def drop_idle_entry(arrays: NetworkArrays) -> None:
+    """Take that off the buses if nothing is declared any more."""
+    if _our_columns(arrays) == [("Bus", NETWORK_ENTRY)]:
+        arrays.erase("Bus", NETWORK_ENTRY)
 
 
 def entry_name(kind: str, content: Any) -> str:
@@ -89,3 +114,27 @@ def _our_columns(arrays: NetworkArrays) -> list[tuple[str, str]]:
         for component in arrays.n.components.values()
         for attribute in arrays.attributes(component.name, PREFIX)
     ]
+
+
+def _entry_on_buses(arrays: NetworkArrays) -> dict[str, Any] | None:
+    """What `repeat_on_buses` wrote, if all the buses that it wrote on are still there."""
+    texts = arrays.labels("Bus", NETWORK_ENTRY)
+    texts = texts[texts != ""]
+    if texts.nunique() != 1:
+        return None
+    try:
+        entry = dict(json.loads(texts.iloc[0]))
+    except (TypeError, ValueError):
+        return None
+    is_same = entry.pop("buses", None) == entry_name("buses", sorted(map(str, texts.index)))
+    return entry if is_same else None
+
+
+def _are_inherited(arrays: NetworkArrays, columns: list[tuple[str, str]]) -> bool:
+    """Whether only plants that a myopic pathway has copied in, with a fixed size, have these."""
+    for component, attribute in columns:
+        names = arrays.assets(component).index[arrays.labels(component, attribute) != ""]
+        is_built = arrays.static(component, "build_year", names)[0] > 0
+        if component not in NOMINAL or not (is_built & ~arrays.extendable(component, names)).all():
+            return False
+    return True

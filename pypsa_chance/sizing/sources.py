@@ -11,12 +11,12 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, each_warning_once, listing
 from pypsa_chance.network.arrays import NetworkArrays
-from pypsa_chance.network.columns import GROUP, GROUP_POSITION
 from pypsa_chance.network.declare.correlations import declared_correlations
 from pypsa_chance.network.declare.history_stored import FittedHistory, read_histories, scaled_sum
 from pypsa_chance.network.declare.outages import outage_rates
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.uncertainty import HISTORY, Declared
+from pypsa_chance.network.declare.vintages import warn_of_unlike_vintages
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.forecasts import open_capacity, scheduled, settled_capacity
 from pypsa_chance.probability.distributions.sources import (
@@ -74,9 +74,11 @@ class AssetSources:
     ) -> None:
         self._arrays, self._zones, self._capacities = arrays, zones, capacities
         self.expanding = pd.Index([], dtype=object)
-        self._correlation_values = declared_correlations(arrays)
+        self._groups = declared_correlations(arrays)
         self.parts = [self._of_history(each) for each in read_histories(arrays, zones, declared)]
         with each_warning_once():
+            if capacities is None:
+                warn_of_unlike_vintages(arrays, self._groups.members)
             for found in declared:
                 if found.component == "Link":
                     self.parts += self._of_links(arrays.in_service("Link", found.names))
@@ -85,20 +87,21 @@ class AssetSources:
 
     def correlations(self, parts: Sequence[ZoneSource]) -> tuple[Correlation, ...]:
         """The correlated groups among these parts, whose sources are counted in their order."""
-        if not self._correlation_values:
+        if not self._groups.values:
             return ()
-        arrays, keys, positions = self._arrays, list[str](), list[float]()
+        keys, positions = list[str](), list[float]()
         for part in parts:
             if part.history is None:
-                keys += list(arrays.labels(part.component, GROUP)[part.names])
-                positions += list(arrays.static(part.component, GROUP_POSITION, part.names)[0])
+                own = self._groups.of(part.component, part.names)
+                keys += list(own["key"])
+                positions += list(own["position"])
             else:
                 keys += [""] * len(part.names)
                 positions += [np.nan] * len(part.names)
         found = []
         for key in sorted(set(keys) - {""}):
             members = np.flatnonzero(np.array(keys) == key)
-            value, at = self._correlation_values[key], np.array(positions)[members].astype(int)
+            value, at = self._groups.values[key], np.array(positions)[members].astype(int)
             if len(members) > 1:
                 matrix = np.array(value)[np.ix_(at, at)] if isinstance(value, list) else value
                 found.append(Correlation(members, matrix))

@@ -15,7 +15,7 @@ from pypsa_chance.network.declare.provider_groups import read_groups
 from pypsa_chance.network.declare.providers import remove_providers, set_providers
 from pypsa_chance.network.declare.uncertainty import set_uncertainty
 from pypsa_chance.network.declare.zones import read_zones, set_zones
-from pypsa_chance.network.kinds.link import delivered_pu
+from pypsa_chance.network.kinds.ports import delivered_pu
 from pypsa_chance.network.shedding import sheds_load
 from pypsa_chance.probability.distributions.standard import Normal
 

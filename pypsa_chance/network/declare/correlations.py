@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from pypsa_chance.network.declare.uncertainty import (
     left_behind,
     stored_entries,
 )
+from pypsa_chance.network.declare.vintages import plant_of
 from pypsa_chance.network.meta import entry_name, open_meta, repeat_entry
 
 # What rounding may leave in a correlation matrix: in an entry, and in an eigenvalue.
@@ -112,22 +114,70 @@ def set_correlation(
     drop_unused_entries(arrays)
 
 
-def declared_correlations(arrays: NetworkArrays) -> dict[str, float | list[list[float]]]:
-    """Each correlated group's number or matrix, by the key that its assets carry."""
+@dataclass(frozen=True)
+class CorrelatedGroups:
+    """`members` has each asset's `key` and `position`, by component and name."""
+
+    members: pd.DataFrame
+    values: dict[str, float | list[list[float]]]  # by key: a number, or a matrix by position
+
+    def of(self, component: str, names: pd.Index) -> pd.DataFrame:
+        """The rows of these assets. One that is in no group has the key ""."""
+        own = self.members[self.members["component"] == component]
+        return own.reindex(names).fillna({"key": ""})
+
+
+def declared_correlations(arrays: NetworkArrays) -> CorrelatedGroups:
+    """The groups. A vintage counts as a further member, in the place of its plant."""
+    if not any(GROUP in arrays.assets(kind) for kind in UNCERTAIN):
+        return CorrelatedGroups(pd.DataFrame(columns=["key", "component", "position"]), {})
     entries = stored_entries(arrays, "correlations", GROUP)
+    members = _members(arrays, entries)
+    members["key"] = members["key"].map(_joined_by_vintages(members, entries))
+    values: dict[str, float | list[list[float]]] = {}
+    for key, at in members.groupby("key").indices.items():
+        entry = values[key] = entries[key]
+        if isinstance(entry, float) and entry * (len(at) - 1) < -1 - _ENTRY_TOLERANCE:
+            raise ChanceError(
+                f"With its vintages, the group of {listing(members.index[at], 3)} is too large for "
+                f"a correlation of {entry:g}. Call set_correlation again."
+            )
+        if isinstance(entry, dict):
+            members.iloc[at, members.columns.get_loc("position")] = np.arange(len(at))
+            values[key] = _by_distance(arrays, members.iloc[at], entry)
+    return CorrelatedGroups(members, values)
+
+
+def described_correlations(arrays: NetworkArrays) -> list[tuple[str, pd.Index, str, str]]:
+    """Each group's component, assets, key, and correlation in words."""
+    entries, found = stored_entries(arrays, "correlations", GROUP), []
+    members = declared_correlations(arrays).members
+    for (key, component), own in members.groupby(["key", "component"], sort=False):
+        if isinstance(entry := entries[key], dict):
+            text = f"{entry['correlation']:g}, length={entry['length']:g}"
+        else:
+            text = "matrix" if isinstance(entry, list) else f"{entry:g}"
+        found.append((component, own.index, key, text))
+    return found
+
+
+def _members(arrays: NetworkArrays, entries: Mapping[str, Any]) -> pd.DataFrame:
     members = pd.concat(
         arrays.labels(kind, GROUP)
         .to_frame("key")
         .assign(
             component=kind,
             position=arrays.static(kind, GROUP_POSITION, arrays.assets(kind).index)[0],
+            plant=plant_of(arrays, kind),
         )
         for kind in UNCERTAIN
     )
-    members = members[members["key"] != ""]
+    members = members[members["key"] != ""].copy()
+    is_copy = members.duplicated(["key", "position"])
+    is_copy &= ~members.duplicated(["key", "position", "plant"]).to_numpy()
     for is_wrong, fault in (
         (~members["key"].isin(entries), "that n.meta does not describe, as after a merge"),
-        (members.duplicated(["key", "position"]), "only because it is a copy of another asset"),
+        (is_copy, "only because it is a copy of another asset"),
     ):
         if is_wrong.any():
             first = members[is_wrong].iloc[0]
@@ -135,30 +185,32 @@ def declared_correlations(arrays: NetworkArrays) -> dict[str, float | list[list[
                 f"{first['component']} {first.name!r} is in a correlated group {fault}. Call "
                 "remove_uncertainty for the group's assets, and declare them again."
             )
-    return {
-        key: _by_distance(arrays, group, entries[key])
-        if isinstance(entries[key], dict)
-        else entries[key]
-        for key, group in members.groupby("key", sort=False)
-    }
+    return members
 
 
-def described_correlations(arrays: NetworkArrays) -> dict[str, str]:
-    """The same in words."""
-    entries, found = stored_entries(arrays, "correlations", GROUP), {}
-    for key in declared_correlations(arrays):
-        if isinstance(entry := entries[key], dict):
-            found[key] = f"{entry['correlation']:g}, length={entry['length']:g}"
-        else:
-            found[key] = "matrix" if isinstance(entry, list) else f"{entry:g}"
-    return found
+def _joined_by_vintages(members: pd.DataFrame, entries: Mapping[str, Any]) -> dict[str, str]:
+    """For each key, that of its whole group. Each horizon declares a group for its own vintages.
+
+    Groups are one if they have the same correlation and vintages of the same plants. In a matrix,
+    those must have the same places too.
+    """
+    joined = {key: key for key in sorted(set(members["key"]))}
+    shared = members[members["plant"].duplicated(keep=False).to_numpy()]
+    pairs = shared.merge(shared, on="plant")
+    pairs = pairs[pairs["key_x"] < pairs["key_y"]]
+    for (one, other), own in pairs.groupby(["key_x", "key_y"]):
+        fits = not isinstance(entries[one], list) or (own.position_x == own.position_y).all()
+        if fits and entries[one] == entries[other]:
+            old, new = joined[other], joined[one]
+            joined = {key: new if root == old else root for key, root in joined.items()}
+    return joined
 
 
 def _by_distance(
     arrays: NetworkArrays, group: pd.DataFrame, entry: Mapping[str, float]
 ) -> list[list[float]]:
-    """The matrix by position, from where the buses are today. Removed assets leave unused rows."""
-    places = np.zeros((int(group["position"].max()) + 1, 2))
+    """The matrix by position, from where the buses are today."""
+    places = np.zeros((len(group), 2))
     for kind, own in group.groupby("component"):
         places[own["position"].to_numpy(dtype=int)] = coordinates(arrays, str(kind), own.index)
     return distance_matrix(places, entry).tolist()

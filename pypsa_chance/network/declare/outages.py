@@ -7,7 +7,7 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, power, warn
 from pypsa_chance.network.arrays import Names, Network, NetworkArrays
-from pypsa_chance.network.columns import OUTAGE, OUTAGE_RATE, UNIT_SIZE
+from pypsa_chance.network.columns import OUTAGE, OUTAGE_RATE, UNIT_SIZE, read_option, write_option
 from pypsa_chance.network.declare.uncertainty import FAILING, check_component, stored_values
 from pypsa_chance.network.kinds.ports import delivered_pu, efficiency_of, is_delayed, port_gain
 from pypsa_chance.network.meta import open_meta
@@ -93,7 +93,7 @@ def set_outages(
     arrays.write(component, OUTAGE_RATE, chosen, rates)
     arrays.erase(component, UNIT_SIZE, chosen)
     if unit_size is not None:
-        arrays.write(component, UNIT_SIZE, chosen, sizes)
+        write_option(arrays, component, UNIT_SIZE, chosen, sizes)
 
 
 def failing(arrays: NetworkArrays, component: str) -> pd.Index:
@@ -113,12 +113,7 @@ def outage_rates(arrays: NetworkArrays, component: str, names: pd.Index) -> np.n
 
 def declared_unit_sizes(arrays: NetworkArrays, component: str, names: pd.Index) -> np.ndarray:
     """The `unit_size` in MW as (rows, assets); NaN for assets that have none."""
-    sizes = arrays.values(component, UNIT_SIZE, names)
-    series = arrays.n.components[component].dynamic.get(UNIT_SIZE)
-    if series is not None:
-        varying = names[names.isin(series.columns.get_level_values(-1))]
-        stored_values(arrays, component, UNIT_SIZE, varying, "unit_size")
-    return sizes
+    return read_option(arrays, component, UNIT_SIZE, names, "unit_size")
 
 
 def unit_capacity(

@@ -65,10 +65,8 @@ def declarations(n: Network) -> pd.DataFrame:
             add(found.component, found.names, "uncertainty", found.kind, prefix, *settings)
         failing = found.names[arrays.flags(found.component, columns.OUTAGE, found.names)]
         add(found.component, failing, "uncertainty", "outage", columns.OUTAGE + "_")
-    for key, text in correlations.described_correlations(arrays).items():
-        for component in uncertainty.UNCERTAIN:
-            groups = arrays.labels(component, columns.GROUP)
-            add(component, groups.index[groups == key], "correlation", key, "", text)
+    for component, names, key, text in correlations.described_correlations(arrays):
+        add(component, names, "correlation", key, "", text)
     for component in PROVIDERS:
         for way in columns.DIRECTIONS:
             names = providers.declared_providers(arrays, component, way)

@@ -7,10 +7,10 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.network.arrays import Names, Network, NetworkArrays
-from pypsa_chance.network.columns import DIRECTIONS, provider_column
+from pypsa_chance.network.columns import DIRECTIONS, provider_column, write_option
 from pypsa_chance.network.declare.uncertainty import check_component, removal_targets
 from pypsa_chance.network.kinds.registry import PROVIDER_KINDS, PROVIDERS
-from pypsa_chance.network.meta import open_meta
+from pypsa_chance.network.meta import drop_idle_entry, open_meta
 from pypsa_chance.network.parameters import Parameter, require_values, spread
 from pypsa_chance.network.shedding import sheds_load
 
@@ -125,7 +125,7 @@ def set_providers(
         arrays.write_static(component, provider_column(way), chosen, 1.0)
         for option, values in options.items():
             if (option, way) != ("start_time", "down"):
-                arrays.write(component, provider_column(way, option), chosen, values)
+                write_option(arrays, component, provider_column(way, option), chosen, values)
 
 
 def remove_providers(n: Network, component: str | None = None, names: Names | None = None) -> None:
@@ -163,6 +163,7 @@ def remove_providers(n: Network, component: str | None = None, names: Names | No
     for kind, assets in chosen.items():
         for way in DIRECTIONS:
             _erase(arrays, kind, assets, way)
+    drop_idle_entry(arrays)
 
 
 def declared_providers(arrays: NetworkArrays, component: str, direction: str = "both") -> pd.Index:

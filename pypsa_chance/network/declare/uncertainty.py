@@ -19,6 +19,7 @@ from pypsa_chance.network.columns import (
     OUTAGE,
 )
 from pypsa_chance.network.meta import (
+    drop_idle_entry,
     entry_name,
     open_meta,
     read_meta,
@@ -164,6 +165,7 @@ def remove_uncertainty(
         for attribute in arrays.attributes(kind, (DISTRIBUTION, FIELD, OF_HISTORY, OUTAGE, GROUP)):
             arrays.erase(kind, attribute, assets)
     drop_unused_entries(arrays)
+    drop_idle_entry(arrays)
 
 
 def declared_uncertainty(arrays: NetworkArrays) -> list[Declared]:
@@ -178,7 +180,8 @@ def declared_uncertainty(arrays: NetworkArrays) -> list[Declared]:
             if entry is None or entry["kind"] not in {*KINDS, HISTORY, "outage"}:
                 raise ChanceError(
                     f"{component} {names[0]!r} refers to the distribution {key!r}, which n.meta "
-                    "does not describe, as after a merge. Declare its uncertainty again."
+                    "does not describe, as after a merge, a copy from another horizon or "
+                    "`n.meta = ...`. Declare its uncertainty again."
                 )
             kind, settings, fields = entry["kind"], entry["settings"], tuple(entry["fields"])
             found.append(Declared(component, names, key, kind, settings, fields))
@@ -197,7 +200,7 @@ def stored_entries(arrays: NetworkArrays, section: str, column: str) -> dict[str
 def stored_values(
     arrays: NetworkArrays, component: str, attribute: str, names: pd.Index, what: str
 ) -> np.ndarray:
-    """A declared parameter. Snapshots that were added later leave gaps, which are an error."""
+    """A declared parameter. A gap is an error: snapshots were added, or a copy left its series."""
     values = arrays.values(component, attribute, names)
     if np.isnan(values).any():
         raise ChanceError(

@@ -19,7 +19,13 @@ from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.uncertainty import Declared, declared_uncertainty
 from pypsa_chance.network.kinds.registry import PROVIDERS
 from pypsa_chance.network.locations import host_buses
-from pypsa_chance.network.meta import entry_name, open_meta, read_meta
+from pypsa_chance.network.meta import (
+    drop_idle_entry,
+    entry_name,
+    open_meta,
+    read_meta,
+    repeat_on_buses,
+)
 
 # The carriers of electric buses. The first alternative is the empty carrier.
 _ELECTRIC = r"|ac|dc|hvac|hvdc|el|elec|power|lv|mv|hv|.*(?<!non.)(?<!non)electric.*|.*voltage.*"
@@ -119,6 +125,8 @@ def set_zones(n: Network, zones: str | Mapping[str, Names] | None) -> None:
     if zones is not None:
         # This shows after a merge which buses had their zones from another network.
         arrays.write_static("Bus", ZONE + ENTRY, buses.index, entry_name("zones", meta["zones"]))
+    repeat_on_buses(arrays)
+    drop_idle_entry(arrays)
 
 
 def read_zones(arrays: NetworkArrays, uncertain: Sequence[Declared] | None = None) -> Zones:
@@ -190,7 +198,7 @@ def _read_choice(arrays: NetworkArrays) -> dict[str, Any]:
     if is_foreign.any():
         raise ChanceError(
             f"Bus {listing(keys.index[is_foreign])} has its zone from another network, as after a "
-            "merge. Call set_zones again for the whole network."
+            "merge, or n.meta has lost it. Call set_zones again for the whole network."
         )
     return choice
 

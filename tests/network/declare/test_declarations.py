@@ -129,6 +129,7 @@ def test_changes_that_break_a_declaration_are_noticed(n):
     with pytest.raises(pc.ChanceError, match="Upgrade"):
         needed(n)
     n.meta = {}
+    n.rename_component_names("Bus", **{n.buses.index[0]: "elsewhere"})
     with pytest.raises(pc.ChanceError, match="lost their entry"):
         needed(n)
     n.meta = meta

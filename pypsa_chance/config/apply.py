@@ -19,7 +19,7 @@ from pypsa_chance.config.earlier import forget_all, make_room
 from pypsa_chance.config.history import Pair, paired_frames, shared_columns
 from pypsa_chance.config.keys import Config, Entry
 from pypsa_chance.config.selection import SELECTORS, selected
-from pypsa_chance.errors import ChanceError, located, suggestion
+from pypsa_chance.errors import ChanceError, listing, located, suggestion
 from pypsa_chance.files.tabular.units import matching
 from pypsa_chance.model.hook import ChanceReserves, Reserves
 from pypsa_chance.network.arrays import Network, NetworkArrays
@@ -43,6 +43,7 @@ class Declarer:
     def __init__(self, n: Network, config: Config) -> None:
         self._n, self._config = n, config
         self._frames: dict[str, pd.DataFrame] = {}
+        self._learnt: Members = {}  # the assets that the history serves
         self.on_baseline: list[str] = []  # the assets whose forecast is made from their readings
         self.history: tuple[pd.DataFrame, pd.DataFrame] | None = None  # forecasts and actuals
 
@@ -122,6 +123,12 @@ class Declarer:
 
     def _correlation(self, entry: Entry) -> None:
         members = self._members(entry)
+        for component, names in members.items():
+            if len(learnt := self._learnt.get(component, pd.Index([])).intersection(names)):
+                raise ChanceError(
+                    f"{component} {listing(learnt, 3)} has its error from `history`, which holds "
+                    "its correlations too. Leave it out here, by `carriers` or `countries`."
+                )
         is_optional = any(member.get("optional") for member in entry["members"])
         if is_optional and sum(len(set(names)) for names in members.values()) < 2:
             return
@@ -143,7 +150,8 @@ class Declarer:
         served = self._served(entry)
         names = [name for column in self.history[1] for name in served.get(column, [column])]
         arrays = NetworkArrays(self._n)
-        return {kind: arrays.assets(kind).index.intersection(names) for kind in UNCERTAIN}
+        self._learnt = {kind: arrays.assets(kind).index.intersection(names) for kind in UNCERTAIN}
+        return self._learnt
 
     def _served(self, entry: Entry) -> dict[str, list[str]]:
         """The names under `assets`, by their column."""

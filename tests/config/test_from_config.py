@@ -161,3 +161,5 @@ def test_a_national_history_serves_the_plants_of_its_country(tmp_path):
     assert once == approx([np.hypot(4, 4), np.hypot(4, 1.5)], rel=0.08)
     pc.from_config(n, config)
     assert deviations(n) == once
+    with pytest.raises(pc.ChanceError, match="correlations: .*'coast'.* from `history`"):
+        pc.from_config(n, config | {"correlations": CONFIG["correlations"]})

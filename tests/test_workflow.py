@@ -56,7 +56,7 @@ def test_the_saved_network_can_be_summarised(pathway):
     assert "met in every snapshot" in outputs["report"].read_text("utf-8")
 
 
-@pytest.mark.parametrize("replace", [True])
+@pytest.mark.parametrize("replace", [True, False])
 def test_what_the_previous_horizon_declared_makes_no_difference(pathway, replace):
     carried, fresh = pypsa.Network(pathway / "second.nc"), pypsa.Network(pathway / "second.nc")
     assert (carried.generators["chance_correlation"] != "").any()

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, suggestion
 from pypsa_chance.network.arrays import NetworkArrays
+from pypsa_chance.network.locations import host_buses
 
 SELECTORS = ("component", "names", "carriers", "all", "countries", "optional")
 
@@ -46,8 +47,7 @@ def selected(arrays: NetworkArrays, entry: dict[str, Any]) -> pd.Index:
 def bus_countries(arrays: NetworkArrays) -> pd.Series:
     """Each bus's `country`, or else that of the bus in its `location`, as PyPSA-Eur writes it."""
     own = arrays.labels("Bus", "country")
-    of_location = own.reindex(arrays.labels("Bus", "location"), fill_value="").to_numpy()
-    return own.where(own != "", of_location)
+    return host_buses(arrays, own == "").map(own)
 
 
 def _require(wanted: Iterable[str], labels: pd.Series, complaint: str) -> None:

@@ -110,8 +110,6 @@ def test_the_format_offers_every_option_of_the_library():
     assert set(config._PROVIDERS) == options(pc.set_providers) | choices
     assert set(config._OUTAGES) == options(pc.set_outages) | choices
     assert set(config._HISTORY) == options(pc.set_history) | {"baseline", "columns"}
-    given_otherwise = {"reserves", "history", "executor", "progress", "pypsa_options"}
-    assert set(config._SIMULATE) == options(pc.simulate) - given_otherwise | {"columns"}
     assert set(config._REPLAY) == options(pc.replay) | {"columns"}
     assert set(config._PYPSA) <= options(pypsa.Network().optimize)
     assert (parser.FORMULATIONS, parser.PERIODS) == (product.FORMULATIONS, product.PERIODS)

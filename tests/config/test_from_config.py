@@ -154,7 +154,6 @@ def test_a_national_history_serves_the_plants_of_its_country(tmp_path):
     n.set_snapshots(pd.date_range("2030-01-01", periods=24, freq="h"))
     n.add("Bus", "DE low voltage", carrier="low voltage", location="DE", country="")
     n.generators.loc["hill", "bus"] = "DE low voltage"
-    config["zones"] = {"buses": {"DE": ["DE", "DE low voltage"], "NO": "NO"}}
     pc.from_config(n, config)
     once = deviations(n)
     # The history erred by 10 MW on 200 MW, and Germany has 80 MW.

@@ -106,18 +106,14 @@ def _zones(survey: Survey) -> Lines:
             for bus in arrays.labels(component, port)[names]
         ]
     )
-    countries = bus_countries(arrays)[survey.electric]
-    if countries[in_use].nunique() < 2 or (countries[in_use] == "").any():
+    countries = bus_countries(arrays)[in_use]
+    if countries.nunique() < 2 or (countries == "").any():
         return [
             *comment("Connected buses share their reserve. A column of the buses can part them."),
             *switched_off(table("[zones]", {"column": "country"})),
         ]
     words = comment("Each country covers its own error. Without this table, connected ones share.")
-    if (arrays.labels("Bus", "country")[in_use] != "").all():
-        return [*words, *table("[zones]", {"column": "country"})]
-    known = countries[countries != ""]
-    lists = {str(zone): list(buses) for zone, buses in known.groupby(known).groups.items()}
-    return [*words, *table("[zones.buses]", lists)]
+    return [*words, *table("[zones]", {"column": "country"})]
 
 
 def _errors(survey: Survey) -> Iterator[Lines]:

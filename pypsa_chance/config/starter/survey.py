@@ -105,7 +105,7 @@ class Survey:
         arrays, n = self.arrays, self.arrays.n
         links = arrays.assets("Link").index
         converts = arrays.values("Link", "efficiency", links).max(axis=0) < _LOSSIEST_CABLE
-        if len(converters := links[converts | self._meets_store(links)]):
+        if len(converters := links[converts | self._meets("Store", links)]):
             set_providers(n, "Link", converters)
         if len(variable):
             set_uncertainty(n, "Generator", variable, Normal(std=0))
@@ -114,10 +114,10 @@ class Survey:
         remove_providers(n)
         return is_electric.index[is_electric]
 
-    def _meets_store(self, links: pd.Index, but: pd.Index | None = None) -> np.ndarray:
-        """Whether bus0 or bus1 has a Store. The buses `but` do not count."""
-        stored = set(self.arrays.labels("Store", "bus")) - set(() if but is None else but)
-        ends = [self.arrays.labels("Link", port)[links].isin(stored) for port in ("bus0", "bus1")]
+    def _meets(self, component: str, links: pd.Index, but: pd.Index | None = None) -> np.ndarray:
+        """Whether bus0 or bus1 has such a component. The buses `but` do not count."""
+        buses = set(self.arrays.labels(component, "bus")) - set(() if but is None else but)
+        ends = [self.arrays.labels("Link", port)[links].isin(buses) for port in ("bus0", "bus1")]
         return np.any(ends, axis=0)
 
     def _on_grid(self, component: str) -> pd.Index:
@@ -158,28 +158,47 @@ class Survey:
         )
         # At a further port, electricity only drives a pipeline or a process.
         converts = (on_grid.sum(axis=1) == 1) & (on_grid["bus0"] | on_grid["bus1"])
-        for names in self._by_carrier("Link", links[converts]):
+        groups = list(self._by_carrier("Link", links[converts]))
+        # Fuel that comes through further Links must not pass the bus of another provider. So such
+        # plants are tried last, beside those that have been accepted.
+        accepted = links[:0]
+        for names in sorted(groups, key=lambda names: not self._is_backed(names)):
             delivers = any(
                 delivered_pu(arrays, names, port)[:, on_grid[port][names]].any()
                 for port in ("bus0", "bus1")
             )
-            is_storage, doubt = bool(self._meets_store(names, but=self.electric).any()), ""
+            is_storage, doubt = bool(self._meets("Store", names, but=self.electric).any()), ""
             if not delivers and not is_storage:
                 doubt = "This fills no Store, so a call would interrupt what it serves."
-            yield self._tried("Link", names, doubt, is_storage)
+            beside = accepted if delivers and not self._is_backed(names) else None
+            found = self._tried("Link", names, doubt, is_storage, beside)
+            if not found.refusal and not doubt:
+                accepted = accepted.append(names)
+            yield found
+
+    def _is_backed(self, links: pd.Index) -> bool:
+        """Whether each has a Store or a Generator right behind it."""
+        stored, fed = (self._meets(c, links, but=self.electric) for c in ("Store", "Generator"))
+        return bool((stored | fed).all())
 
     def _tried(
-        self, component: str, names: pd.Index, doubt: str = "", is_storage: bool = False
+        self,
+        component: str,
+        names: pd.Index,
+        doubt: str = "",
+        is_storage: bool = False,
+        beside: pd.Index | None = None,
     ) -> Candidate:
         """Ask the model's own reader, which alone knows what it can take."""
         n, refusal = self.arrays.n, ""
+        together = names if beside is None else names.append(beside)
         try:
-            set_providers(n, component, names)
+            set_providers(n, component, together)
             arrays = NetworkArrays(n)
             zones = read_zones(arrays, [])
             for direction in DIRECTIONS:
                 read_groups(arrays, zones, direction)
         except ChanceError as error:
             refusal = str(error)
-        remove_providers(n, component, names)
+        remove_providers(n, component, together)
         return Candidate(component, names, doubt, refusal, is_storage)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 import textwrap
 from collections.abc import Mapping
 from typing import Any
@@ -26,7 +25,7 @@ def switched_off(lines: list[str]) -> list[str]:
 
 
 def pair(key: str, value: Any) -> list[str]:
-    start = f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _value(key)} = "
+    start = f"{key} = "
     if len(line := start + _value(value)) <= _WIDTH or not isinstance(value, list):
         return [line]
     rows = [" "]

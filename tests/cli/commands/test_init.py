@@ -56,6 +56,16 @@ def test_it_tells_what_is_uncertain_from_what_provides():
     assert "# Left out: Link 'late' cannot be a provider" in text
 
 
+def test_a_plant_gives_way_if_its_fuel_passes_the_bus_of_another():
+    n = mixed()
+    n.add("Bus", "H2", carrier="H2")
+    n.add("Link", "reformer", bus0="gas", bus1="H2", carrier="SMR", p_nom=10, efficiency=0.7)
+    n.add("Link", "cell", bus0="H2", bus1="grid", carrier="H2 Fuel Cell", p_nom=5, efficiency=0.5)
+    assert {"turbine", "cell"} & declared(n, draft(n), "provider") == {"turbine"}
+    n.remove("Link", "turbine")
+    assert "cell" in declared(n, draft(n), "provider")
+
+
 def test_what_is_switched_off_can_be_switched_on():
     n = mixed()
     n.buses["country"] = "DE"
@@ -113,7 +123,7 @@ def test_the_file_solves_on_public_networks(public_data, name):
     assert report.table["confidence"].min() > 0.99 - 1e-6
     if name == "five countries":
         assert set(report.providers["carrier"]) >= {
-            *("OCGT", "CCGT", "hydro", "PHS", "H2 Electrolysis", "H2 Fuel Cell"),
+            *("OCGT", "CCGT", "oil", "hydro", "PHS", "H2 Electrolysis", "H2 Fuel Cell"),
             *("battery charger", "battery discharger"),
         }
         assert report.providers["zone"].nunique() == 5

@@ -4,6 +4,7 @@ import inspect
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from cases import plant, town
@@ -133,3 +134,15 @@ def test_a_mistake_is_named_and_leaves_nothing(run, two_units, line, message):
     assert (done.code, done.out) == (1, "")
     assert message in done.err
     assert not Path("out").exists()
+
+
+def test_a_history_of_another_capacity_is_refused(run):
+    times = pd.date_range("2029-12-15", "2030-01-01 01:00", freq="h", name="time")
+    pd.DataFrame({"wind": 50.0}, times).to_csv("forecast.csv")
+    pd.DataFrame({"wind": 50.0 + np.sin(np.arange(len(times)))}, times).to_csv("actual.csv")
+    plant(town(2), "wind", 200, p_max_pu=0.5).export_to_netcdf("n.nc")
+    files = 'forecast = "forecast.csv"\nactual = "actual.csv"'
+    Path("a.toml").write_text(f"[history]\n{files}\ncapacity = {{ wind = 100 }}")
+    refused = run("simulate n.nc a.toml --value-of-lost-load 1000")
+    assert refused.code == 1
+    assert "Leave out `assets` and `capacity`" in refused.err

@@ -22,6 +22,7 @@ from pypsa_chance.sizing.convention import SAFE
 from pypsa_chance.sizing.sized_product import follows_commitment
 
 _OBJECTIVE_TOLERANCE = 1e-5
+_SIZE_TOLERANCE = 1e-3  # in MW, and as a share
 _OPTIMUM = {
     "global": "the errors are normal, so this is the global optimum",
     "local": "the errors are not all normal, so this optimum is known to be local only",
@@ -68,7 +69,7 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome], cost: float) -> tuple[
     if any(product.largest_unit for product in solved.products):
         notes += _shedding_notes(solved)
     notes += large_unit_notes(solved) + unbuilt_unit_notes(solved)
-    notes += _loss_notes(solved)
+    notes += _loss_notes(solved) + _free_discharger_notes(solved)
     notes += _objective_notes(solved, cost)
     if split := split_by_unbuilt_branches(arrays, solved.zones):
         notes.append(unbuilt_note(split))
@@ -155,6 +156,27 @@ def _loss_notes(solved: Solved) -> list[str]:
         f"Link {listing(links[loss > 0], 2)} lies inside a zone and loses up to "
         f"{percent(loss.max())}. A call that crosses it arrives that much smaller, which the "
         f"confidence leaves out. `{spelt('line_limits', True)}` counts it."
+    ]
+
+
+def _free_discharger_notes(solved: Solved) -> list[str]:
+    """PyPSA-Eur prices an inverter on the charger, and sizes the discharger by a constraint."""
+    arrays, names = solved.arrays, []
+    for group in solved.groups_for("up"):
+        if group.component != "Link":
+            continue
+        is_free = arrays.extendable("Link", group.names) & ~group.stops
+        is_free &= arrays.static("Link", "capital_cost", group.names)[0] == 0
+        size = arrays.capacity("Link", group.names) * np.abs(group.gain)
+        used = dispatch(arrays, "Link", group.names) * group.gain + group.held(arrays)
+        is_beyond = used > size[:, group.partner] * (1 + _SIZE_TOLERANCE) + _SIZE_TOLERANCE
+        names += list(group.names[is_free & (is_beyond & (group.held(arrays) > 0)).any(axis=0)])
+    if not names:
+        return []
+    return [
+        f"Link {listing(names, 3)} holds reserve on capacity that costs nothing and exceeds its "
+        "charger's. If both are one inverter, tie their sizes, as PyPSA-Eur's "
+        "`extra_functionality` does."
     ]
 
 

@@ -9,7 +9,7 @@ from pypsa_chance.assessment.check import NOTHING_HELD
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.errors import listing
 from pypsa_chance.network.declare.outages import declared_unit_sizes, large_unit_warning
-from pypsa_chance.network.declare.uncertainty import FAILING
+from pypsa_chance.network.declare.uncertainty import WITH_OUTAGES
 from pypsa_chance.network.schedule.dispatch import dispatch
 
 
@@ -25,7 +25,7 @@ def large_unit_notes(solved: Solved) -> list[str]:
         output = dispatch(arrays, units.component, units.names) * units.gain
         losses.append((units.component, units.names, output * np.isnan(units.one_unit)))
     notes = []
-    for component in FAILING:
+    for component in WITH_OUTAGES:
         own = [pd.Series(mw.max(axis=0), names) for c, names, mw in losses if c == component]
         if own:
             megawatts = pd.concat(own).groupby(level=0).max()

@@ -333,7 +333,7 @@ _PROVIDERS: dict[str, Kind] = {
     "consecutive_calls": WHOLE,
 }
 _OUTAGES: dict[str, Kind] = {
-    "component": choice("Generator", "Link"),
+    "component": choice("Generator", "Link", "StorageUnit"),
     **_SELECTION,
     **dict.fromkeys(("rate", "unit_size"), _parameter),
 }

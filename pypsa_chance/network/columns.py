@@ -41,7 +41,7 @@ ZONE = "chance_zone"
 # A column with this ending repeats, as JSON, the entry of `n.meta` that an asset refers to.
 # `n.merge` keeps the columns of both networks, but only the first one's `n.meta`.
 ENTRY = "_entry"
-# On every bus, as JSON: what `n.meta` holds of the network as a whole, and a digest of its buses.
+# On every bus, as JSON: what `n.meta` holds of the network as a whole, and signs of its size.
 NETWORK_ENTRY = "chance_network_entry"
 
 # The static value of an option that has a table. It shows when an asset is copied without that.

@@ -6,6 +6,7 @@ import hashlib
 import json
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, warn
@@ -18,9 +19,9 @@ FORMAT = 2
 _LONGEST_REPEATED_ENTRY = 400
 
 _LOST = (
-    "The network has pypsa_chance columns, but n.meta has lost their entry, and the buses are not "
-    "those that they were declared on. Clustering does that; it does not add values up, so they "
-    "cannot be trusted."
+    "The network has pypsa_chance columns, but n.meta has lost their entry, and buses or assets "
+    "have changed since. Clustering does that; it does not add values up, so they cannot be "
+    "trusted."
 )
 
 
@@ -72,6 +73,7 @@ def repeat_on_buses(arrays: NetworkArrays) -> None:
     """Write what no asset repeats beside every bus, where it survives `n.meta = ...`."""
     meta, buses = arrays.n.meta[KEY], arrays.assets("Bus").index
     entry = {"format": meta["format"], "buses": entry_name("buses", sorted(map(str, buses)))}
+    entry["one_ports"] = _one_port_counts(arrays)
     if "zones" in meta and len(json.dumps(meta["zones"])) <= _LONGEST_REPEATED_ENTRY:
         entry["zones"] = meta["zones"]
     arrays.write_static("Bus", NETWORK_ENTRY, buses, json.dumps(entry, sort_keys=True))
@@ -117,7 +119,7 @@ def _our_columns(arrays: NetworkArrays) -> list[tuple[str, str]]:
 
 
 def _entry_on_buses(arrays: NetworkArrays) -> dict[str, Any] | None:
-    """What `repeat_on_buses` wrote, if all the buses that it wrote on are still there."""
+    """What `repeat_on_buses` wrote, unless buses or assets have since been merged or removed."""
     texts = arrays.labels("Bus", NETWORK_ENTRY)
     texts = texts[texts != ""]
     if texts.nunique() != 1:
@@ -127,7 +129,13 @@ def _entry_on_buses(arrays: NetworkArrays) -> dict[str, Any] | None:
     except (TypeError, ValueError):
         return None
     is_same = entry.pop("buses", None) == entry_name("buses", sorted(map(str, texts.index)))
+    is_same &= bool(np.all(np.array(_one_port_counts(arrays)) >= entry.pop("one_ports", 0)))
     return entry if is_same else None
+
+
+def _one_port_counts(arrays: NetworkArrays) -> list[int]:
+    """Clustering lowers these even where it keeps every bus, and a pathway only raises them."""
+    return [len(arrays.assets(component)) for component in ("Load", "Generator", "StorageUnit")]
 
 
 def _are_inherited(arrays: NetworkArrays, columns: list[tuple[str, str]]) -> bool:

@@ -20,6 +20,8 @@ from pypsa_chance.sizing.history_errors import history_errors
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.sources import ZoneSource
 
+_READ = ("Link", "StorageUnit")  # whose flow is read from the network's results
+
 
 class GridErrors:
     """Errors are in MW, and positive where reserve in `direction` is called.
@@ -97,7 +99,7 @@ class GridErrors:
 
         A source counts an outage with the unit's whole capacity. What it really takes away is the
         MW that the plant is `counted_on` for: its output and its reserve. That is given for the
-        generators, and read from the network's results for the Links.
+        generators, and read from the network's results for Links and StorageUnits.
         """
         capacity = np.hstack(
             [
@@ -105,11 +107,11 @@ class GridErrors:
                 np.zeros((self.sources.rows, len(self.bus) - self._declared.count)),
             ]
         )
-        whole, is_link = np.abs(capacity), (self.assets["component"] == "Link").to_numpy(bool)
-        if is_link.any():
+        whole, is_read = np.abs(capacity), self.assets["component"].isin(_READ).to_numpy(bool)
+        if is_read.any():
             counted_on = counted_on.copy()
-            links = [part for part in self._parts if part.component == "Link"]
-            counted_on[:, is_link] = np.hstack([self._flow_and_reserve(part) for part in links])
+            parts = [part for part in self._parts if part.component in _READ]
+            counted_on[:, is_read] = np.hstack([self._flow_and_reserve(part) for part in parts])
         share = np.divide(counted_on, whole, out=np.ones_like(whole), where=whole > 0)
         return np.where(self.assets["only_fails"].to_numpy(dtype=bool), np.clip(share, 0, 1), 1.0)
 
@@ -141,10 +143,15 @@ class GridErrors:
         )
         return reduce(Sources.beside, histories, self._declared.take(rows).scaled(of_declared))
 
-    def _flow_and_reserve(self, links: ZoneSource) -> np.ndarray:
+    def _flow_and_reserve(self, part: ZoneSource) -> np.ndarray:
         arrays, sign = self._arrays, 1 if self._direction == "up" else -1
-        flow = dispatch(arrays, "Link", links.names) * port_gain(arrays, links.names, links.port)
-        return sign * flow + arrays.result("Link", reserve_column(self._direction), links.names)
+        component, names = part.component, part.names
+        if component == "Link":
+            gain = port_gain(arrays, names, part.port)
+        else:
+            gain = arrays.static(component, "sign", names)
+        reserve = arrays.result(component, reserve_column(self._direction), names)
+        return sign * dispatch(arrays, component, names) * gain + reserve
 
 
 def _side_by_side(*parts: np.ndarray) -> np.ndarray:

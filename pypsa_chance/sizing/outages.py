@@ -23,8 +23,8 @@ _MOST_UNITS = 10_000
 
 
 @dataclass(frozen=True)
-class LinkEnds:
-    """Links that lose power at one port, in one zone, when they fail.
+class Ends:
+    """Links or StorageUnits that lose power at one port, in one zone, when they fail.
 
     That power is what they can deliver there, or for `direction` "down" what they can take.
     """
@@ -38,7 +38,7 @@ class LinkEnds:
 
 def link_ends(
     arrays: NetworkArrays, zones: Zones, names: pd.Index, capacity: np.ndarray
-) -> Iterator[LinkEnds]:
+) -> Iterator[Ends]:
     """The outages of Links with this `capacity`, each Link as one unit."""
     active, rate = arrays.active("Link", names), outage_rates(arrays, "Link", names)
     # A provider may be called beyond its `p_set`.
@@ -59,7 +59,30 @@ def link_ends(
             has_end = (zone >= 0) & delivered_pu(arrays, names, port, sign).any(axis=0)
             for z in np.unique(zone[has_end]).tolist():
                 own = has_end & (zone == z)
-                yield LinkEnds(names[own], z, port, direction, block.take((slice(None), own)))
+                yield Ends(names[own], z, port, direction, block.take((slice(None), own)))
+
+
+def storage_ends(
+    arrays: NetworkArrays, zones: Zones, names: pd.Index, capacity: np.ndarray
+) -> Iterator[Ends]:
+    """The same for StorageUnits: upward they lose their turbines, and downward their pumps."""
+    unit, zone = "StorageUnit", zones.of(arrays, "StorageUnit", names)
+    active, rate = arrays.active(unit, names), outage_rates(arrays, unit, names)
+    assert rate is not None
+    if (is_unknown := active & (rate > 0) & ~np.isfinite(capacity)).any():
+        raise ChanceError(
+            f"{arrays.locator(unit, names)(is_unknown)} has an outage rate, but no fixed, finite "
+            "`p_nom`. Fix its capacity, or state it as a Store with two Links."
+        )
+    gain, size = arrays.static(unit, "sign", names), np.nan_to_num(capacity, posinf=0) * active
+    limits = [gain * arrays.values(unit, f"p_{end}_pu", names) for end in ("min", "max")]
+    for direction, sign in (("up", 1), ("down", -1)):
+        mw = np.maximum(np.maximum(*(sign * limit for limit in limits)), 0) * size
+        block = Block(certain(mw), mw, -sign * active.astype(float), rate)
+        has_end = (zone >= 0) & mw.any(axis=0)
+        for z in np.unique(zone[has_end]).tolist():
+            own = has_end & (zone == z)
+            yield Ends(names[own], z, "bus", direction, block.take((slice(None), own)))
 
 
 def split_into_units(

@@ -33,6 +33,7 @@ from pypsa_chance.sizing.outages import (
     refuse_uncertain_fleets,
     share_per_status,
     split_into_units,
+    storage_ends,
 )
 
 
@@ -82,6 +83,8 @@ class AssetSources:
             for found in declared:
                 if found.component == "Link":
                     self.parts += self._of_links(arrays.in_service("Link", found.names))
+                elif found.component == "StorageUnit":
+                    self.parts += self._of_storage(arrays.in_service("StorageUnit", found.names))
                 elif found.kind != HISTORY:
                     self.parts += self._split_by_zone(found)
 
@@ -197,6 +200,17 @@ class AssetSources:
                 capacity[:, at],
                 ends.port,
                 ends.direction,
+            )
+        return parts
+
+    def _of_storage(self, names: pd.Index) -> list[ZoneSource]:
+        if names.empty:
+            return []
+        capacity, parts = settled_capacity(self._arrays, names, "StorageUnit"), []
+        for ends in storage_ends(self._arrays, self._zones, names, capacity):
+            own = capacity[:, names.get_indexer(ends.names)]
+            parts += self._by_unit(
+                ends.zone, "StorageUnit", ends.names, ends.block, own, ends.port, ends.direction
             )
         return parts
 

@@ -13,7 +13,7 @@ from pypsa_chance.display.document import Document
 from pypsa_chance.display.numbers import Unit, chance, column, count, label, number
 from pypsa_chance.errors import ChanceError, each_warning_once, listing, warn
 from pypsa_chance.network.arrays import Network, NetworkArrays, sum_by
-from pypsa_chance.network.declare.uncertainty import declared_uncertainty
+from pypsa_chance.network.declare.uncertainty import WITH_OUTAGES, declared_uncertainty
 from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.probability.convolution.total import error_distribution
 from pypsa_chance.sizing.capacity import IMPORTS, PLANTS, STORAGE, ZoneCapacity
@@ -181,7 +181,7 @@ def adequacy(n: Network, *, storage: float = 0.0, imports: float = 0.0) -> Adequ
 
 def _as_counted(part: ZoneSource, found: ZoneCapacity, shares: Mapping[str, float]) -> ZoneSource:
     """An asset can lose only the share of it that counts. Load shedding has none."""
-    if part.component not in ("Generator", "Link"):
+    if part.component not in WITH_OUTAGES:
         return part
     kinds = found.kinds[part.component, part.port].reindex(part.names)
     weight = part.block.weight * kinds.map(shares).fillna(0).to_numpy(float)

@@ -8,7 +8,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, listing, power, warn
 from pypsa_chance.network.arrays import Names, Network, NetworkArrays
 from pypsa_chance.network.columns import OUTAGE, OUTAGE_RATE, UNIT_SIZE, read_option, write_option
-from pypsa_chance.network.declare.uncertainty import FAILING, check_component, stored_values
+from pypsa_chance.network.declare.uncertainty import WITH_OUTAGES, check_component, stored_values
 from pypsa_chance.network.kinds.ports import delivered_pu, efficiency_of, is_delayed, port_gain
 from pypsa_chance.network.meta import open_meta
 from pypsa_chance.network.parameters import Parameter, require_values, spread
@@ -20,7 +20,7 @@ LARGEST_PLAUSIBLE_UNIT = 2000.0
 def set_outages(
     n: Network, component: str, names: Names, rate: Parameter, unit_size: Parameter | None = None
 ) -> None:
-    """Declare that generators or links can fail, each unit independently of the others.
+    """Declare that plants, links or storage can fail, each unit independently of the others.
 
     A failure takes away the unit's whole available capacity, and so its reserve too. For a Link
     that is what it can deliver to a zone. A call replaces the assets' earlier rate and unit size.
@@ -31,7 +31,7 @@ def set_outages(
     n : pypsa.Network
         The network, in whose tables the declaration is stored.
     component : str
-        "Generator" or "Link".
+        "Generator", "Link" or "StorageUnit".
     names : str or list of str or pandas.Index
         The plants.
     rate : float or dict or pandas.Series or pandas.DataFrame
@@ -74,7 +74,7 @@ def set_outages(
     [100.0, 100.0]
     """
     arrays = NetworkArrays(n)
-    check_component(component, FAILING, "An outage rate")
+    check_component(component, WITH_OUTAGES, "An outage rate")
     chosen = arrays.select(component, names)
     rates = spread(rate, arrays, component, chosen, "rate")
     locate = arrays.locator(component, chosen)

@@ -33,8 +33,9 @@ if TYPE_CHECKING:
     from scipy.stats.distributions import rv_frozen
 
 UNCERTAIN = ("Load", "Generator")  # can have a forecast error
-FAILING = ("Generator", "Link")  # can have an outage rate
-_DECLARABLE = ("Load", "Generator", "Link")
+FAILING = ("Generator", "Link")  # can fail, also if committable, extendable or simulated
+WITH_OUTAGES = (*FAILING, "StorageUnit")  # can have an outage rate
+_DECLARABLE = ("Load", *WITH_OUTAGES)
 HISTORY = "history"
 _OUTAGE_ALONE: dict[str, Any] = {"kind": "outage", "settings": {}, "fields": []}
 # A deviation of twice the forecast is far more likely a percentage that was not divided by 100.
@@ -136,7 +137,7 @@ def remove_uncertainty(
     n : pypsa.Network
         The network.
     component : str, optional
-        "Load", "Generator" or "Link". By default all three.
+        "Load", "Generator", "Link" or "StorageUnit". By default all four.
     names : str or list of str or pandas.Index, optional
         The assets. By default all of the component.
 

@@ -8,7 +8,7 @@ import pandas as pd
 from pypsa_chance.errors import listing, warn
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.columns import DISTRIBUTION, OUTAGE
-from pypsa_chance.network.declare.uncertainty import FAILING
+from pypsa_chance.network.declare.uncertainty import WITH_OUTAGES
 
 
 def plant_of(arrays: NetworkArrays, component: str) -> pd.Series:
@@ -28,7 +28,7 @@ def warn_of_unlike_vintages(arrays: NetworkArrays, groups: pd.DataFrame) -> None
 
     `groups` has the `component` and the `key` of each asset in a correlated group.
     """
-    for component in FAILING:
+    for component in WITH_OUTAGES:
         if not (arrays.assets(component)["build_year"] > 0).any():
             continue
         names = arrays.in_service(component)

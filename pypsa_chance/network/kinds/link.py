@@ -88,7 +88,7 @@ def _refuse_unmodelled(ports: Ports, links: Converters) -> None:
         _refuse(names[is_refused], reason)
     _refuse(
         names[(links.rate < 0).any(axis=0)],
-        "it takes power through a negative efficiency. Put the electric bus at bus0",
+        "it takes power through a negative efficiency and has no output. Give it the bus it fills",
     )
 
 

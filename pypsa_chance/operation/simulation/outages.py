@@ -56,6 +56,13 @@ def sampled_outages(
 
     A plant's draws depend on the seed and its name alone, so that they outlast other changes.
     """
+    storage = arrays.in_service("StorageUnit", failing(arrays, "StorageUnit"))
+    if (rates := outage_rates(arrays, "StorageUnit", storage)) is not None and rates.any():
+        raise ChanceError(
+            f"A simulation cannot sample the outages of StorageUnit "
+            f"{listing(storage[rates.any(axis=0)])}. State it as a Store with two Links, or pass "
+            "`outages` as False or as a table."
+        )
     found = {}
     for component in FAILING:
         names = arrays.in_service(component, failing(arrays, component))

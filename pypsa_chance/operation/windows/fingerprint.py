@@ -11,7 +11,14 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.network.arrays import Network, NetworkArrays
-from pypsa_chance.network.columns import ENTRY, PREFIX
+from pypsa_chance.network.columns import (
+    DIRECTIONS,
+    ENTRY,
+    PREFIX,
+    UNIT_SIZE,
+    VARIES,
+    provider_column,
+)
 from pypsa_chance.network.internals import piecewise_curves
 from pypsa_chance.network.meta import read_meta
 from pypsa_chance.operation.windows.windows import outputs
@@ -19,6 +26,7 @@ from pypsa_chance.operation.windows.windows import outputs
 # PyPSA works these out in a solve, or they do not enter it.
 _SKIPPED_COMPONENTS = ("SubNetwork", "Shape")
 _SKIPPED_ATTRIBUTES = ("control",)
+_OPTIONS = (UNIT_SIZE, *map(provider_column, DIRECTIONS))
 _USERS_OF_TYPES = {"LineType": "Line", "TransformerType": "Transformer"}
 
 
@@ -60,7 +68,10 @@ def _of_component(n: Network, component: Any) -> Iterator[tuple[str, str]]:
     defaults = component.defaults["default"]
     for attribute in set(static.columns) - skipped:
         default = _plain(defaults.get(attribute))
-        values = [_plain(value) for value in static[attribute]]
+        column = static[attribute]
+        if str(attribute).startswith(_OPTIONS):
+            column = column.mask(column == VARIES)  # Older checkpoints had a gap there.
+        values = [_plain(value) for value in column]
         if any(value != default for value in values):
             yield f"{component.name} {attribute}", digest(values)
     for attribute, frame in component.dynamic.items():

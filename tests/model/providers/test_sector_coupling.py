@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import NEEDED, plant, town
+from cases import NEEDED, plant, store_with_links, town
 from pytest import approx
 
 import pypsa_chance as pc
@@ -211,3 +211,58 @@ def test_low_voltage_lies_where_its_location_does():
     pc.set_uncertainty(n, "Load", ["DE0", "NO0"], pc.Normal(std=10))
     pc.set_correlation(n, "Load", ["DE0", "NO0"], length=111.2)
     assert pc.requirement(n, 0.95).item() == approx(NEEDED * (2 + 2 / np.e) ** 0.5, rel=1e-3)
+
+
+def test_a_discharger_that_is_not_tied_to_its_charger_is_noted():
+    n = store_with_links(plant(town(), "other", 200), 100, 5, 50, e_min_pu=0.3)
+    n.links.loc["discharger", "p_nom_extendable"] = True
+    n.links.loc["discharger", "marginal_cost"] = 100.0
+    pc.set_providers(n, "Link", ["charger", "discharger"])
+    notes = pc.optimize(n, pc.ChanceReserves(0.95)).notes
+    assert any("'discharger' holds reserve on capacity that costs nothing" in n for n in notes)
+
+
+def hydro():
+    n = plant(town(std=None), "gas", 400, 50, provides={"cost": 1})
+    full = {"bus": "grid", "max_hours": 10, "state_of_charge_initial": 150}
+    n.add("StorageUnit", "dam", p_nom=90, p_min_pu=0, **full)
+    n.add("StorageUnit", "PHS", p_nom=20, p_min_pu=-0.8, marginal_cost=99, **full)
+    pc.set_outages(n, "StorageUnit", ["dam", "PHS"], 0.02, unit_size=30)
+    return n
+
+
+def test_storage_units_lose_their_turbines_and_their_pumps():
+    n = hydro()
+    # Of the dam's three units and the PHS, one is out with 7.5 %, and two are with 0.23 %.
+    assert [pc.requirement(n, c).item() for c in (0.93, 0.99, 0.9999)] == approx([20, 30, 60])
+    assert pc.requirement(n, 0.99, "down").item() == approx(16)
+    n.generators.loc["gas", "p_nom"] = 0.0
+    assert pc.adequacy(n, storage=1).shortfall_hours == approx(1 - 0.98**4)
+    n.generators.loc["gas", "p_nom"] = 100.0
+    assert pc.adequacy(n).shortfall_hours == approx(0)
+
+    pc.set_outages(n, "Generator", "gas", 0, unit_size=10)
+    found = pc.optimize(n, pc.ChanceReserves(None, largest_unit=True))
+    assert found.table["held"].item() == approx(30)
+    with pytest.raises(pc.ChanceError, match="cannot sample the outages of StorageUnit"):
+        pc.simulate(n, pc.ChanceReserves(0.99), n.loads_t.p_set, value_of_lost_load=1e3)
+
+    n.storage_units.loc["PHS", "p_nom_extendable"] = True
+    with pytest.raises(pc.ChanceError, match="'PHS' has an outage rate, but no fixed"):
+        pc.requirement(n, 0.99)
+    pc.remove_uncertainty(n)
+    assert not n.storage_units.columns.str.startswith("chance").any()
+
+
+def test_over_lines_a_storage_unit_loses_what_it_gives():
+    n = hydro()
+    n.add("Bus", "valley")
+    n.add("Line", "line", bus0="grid", bus1="valley", x=0.1, s_nom=500)
+    n.storage_units["bus"] = "valley"
+    found = pc.optimize(n, pc.ChanceReserves(0.9))
+    # No reserve is held. The idle PHS takes nothing away, and each unit of the dam does.
+    assert found.monte_carlo(20_000, line_limits=True)["coverage"].item() == approx(
+        0.98**3, abs=0.005
+    )
+    found = pc.optimize(n, pc.ChanceReserves(0.99, line_limits=True))
+    assert found.table["held"].item() == approx(30, rel=1e-3)

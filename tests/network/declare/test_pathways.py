@@ -167,15 +167,17 @@ def test_a_history_is_refused_until_it_is_fitted_for_all_vintages():
     assert variance(fitted(n)) == approx(4 * variance(first), rel=1e-3)
 
 
-def test_clustering_is_told_from_an_overwritten_meta():
+@pytest.mark.parametrize("south", ["north", "south"])
+def test_clustering_is_told_from_an_overwritten_meta(south):
     n = with_build_year(fresh(), 2030)
     n.generators = n.generators.assign(p_nom=100.0, p_nom_extendable=False).drop("gas")
     n.remove("Link", n.links.index)
     n.remove("Bus", "gas")
+    n.generators["bus"] = "north"
     n.add("Bus", "far", country="FR")
     n.add("Line", "tie", bus0="south", bus1="far", x=0.1, s_nom=10)
     pc.set_uncertainty(n, "Generator", n.generators.index, pc.Normal(std=10))
-    busmap = pd.Series({"north": "north", "south": "north", "far": "far"})
+    busmap = pd.Series({"north": "north", "south": south, "far": "far"})
     joined = n.cluster.spatial.cluster_by_busmap(busmap, aggregate_one_ports={"Generator"})
     joined.meta = {"wildcards": {"clusters": "1"}}
     with pytest.raises(pc.ChanceError, match="Clustering does that"):

@@ -248,7 +248,7 @@ def test_storage_units_lose_their_turbines_and_their_pumps():
         pc.simulate(n, pc.ChanceReserves(0.99), n.loads_t.p_set, value_of_lost_load=1e3)
 
     n.storage_units.loc["PHS", "p_nom_extendable"] = True
-    with pytest.raises(pc.ChanceError, match="'PHS' has an outage rate, but no fixed"):
+    with pytest.raises(pc.ChanceError, match="'PHS' .*has an outage rate, but no fixed"):
         pc.requirement(n, 0.99)
     pc.remove_uncertainty(n)
     assert not n.storage_units.columns.str.startswith("chance").any()

@@ -195,7 +195,8 @@ def add_reserves(
     if not elastic:
         add_costs(builder, optimal_cost)
     record_run(system, products)
-    warn_of_independent_plants(system.net_load, products)
+    if any(product.uses_probability for product in products):
+        warn_of_independent_plants(system.net_load, products)
     return builder
 
 

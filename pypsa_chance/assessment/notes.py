@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -54,10 +55,7 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome], cost: float) -> tuple[
     if not solved.products[0].rules.keeps_confidence:
         notes += _paper_notes(solved)
     if "optimum" in run:
-        notes.append(
-            f"Capacities and requirement were found together in {count(run['solves'], 'solve')}; "
-            f"{_OPTIMUM[run['optimum']]}."
-        )
+        notes.append(_expansion_note(run))
     notes += _commitment_notes(solved, cost)
     if "rounded" in run:
         notes.append(
@@ -200,6 +198,17 @@ def _objective_notes(solved: Solved, cost: float) -> list[str]:
         f"PyPSA's objective is {objective:,.2f}. If an `extra_functionality` has added terms to "
         "it, they are not in this cost. Solve with `optimize` to have them counted."
     ]
+
+
+def _expansion_note(run: dict[str, Any]) -> str:
+    note = f"Capacities and requirement were found together in {count(run['solves'], 'solve')}; "
+    note += _OPTIMUM[run["optimum"]]
+    if "top_up_gap" not in run:
+        return f"{note}."
+    return (
+        f"{note}, to within {100 * run['top_up_gap']:.3f} % of the cost. To spare another solve, "
+        "the reserve was topped up with the dispatch kept."
+    )
 
 
 def _paper_notes(solved: Solved) -> list[str]:

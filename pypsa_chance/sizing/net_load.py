@@ -131,13 +131,16 @@ class NetLoad:
         self.check_history(zone, confidence)
         sources, net_load = self.sources(zone, product.direction), partial(self._scheduled, zone)
         found = product.rules.quantile(sources, confidence, product.step, net_load)
-        if np.isposinf(found).any():
+        self.check_bounded(zone, found)
+        return found
+
+    def check_bounded(self, zone: int, quantile: np.ndarray) -> None:
+        if np.isposinf(quantile).any():
             raise ChanceError(
                 f"No reserve covers 100 % of the error of zone {self.zones.names[zone]!r} at "
-                f"{self.arrays.row_label(int(np.argmax(found)))}, since it is unbounded. Ask for "
-                "less, or bound the distributions, as in Normal(truncate=3)."
+                f"{self.arrays.row_label(int(np.argmax(quantile)))}, since it is unbounded. Ask "
+                "for less, or bound the distributions, as in Normal(truncate=3)."
             )
-        return found
 
     def check_history(self, zone: int, confidence: np.ndarray) -> None:
         """Refuse a confidence that lies beyond what the zone's history can tell."""

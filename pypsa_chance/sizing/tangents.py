@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.network.arrays import NetworkArrays, sum_by
-from pypsa_chance.probability.convolution.contributions import contributions
+from pypsa_chance.probability.convolution.contributions import quantiles_and_contributions
 from pypsa_chance.probability.distributions.sources import Sources
 from pypsa_chance.probability.history.scaling import ScaledSum
 from pypsa_chance.sizing.net_load import NetLoad
@@ -55,10 +55,9 @@ def tangent_at(product: Product, net_load: NetLoad, capacity: np.ndarray, margin
     intercept = np.full((arrays.rows, len(zones)), -np.inf)
     plants, places, slopes = [], [], []
     for z in range(len(zones)):
-        inside, shares = _shares_of_plants(net_load, z, product.direction, confidence[:, z])
+        quantile, inside, shares = _shares_of_plants(net_load, z, product, confidence[:, z])
         if not len(inside):
             continue
-        quantile = net_load.quantile(z, product, confidence[:, z])
         intercept[:, z] = quantile - shares.sum(axis=1) + margin * np.abs(quantile)
         plants.append(inside)
         places.append(np.full(len(inside), z))
@@ -69,9 +68,9 @@ def tangent_at(product: Product, net_load: NetLoad, capacity: np.ndarray, margin
 
 
 def _shares_of_plants(
-    net_load: NetLoad, zone: int, direction: str, confidence: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The zone's plants, as positions in `expanding`, and each one's part in the quantile."""
+    net_load: NetLoad, zone: int, product: Product, confidence: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The quantile, the zone's plants as positions in `expanding`, and each one's part in it."""
     parts, of_source = net_load.parts(zone), net_load.expansion_groups(zone)
     inside = np.unique(of_source[of_source >= 0])
     groups = pd.Index(inside).get_indexer(of_source)
@@ -82,14 +81,20 @@ def _shares_of_plants(
             groups[end - 1] = len(inside) + len(histories)
             histories.append((part.scaled, at))
     if (groups < 0).all():
-        return inside, np.empty((len(confidence), 0))
-    sources, sign = net_load.sources(zone, direction), 1 if direction == "up" else -1
-    shares = _with_more_units(contributions(sources, confidence, groups), sources, groups)
+        return np.empty(0), inside, np.empty((len(confidence), 0))
+    sources, sign = (
+        net_load.sources(zone, product.direction),
+        1 if product.direction == "up" else -1,
+    )
+    net_load.check_history(zone, confidence)
+    net_load.check_bounded(zone, np.where(confidence == 1, sources.support()[1], 0))
+    quantile, shares = quantiles_and_contributions(sources, confidence, groups)
+    shares = _with_more_units(shares, sources, groups)
     plants, found = [inside], [shares[:, : len(inside)]]
     for (scaled, at), error in zip(histories, shares.T[len(inside) :], strict=True):
         plants.append(at[at >= 0])
         found.append(sign * scaled.parts(sign * error)[:, at >= 0])
-    return np.hstack(plants), np.hstack(found)
+    return quantile, np.hstack(plants), np.hstack(found)
 
 
 def _with_more_units(shares: np.ndarray, sources: Sources, groups: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from pypsa_chance.sizing.sized_product import SizedProduct, size_product
 from pypsa_chance.sizing.system import ReserveSystem
 from pypsa_chance.solve.commitment.subject import RunningUnits
 from pypsa_chance.solve.diagnosis import explain_infeasibility
-from pypsa_chance.solve.expansion import Expansion
+from pypsa_chance.solve.investment.subject import Expansion
 from pypsa_chance.solve.lines.subject import LineLimits
 from pypsa_chance.solve.risk_levels import RiskLevels
 from pypsa_chance.solve.solver import Solver
@@ -39,6 +39,9 @@ def solve_until_met(system: ReserveSystem, products: Sequence[Product], solver: 
     ]
     sized = [size_product(product, system.net_load, is_refined=True) for product in products]
     subjects += [RiskLevels(system, products, each) for each in sized if each.hull is not None]
+    for subject in subjects:
+        if isinstance(subject, Expansion):
+            subject.prepare(solver, is_alone=len(subjects) == 1)
     while not _solve_and_refine(system, sized, subjects, solver):
         for subject in subjects:
             if (known := subject.why_infeasible()) is not None:

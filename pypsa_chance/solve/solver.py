@@ -90,6 +90,11 @@ class Solver:
         self._is_finished = False
         return self._accept(status, condition)
 
+    def take_changed_solution(self) -> None:
+        """Write a solution that has been changed in the model itself to the network's tables."""
+        internals.assign_solution(self._n)
+        self._is_finished = False
+
     def finish(self) -> None:
         """Write the duals, and what PyPSA derives from a solution, unless that has been done."""
         if not self._is_finished:

@@ -14,7 +14,7 @@ snapshots, built, inputs, risk_preference
     The number of snapshots, the extendable assets by component, a checksum of each static input,
     and PyPSA's risk preference. Older records lack these.
 
-A solve may add `stopped`, `rounded`, `solves`, `optimum`, `solves_over_lines`,
+A solve may add `stopped`, `rounded`, `solves`, `optimum`, `top_up_gap`, `solves_over_lines`,
 `objective_weight` and `kept_unpriced`.
 """
 

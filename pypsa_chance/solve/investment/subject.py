@@ -10,6 +10,7 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.model.core.builder import Builder
+from pypsa_chance.model.core.expressions import side_by_side
 from pypsa_chance.model.coverage.quantile import cover_tangent, covered_by
 from pypsa_chance.network.forecasts import plant_capacity, plants_named
 from pypsa_chance.sizing.net_load import NetLoad
@@ -18,6 +19,9 @@ from pypsa_chance.sizing.requirement import least_reserve
 from pypsa_chance.sizing.system import ReserveSystem
 from pypsa_chance.sizing.tangents import Tangent, near_capacity, tangent_at
 from pypsa_chance.solve.commitment.so_far import RunSoFar
+from pypsa_chance.solve.investment.pilot import is_large, pilot_capacities, spread_out
+from pypsa_chance.solve.investment.top_up import find_top_up
+from pypsa_chance.solve.solver import Solver
 
 MOST_SOLVES = 30
 # Tangents approach a convex requirement from below, and would never quite meet it. So they are
@@ -29,6 +33,7 @@ _OVERSHOOT, _OVERSHOOT_OF_PEAK = 4e-3, 1e-5
 # of the cost, and only up to this many solves.
 _SETTLED_COST, _SOLVES_FOR_SAVINGS = 1e-4, 20
 _MOST_RESTARTS = 2
+_GAP = 1e-3  # the share of the cost that a large study may give up to spare a solve
 _SOLVER_TOLERANCE = 1e-7  # in MW, and as a share
 
 
@@ -49,7 +54,18 @@ class Expansion:
             _refuse_unsupported(product, plants_named(self._arrays, self._plants))
         self._solves, self._restarts, self._cheapest = 1, 0, np.inf
         self._run = RunSoFar(self._net_load)
-        self._start_at(self._first_guess())
+        self._tangents: dict[str, list[Tangent]] = {}
+        self._solver: Solver | None = None  # set if a top-up may end the loop
+        self._gap: float | None = None
+
+    def prepare(self, solver: Solver, *, is_alone: bool) -> None:
+        """Find the first tangents. On a large study, take pains to spare a second solve."""
+        capacity = self._first_guess()
+        if is_large(self._arrays):
+            self._solver = solver if is_alone else None
+            piloted = pilot_capacities(self._arrays, self._plants, solver.options)
+            capacity = capacity if piloted is None else spread_out(self._net_load, piloted)
+        self._start_at(capacity)
 
     def add_known_constraints(self, builder: Builder) -> None:
         for key, tangents in self._tangents.items():
@@ -59,7 +75,11 @@ class Expansion:
     def refine(self, builder: Builder) -> bool:
         capacity = np.maximum(plant_capacity(self._arrays, self._plants), 0)
         self._run.follow()
-        is_met, overshoots = self._compare(builder, capacity)
+        built = self._at(capacity)
+        needed = {product.key: least_reserve(product, built) for product in self._products}
+        if self._top_up(builder, capacity, needed):
+            return False
+        is_met, overshoots = self._compare(builder, capacity, needed)
         if is_met:
             cost = self._arrays.n.objective
             has_settled = self._cheapest - cost <= _SETTLED_COST * abs(cost)
@@ -89,6 +109,8 @@ class Expansion:
 
     def record(self, run: dict[str, Any]) -> None:
         run.update(solves=self._solves, optimum="global" if self._is_convex() else "local")
+        if self._gap is not None:
+            run["top_up_gap"] = self._gap
 
     @property
     def _margin(self) -> float:
@@ -139,16 +161,48 @@ class Expansion:
         self._add(builder, key, len(tangents) - 1)
 
     def _add(self, builder: Builder, key: str, number: int) -> None:
-        name = f"chance-{key}-expansion" + (f"-{number + 1}" if number else "")
+        name = _name(key, number)
         builder.remove(name)
         cover_tangent(builder, name, key, self._zones, self._tangents[key][number])
 
-    def _compare(self, builder: Builder, capacity: np.ndarray) -> tuple[bool, bool]:
+    def _top_up(
+        self, builder: Builder, capacity: np.ndarray, needed: dict[str, np.ndarray]
+    ) -> bool:
+        """Meet the requirement with the dispatch kept, unless another solve might save much."""
+        model = builder.model
+        if self._solver is None or model.type != "LP" or model.objective.sense != "min":
+            return False
+        missing = side_by_side([-covered_by(builder, key) + mw for key, mw in needed.items()])
+        found = find_top_up(builder, missing, builder.plant_capacity(self._plants))
+        if found is None:
+            return False
+        gap = max(found.cost, 0) + self._overpaid(builder, capacity, needed)
+        if gap > _GAP * abs(model.objective.value):
+            return False
+        self._gap = float(gap / (abs(model.objective.value) or 1))
+        found.apply(model)
+        self._solver.take_changed_solution()
+        return True
+
+    def _overpaid(
+        self, builder: Builder, capacity: np.ndarray, needed: dict[str, np.ndarray]
+    ) -> float:
+        """What it costs that tangents pass above a requirement that is not convex."""
+        cost = 0.0
+        for key, mw in needed.items():
+            for number, tangent in enumerate(self._tangents[key]):
+                if (name := _name(key, number)) in builder.model.constraints:
+                    duals, excess = builder.duals(name), np.maximum(tangent.at(capacity) - mw, 0)
+                    cost += np.inf if duals is None else np.abs(duals).ravel() @ excess.ravel()
+        return cost
+
+    def _compare(
+        self, builder: Builder, capacity: np.ndarray, by_product: dict[str, np.ndarray]
+    ) -> tuple[bool, bool]:
         """Whether the true requirement is met, and whether a tangent asks for clearly more."""
-        built = self._at(capacity)
         is_met, overshoots = True, False
         for product in self._products:
-            needed = least_reserve(product, built)
+            needed = by_product[product.key]
             covered = builder.solution(covered_by(builder, product.key))
             is_met &= bool((needed <= covered + _SOLVER_TOLERANCE * (1 + needed)).all())
             level, slack = needed + _OVERSHOOT_OF_PEAK * needed.max(), self._margin + _OVERSHOOT
@@ -160,6 +214,10 @@ class Expansion:
         confidences = [p.resolve("confidence", self._arrays, self._zones) for p in self._products]
         zones = np.flatnonzero(self._net_load.is_open).tolist()
         return all(map(self._net_load.is_convex, zones)) and bool(np.min(confidences) >= 0.5)
+
+
+def _name(key: str, number: int) -> str:
+    return f"chance-{key}-expansion" + (f"-{number + 1}" if number else "")
 
 
 def _refuse_unsupported(product: Product, plants: str) -> None:

@@ -1,0 +1,1 @@
+"""Finds capacities and their requirement together, in as few solves as it can."""

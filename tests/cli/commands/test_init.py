@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pypsa
 import pytest
-from benchmarks.examples import EXAMPLES
+from benchmarks.examples import EXAMPLES, VARIABLE
 from benchmarks.five_countries import five_countries
 from cases import plant, store_with_links, town
 
@@ -110,20 +110,24 @@ def test_the_file_solves_and_is_replaced_only_if_asked(run):
     assert "[[providers]]" in file.read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", [*EXAMPLES, "five countries"])
-def test_the_file_solves_on_public_networks(public_data, name):
-    if name in EXAMPLES:
-        n = pypsa.Network(public_data / "pypsa-examples" / f"{name}.nc")
-        year = n.snapshot_weightings["objective"].sum()
-        n.set_snapshots(n.snapshots[4:6])
-        n.snapshot_weightings["objective"] = year / 2
-    else:
-        n = five_countries(public_data, 2)
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_in_pypsas_examples_wind_and_solar_are_uncertain_and_the_rest_provides(public_data, name):
+    n = pypsa.Network(public_data / "pypsa-examples" / f"{name}.nc")
+    carriers = n.generators["carrier"].groupby(level=-1).first()
+    variable = set(carriers.index[carriers.isin(VARIABLE)])
+    idle = set(carriers.index[carriers.isin(["Run of River", "load shedding"])])
+    text = draft(n)
+    assert declared(n, text, "uncertainty") == variable | set(n.loads.index.unique(-1))
+    others = set(carriers.index) - variable - idle
+    assert declared(n, text, "provider") >= others | set(n.storage_units.index.unique(-1))
+
+
+def test_the_file_solves_on_a_sector_coupled_network(public_data):
+    n = five_countries(public_data, 2)
     report = pc.optimize(n, pc.from_config(n, tomllib.loads(draft(n))))
     assert report.table["confidence"].min() > 0.99 - 1e-6
-    if name == "five countries":
-        assert set(report.providers["carrier"]) >= {
-            *("OCGT", "CCGT", "oil", "hydro", "PHS", "H2 Electrolysis", "H2 Fuel Cell"),
-            *("battery charger", "battery discharger"),
-        }
-        assert report.providers["zone"].nunique() == 5
+    assert set(report.providers["carrier"]) == {
+        *("OCGT", "CCGT", "oil", "hydro", "PHS", "H2 Electrolysis", "H2 Fuel Cell"),
+        *("battery charger", "battery discharger"),
+    }
+    assert report.providers["zone"].nunique() == 5

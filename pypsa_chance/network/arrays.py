@@ -50,6 +50,7 @@ class NetworkArrays:
         self.scenario_count = max(len(self.scenarios), 1)
         self.rows = self.scenario_count * len(self.snapshots)
         self._assets: dict[str, pd.DataFrame] = {}
+        self._found: dict[tuple[int, tuple[str, ...]], tuple[pd.Index, np.ndarray]] = {}
 
     def of_model(self) -> NetworkArrays:
         """The rows that the network's present model was built for."""
@@ -111,7 +112,7 @@ class NetworkArrays:
         frame = self.n.components[component].dynamic.get(attribute)
         if frame is None or frame.empty or not len(names):
             return values
-        columns = frame.columns.get_indexer(self.keys(names)).reshape(self.scenario_count, -1)
+        columns = self._find(frame.columns, names).reshape(self.scenario_count, -1)
         if not frame.index.equals(self.n.snapshots):
             frame = frame.reindex(self.n.snapshots)
         series = frame.iloc[self.positions].to_numpy(dtype=float)
@@ -305,7 +306,7 @@ class NetworkArrays:
         else:
             old = static[column].astype(float) if column in static else np.nan
         new = np.array(np.broadcast_to(old, len(static)), dtype=object if is_text else float)
-        new[static.index.get_indexer(self.keys(names))] = values
+        new[self._find(static.index, names)] = values
         static[column] = pd.Series(new, index=static.index, dtype=new.dtype)
         self._assets.pop(component, None)
 
@@ -355,8 +356,18 @@ class NetworkArrays:
         static = self.n.components[component].static
         if column not in static or not len(names):
             return np.full((self.scenario_count, len(names)), np.nan)
-        found = static[column].to_numpy()[static.index.get_indexer(self.keys(names))]
+        found = static[column].to_numpy()[self._find(static.index, names)]
         return np.asarray(pd.to_numeric(found), float).reshape(self.scenario_count, -1)
+
+    def _find(self, labels: pd.Index, names: pd.Index) -> np.ndarray:
+        """The positions of these assets among a table's labels, scenario by scenario."""
+        if not self.scenarios:
+            return labels.get_indexer(self.keys(names))
+        # A search in a MultiIndex takes a millisecond, and a report makes thousands of them.
+        key = id(labels), tuple(names.tolist())
+        if key not in self._found or self._found[key][0] is not labels:
+            self._found[key] = labels, labels.get_indexer(self.keys(names))
+        return self._found[key][1]
 
     def keys(self, names: pd.Index) -> pd.Index:
         """The labels of these assets in PyPSA's tables, which include the scenario."""

@@ -1,5 +1,5 @@
 PYTHON ?= python3
-# The folder of public data sets; docs/benchmarks.md says where to download them.
+# The folder of public data sets; docs/evidence/benchmarks.md says where to download them.
 DATA ?= $(PYPSA_CHANCE_DATA)
 
 .PHONY: demo test bench

@@ -13,7 +13,7 @@ for noisy in ("pypsa", "linopy"):
 
 @pytest.fixture(scope="session")
 def public_data():
-    """The folder of public data sets that docs/benchmarks.md says where to download."""
+    """The folder of public data sets that docs/evidence/benchmarks.md says where to download."""
     folder = os.environ.get("PYPSA_CHANCE_DATA")
     if not folder:
         pytest.skip("the public data sets are absent; point PYPSA_CHANCE_DATA at them")

@@ -8,7 +8,7 @@ from folders import ROOT
 
 import pypsa_chance as pc
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def python_blocks(page):
@@ -31,7 +31,7 @@ def test_links_lead_somewhere():
 
 
 def test_the_reference_has_every_public_name():
-    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    reference = (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")
     for name in pc.__all__:
         assert getattr(pc, name) is not None
         assert f"`{name}" in reference

@@ -69,7 +69,7 @@ def test_what_the_previous_horizon_declared_makes_no_difference(pathway, replace
 
 def test_the_config_of_the_manual_declares(pathway):
     (text,) = re.findall(
-        r"```yaml\n(.*?)```", (ROOT / "docs/pypsa-eur.md").read_text("utf-8"), re.S
+        r"```yaml\n(.*?)```", (ROOT / "docs/guides/pypsa-eur.md").read_text("utf-8"), re.S
     )
     n = pypsa.Network(pathway / "first.nc")
     pc.from_config(n, yaml.safe_load(text)["chance"])

@@ -38,8 +38,8 @@ def import_microgrid(
 
     The folder holds `turbines.csv`, `hours.csv` and `load.csv`, and may hold `wind.csv`,
     `pv.csv` and `battery.csv`. Any of them may be an Excel workbook instead.
-    docs/microgrid-format.md lists their columns, and ``pypsa-chance decc --copy-tables`` writes
-    a folder to start from.
+    docs/reference/microgrid-format.md lists their columns, and
+    ``pypsa-chance decc --copy-tables`` writes a folder to start from.
 
     In place of `hours.csv`, a folder with dates has meter readings in `actual.csv`, forecasts in
     `forecast.csv`, or both. An asset without a forecast gets the `baseline_forecast`. Errors are

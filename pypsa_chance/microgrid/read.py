@@ -122,7 +122,7 @@ class Battery:
 
 @dataclass(frozen=True, eq=False)
 class Microgrid:
-    """The content of a microgrid folder. docs/microgrid-format.md gives the columns and units."""
+    """The content of a microgrid folder. docs/reference/microgrid-format.md gives the columns."""
 
     name: str
     turbines: pd.DataFrame

@@ -3,7 +3,7 @@
     python tests/benchmarks/bench_rts.py --data FOLDER [--cache FOLDER] [--picture FILE]
 
 FOLDER holds rts-gmlc/, the RTS_Data folder of github.com/GridMod/RTS-GMLC (DOE/NREL/ALLIANCE).
-Each finished solve is cached, so a second run resumes. docs/rts-gmlc.md explains the method.
+Each finished solve is cached, so a second run resumes. docs/evidence/rts-gmlc.md has the method.
 """
 
 import argparse

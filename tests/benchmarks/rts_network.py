@@ -1,4 +1,4 @@
-"""One day of RTS-GMLC as a PyPSA unit commitment. docs/rts-gmlc.md lists the simplifications.
+"""One day of RTS-GMLC as a PyPSA unit commitment. docs/evidence/rts-gmlc.md says what it omits.
 
 The data are by DOE/NREL/ALLIANCE: github.com/GridMod/RTS-GMLC, folder RTS_Data.
 """

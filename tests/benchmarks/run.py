@@ -12,7 +12,9 @@ def main():
         p.stem.removeprefix("bench_"): p for p in sorted(Path(__file__).parent.glob("bench_*.py"))
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", help="the folder of public data sets; see docs/benchmarks.md")
+    parser.add_argument(
+        "--data", help="the folder of public data sets; see docs/evidence/benchmarks.md"
+    )
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(scripts)}; all by default")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(scripts):

@@ -1,4 +1,4 @@
-"""The commands of docs/island.md run on the files that it shows."""
+"""The commands of docs/guides/island.md run on the files that it shows."""
 
 import os
 import re
@@ -10,7 +10,7 @@ from folders import ROOT
 
 from pypsa_chance.cli.parser import build_parser
 
-GUIDE = (ROOT / "docs" / "island.md").read_text(encoding="utf-8")
+GUIDE = (ROOT / "docs" / "guides" / "island.md").read_text(encoding="utf-8")
 COMMANDS = re.findall(r"^pypsa-chance (.*)", GUIDE.replace("\\\n", ""), re.MULTILINE)
 
 

@@ -21,7 +21,7 @@ from pypsa_chance.config.apply import Declarer
 from pypsa_chance.config.keys import read_config
 from pypsa_chance.sizing import product
 
-MANUAL = ROOT / "docs" / "command-line.md"
+MANUAL = ROOT / "docs" / "reference" / "command-line.md"
 LOAD = '[[uncertainty]]\ncomponent = "Load"\nall = true\n'
 
 

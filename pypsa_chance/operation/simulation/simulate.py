@@ -63,7 +63,7 @@ def simulate(  # type: ignore[misc]
     Each day is planned with reserves, from the forecasts and the state that was really reached.
     Each snapshot is then dispatched against its real outcome, over the lines. Slow units keep
     their commitment, and those with a `start_time` may start. Load is shed, or surplus dumped, only
-    where nothing else helps. docs/operation.md has the rules.
+    where nothing else helps. docs/guides/operation.md has the rules.
 
     Parameters
     ----------

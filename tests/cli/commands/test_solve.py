@@ -17,7 +17,7 @@ from scipy.stats import norm
 
 import pypsa_chance as pc
 
-MANUAL = ROOT / "docs" / "command-line.md"
+MANUAL = ROOT / "docs" / "reference" / "command-line.md"
 TOML = """
 [[uncertainty]]
 component = "Load"

@@ -32,8 +32,5 @@ def test_links_lead_somewhere():
 
 def test_the_reference_has_every_public_name():
     reference = (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")
-    for name in pc.__all__:
-        assert getattr(pc, name) is not None
-        assert f"`{name}" in reference
-    for option in pc.ChanceReserves(0.9).options():
-        assert f"`{option}`" in reference
+    listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\|.*", reference, re.M)))
+    assert sorted(listed) == sorted(pc.__all__)

@@ -53,7 +53,7 @@ class ChanceReserves(Product):
     floor : float, optional
         The MW to hold at least, by zone or snapshot.
     largest_unit : bool, default False
-        Whether to also hold enough to replace any one unit's output and its own reserve.
+        Whether upward reserve must also replace any one unit's output and its own reserve.
     max_shortfall_hours : float, optional
         A limit on the expected hours of shortfall, by zone.
     max_unserved_energy : float, optional
@@ -73,7 +73,8 @@ class ChanceReserves(Product):
     persistence : float or "history", optional
         Makes the confidence hold in each snapshot after the calls of earlier ones have drained the
         storage, played as `replay` plays them. The value is the errors' correlation from one
-        snapshot to the next, from 0 to below 1. This too needs `optimize`.
+        snapshot to the next, from 0 to below 1; "history" takes it from `set_history`. This too
+        needs `optimize`.
 
     Raises
     ------

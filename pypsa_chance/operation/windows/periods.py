@@ -40,7 +40,8 @@ def optimize_periods(
     reserves : ChanceReserves or Portfolio
         What to hold.
     per : str or int, default "D"
-        A calendar "D", "W", "M" or "Y", an investment "period", or a number of snapshots.
+        A calendar "D", "W", "M" or "Y", hours that divide the day such as "6h", an investment
+        "period", or a number of snapshots.
     executor : concurrent.futures.Executor, optional
         Runs the periods. By default they are solved one after another.
     progress : bool, optional

@@ -66,6 +66,10 @@ nav:
       - getting-started.md
       - glossary.md
       - limits.md
+  - Examples:
+      - examples/island.md
+      - examples/lines.md
+      - examples/investment.md
   - Guides:
       - Describe what is uncertain:
           - guides/history.md

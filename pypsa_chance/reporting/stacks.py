@@ -104,7 +104,7 @@ def _stack(arrays: NetworkArrays, injections: list[_Injections], zone: int) -> S
         columns.append(group.power[:, running])
     power = np.hstack(columns)
 
-    by_carrier = [_carrier_layer(asset) for asset in assets]
+    by_carrier = [carrier_layer(asset) for asset in assets]
     keeps_assets = len(set(assets)) <= MOST_LAYERS or len(set(by_carrier)) == 1
     keeps_assets &= not goes_by_carriers(arrays)
     layers, positions = _ranked(assets if keeps_assets else by_carrier, np.abs(power).sum(axis=0))
@@ -114,7 +114,7 @@ def _stack(arrays: NetworkArrays, injections: list[_Injections], zone: int) -> S
     return Stack(layers, above, below)
 
 
-def _carrier_layer(asset: Layer) -> Layer:
+def carrier_layer(asset: Layer) -> Layer:
     if asset.carrier:
         return Layer("carrier", asset.carrier, carrier=asset.carrier)
     return Layer("component", asset.component)

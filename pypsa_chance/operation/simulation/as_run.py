@@ -100,7 +100,8 @@ class AsRun:
             if power.empty:
                 continue
             if carrier not in n.components["Carrier"].static.index:
-                n.add("Carrier", carrier)
+                # Without a nice name, a plot by carrier would turn into one by asset.
+                n.add("Carrier", carrier, nice_name=carrier)
             names = _unused_names(power.columns, carrier, n.components["Generator"].static.index)
             n.add(
                 "Generator",

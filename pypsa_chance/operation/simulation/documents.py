@@ -132,7 +132,7 @@ def _figures(
         else:
             rows.append([text, *map(number, values)])
         if name == "shortfall_hours" and promised is not None and promised.notna().any(axis=None):
-            rows.append(["as promised", *map(number, promised.iloc[0])])
+            rows.append(["hours the plans expected", *map(number, promised.iloc[0])])
     return pd.DataFrame(rows, columns=["", *map(str, summary.columns)])
 
 

@@ -18,12 +18,14 @@ from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.operation.simulation.as_run import LAST_RESORTS
 from pypsa_chance.operation.windows.windows import ENERGY_ATTRIBUTE
 from pypsa_chance.reporting import layers
-from pypsa_chance.reporting.stacks import dispatch_stacks, zone_loads
+from pypsa_chance.reporting.stacks import MOST_LAYERS, carrier_layer, dispatch_stacks, zone_loads
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from pypsa_chance.operation.simulation.result import Simulation
+
+_LAST_RESORT_COLOURS = {LAST_RESORTS["unserved"][0]: RED, LAST_RESORTS["surplus"][0]: "0.35"}
 
 
 def dispatch(run: Simulation, snapshots: Snapshots | None, ax: Axes | None) -> Axes:
@@ -37,18 +39,17 @@ def dispatch(run: Simulation, snapshots: Snapshots | None, ax: Axes | None) -> A
     load = zone_loads(arrays, zones)
     (stack,) = dispatch_stacks(arrays, zones, load)
     carriers = layers.Carriers.of(arrays)
-    colours = layers.layer_colours([[stack.layers]], carriers)
+    colours = _colours(arrays, stack.layers, carriers)
     labels = layers.layer_labels(stack.layers, stack.layers, carriers)
     unit = run._unit.for_plot(stack.above.sum(axis=1))
     top, bottom = np.zeros((2, len(timeline.edges) - 1))
     entries = []
     for position, layer in enumerate(stack.layers):
-        colour = RED if layer.carrier == LAST_RESORTS["unserved"][0] else colours[layer]
         bands = []
         for base, side in (top, stack.above), (bottom, stack.below):
             power = timeline.means(side[:, position]) * unit.per_megawatt
             if power.any():
-                bands.append(_band(ax, timeline, base, base + power, colour))
+                bands.append(_band(ax, timeline, base, base + power, colours[layer]))
                 base += power
         entries += [(band, labels[layer]) for band in bands[:1]]
     line = timeline.line(timeline.means(load[:, 0]) * unit.per_megawatt)
@@ -97,6 +98,8 @@ def storage(run: Simulation, snapshots: Snapshots | None, ax: Axes | None) -> Ax
         (line,) = ax.plot(timeline.edges[1:], means, color=colour, linewidth=1.2)
         entries.append((line, visible(name)))
     ax.set_ylabel(f"Stored energy ({unit.name}h)")
+    ax.update_datalim([(0, 0)], updatex=False)  # so that a store looks empty only if it is
+    ax.autoscale_view()
     shown = [f"the {len(entries)} that move most"] if len(by_name) > len(entries) else []
     return axes.finish(ax, ["Storage levels", *shown, *timeline.remarks], entries)
 
@@ -122,6 +125,25 @@ def trade_off(summary: pd.DataFrame, unit: Unit, ax: Axes | None) -> Axes:
     ax.yaxis.set_major_formatter("{x:,.10g}")
     ax.grid(alpha=0.3)
     return axes.finish(ax, ["Cost against reliability"], entries)
+
+
+def _colours(
+    arrays: NetworkArrays, shown: tuple[layers.Layer, ...], carriers: layers.Carriers
+) -> dict[layers.Layer, str]:
+    """Neither an idle plant nor a last resort shifts them, so the runs of a comparison agree."""
+    own = {layer for layer in shown if layer.carrier not in _LAST_RESORT_COLOURS}
+    plants = {
+        layers.Layer("asset", name, component, carrier)
+        for component in ("Generator", "StorageUnit")
+        for name, carrier in arrays.labels(component, "carrier").items()
+        if carrier not in _LAST_RESORT_COLOURS
+    }
+    if not any(layer.kind == "asset" for layer in own):
+        plants = set(map(carrier_layer, plants))
+    if len(plants) <= MOST_LAYERS:
+        own |= plants
+    colours = layers.layer_colours([[own]], carriers)
+    return {layer: _LAST_RESORT_COLOURS.get(layer.carrier) or colours[layer] for layer in shown}
 
 
 def _timeline(

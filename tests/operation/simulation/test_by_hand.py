@@ -193,3 +193,23 @@ def test_a_unit_without_fuel_breaks_its_up_time_and_says_so():
     assert found.units.at[("Link", "diesel"), "fuel"] == pytest.approx(60)
     assert set(found.violations["limit"]) <= {"min_up_time", "p_min_pu"}
     assert found.violations["snapshot"].unique().tolist() == n.snapshots[1:].tolist()
+
+
+def test_a_plant_has_one_colour_in_the_runs_of_a_comparison():
+    unit = {"p_nom": 100, "committable": True, "stand_by_cost": 100}
+    n = town([90], backup={"marginal_cost": 60, **unit}, main={"marginal_cost": 50, **unit})
+    n.add("StorageUnit", "full", bus=n.buses.index[0], p_nom=1, state_of_charge_initial=1)
+    n.storage_units["p_max_pu"] = 0.0
+    pc.set_providers(n, "Generator", ["backup", "main"])
+    both = run(n, {"sheds": None, "serves": pc.ChanceReserves(floor=20)}, real={"town": [105]})
+
+    def colours(rule):
+        legend = both.runs[rule].plot().get_legend()
+        pairs = zip(legend.texts[1:], legend.legend_handles[1:], strict=True)
+        return {text.get_text(): tuple(np.ravel(band.get_facecolor())) for text, band in pairs}
+
+    sheds, serves = colours("sheds"), colours("serves")
+    assert sheds.keys() & serves.keys() == {"main"}
+    assert sheds["main"] == serves["main"]
+    assert len({*sheds.values(), *serves.values()}) == 3
+    assert both.runs["sheds"].plot("storage").get_ylim()[0] <= 0

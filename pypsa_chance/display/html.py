@@ -21,7 +21,7 @@ from pypsa_chance.display.blocks import (
 # These rules also go into notebooks. They reach only inside our own element, and their colours
 # are translucent so that they suit a dark theme too.
 _CONTENT_STYLE = """
-.chance .table { overflow: auto; max-height: 46rem; margin: 1em 0; }
+.chance .table { overflow: auto; max-height: 54rem; margin: 1em 0; }
 .chance table { border-collapse: collapse; margin: 0; font-variant-numeric: tabular-nums; }
 .chance .table th, .chance .table td { padding: .2em .7em; text-align: left;
   border-bottom: 1px solid #8894a440; }

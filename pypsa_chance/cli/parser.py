@@ -36,7 +36,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary, add_flags in (
-        ("decc", "schedule the paper's microgrid", _decc),
+        ("decc", "schedule the paper's microgrid, and compare its method with ours", _decc),
         ("init", "write a starting TOML file from a network's carriers", _init),
         ("solve", "solve a network or a microgrid with reserves", _solve),
         ("simulate", "run a season against real outcomes, and compare reserves", _simulate),
@@ -60,6 +60,7 @@ def _decc(command: argparse.ArgumentParser) -> None:
     add("--step", type=_power, default=0.0025, metavar="POWER", help="default: 2.5kW")
     add("--joint", action="store_true", help="the confidence holds for the whole day")
     add("--load-std", type=_number, default=0.1, metavar="SHARE", help="of the load; default: 0.1")
+    add("--report", action="store_true", help="also print the report on the paper's schedule")
     either = command.add_mutually_exclusive_group()
     _out(either, "the solved network, tables, plots and report.html")
     either.add_argument(
@@ -205,7 +206,7 @@ def _backtest(command: argparse.ArgumentParser) -> None:
 
 def _paper(command: argparse.ArgumentParser) -> None:
     _out(command, "the tables, the figures and one HTML page", required=True)
-    command.add_argument("--quick", action="store_true", help="a few points of each experiment")
+    command.add_argument("--quick", action="store_true", help="fewer points, curves and runs")
     _workers(command)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,6 +20,7 @@ from pypsa_chance.errors import ChanceError
 from pypsa_chance.files.output import atomic_folder
 from pypsa_chance.microgrid.read import decc_folder
 from pypsa_chance.network.arrays import Network
+from pypsa_chance.studies.paper.draining import compare_when_drained
 
 if TYPE_CHECKING:
     from pypsa_chance.reporting.report import Report
@@ -46,7 +48,8 @@ def run(args: Namespace) -> None:
         offline_pypsa()
         reserves = pc.decc.reserves(args.confidence, args.step, args.formulation, args.joint)
         n = pc.decc.network(args.load_std)
-        report = pc.optimize(n, reserves, **solver_options("highs", _ZERO_GAP, args.verbose))
+        options = solver_options("highs", _ZERO_GAP, args.verbose)
+        report = pc.optimize(n, reserves, prices=bool(args.report or folder), **options)
         report.notes += (_STAND_IN,)
         write_results(folder, n, report)
     span = "for the whole day" if args.joint else "in each hour"
@@ -54,10 +57,19 @@ def run(args: Namespace) -> None:
     schedule = Document(f"The DECC microgrid at {asked} confidence {span}, in kW")
     schedule.table(_schedule(n, report))
     schedule.paragraph(
-        "The battery is negative while it charges. The hourly inputs are a stand-in."
+        "This is the paper's schedule. The battery is negative while it charges. The hourly inputs "
+        "are a stand-in. --report tells more."
     )
     say(f"{schedule}\n")
-    say(report)
+    if args.report:
+        say(f"{report}\n")
+    sys.stdout.flush()  # The schedule can be read while ours is solved.
+    with muted(args.verbose):
+        unsolved = pc.decc.network(args.load_std)
+        comparison = compare_when_drained(
+            n, report.cost, unsolved, args.confidence, args.joint, **options
+        )
+    say(comparison)
     if args.out:
         say(outputs.written(args.out))
 

@@ -73,7 +73,7 @@ def test_a_closed_pipe_is_quiet(tmp_path):
 
 
 def test_decc_prints_a_balanced_schedule_at_the_known_cost(run):
-    done = run("decc")
+    done = run("decc --report")
     assert (done.code, done.err) == (0, "")
     assert "Cost 320.55 " in done.words
     assert "stand-in" in done.words
@@ -85,6 +85,24 @@ def test_decc_prints_a_balanced_schedule_at_the_known_cost(run):
     supply = hours[["MT1", "MT2", "MT3", "battery", "wind", "PV"]].sum(axis=1) - hours["dump"]
     assert supply.to_numpy() == pytest.approx(hours["load"], abs=0.3)
     assert (hours["reserve"] >= hours["required"]).all()
+    paper, ours = (
+        [float(figure) for figure in re.findall(r"[\d.]+", line)]
+        for line in lines
+        if re.match(r"(the paper's|ours) +\d", line)
+    )
+    # The columns are the cost, and the confidence stated, in the mean hour and in the worst one.
+    assert paper[:2] == [320.55, 95]
+    assert paper[3] < paper[2] < 85
+    assert ours[0] > paper[0]
+    assert ours[1:] == pytest.approx([95, 95, 95], abs=0.6)
+
+
+def test_decc_fits_a_screen_and_says_why_ours_is_left_out(run):
+    done = run("decc --confidence 1")
+    assert (done.code, done.err) == (0, "")
+    assert "the paper's 358.63 100 %" in done.words
+    assert "Ours is compared up to 99.9 %" in done.words
+    assert len(done.out.splitlines()) <= 40
 
 
 def test_copied_tables_solve_without_a_toml_file(run):

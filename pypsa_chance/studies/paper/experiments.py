@@ -39,7 +39,7 @@ _RESERVE_COLUMNS = ["requirement_kw", "battery_reserve_kw", "turbine_reserve_kw"
 class Plan:
     """The points of each experiment. The defaults are the whole study."""
 
-    confidences: tuple[float, ...] = tuple(percent / 100 for percent in range(50, 101, 5))
+    confidences: tuple[float, ...] = (*(percent / 100 for percent in range(50, 96, 5)), 0.99, 1.0)
     reserve_confidences: tuple[float, ...] = (0.9, 0.95, 0.99, 1.0)
     compared_confidences: tuple[float, ...] = (0.9, 0.95, 1.0)
     battery_shares: tuple[float, ...] = tuple(percent / 100 for percent in range(30, 151, 5))
@@ -48,14 +48,13 @@ class Plan:
     swarm: Settings = dataclasses.field(default_factory=Settings)
 
 
+# Fewer curves, but each keeps the points at which it bends.
 QUICK = Plan(
-    confidences=(0.5, 0.95, 1.0),
-    reserve_confidences=(0.95, 1.0),
+    confidences=(0.5, 0.7, 0.85, 0.9, 0.95, 0.99, 1.0),
     compared_confidences=(0.95,),
-    battery_shares=(0.3, 1.5),
-    load_stds=(0.05, 0.2),
-    steps_kw=(2.5, 10.0),
-    swarm=Settings(runs=3),
+    battery_shares=(0.3, 0.45, 0.6, 0.8, 1.0, 1.3, 1.5),
+    steps_kw=(1.0, 2.5, 3.0, 4.0, 5.0, 7.5, 10.0),
+    swarm=Settings(runs=5),
 )
 
 

@@ -11,6 +11,7 @@ from pypsa_chance.display.document import Document
 from pypsa_chance.display.numbers import amounts, asked_percent, fixed, percent
 from pypsa_chance.studies.paper import figures as draw
 from pypsa_chance.studies.paper.experiments import CONFIDENCE, MIP_GAP, STEP_KW, Plan
+from pypsa_chance.studies.paper.verdicts import RULES, judge
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,6 +48,7 @@ def study_page(
 ) -> Document:
     page = Document("The DECC case study")
     _introduction(page, plan)
+    _verdicts(page, judge(tables))
     _confidence(page, tables, figures)
     _schedules(page, tables, figures)
     _reserve(page, tables, figures)
@@ -70,7 +72,14 @@ def _introduction(page: Document, plan: Plan) -> None:
         "data (load) and PVGIS, European Communities (weather), as compiled by Microgrids.py."
     )
     if plan != Plan():
-        page.paragraph("This is a quick run, with only a few points of each experiment.")
+        page.paragraph("This is a quick run, with fewer points, curves and runs of the swarm.")
+
+
+def _verdicts(page: Document, verdicts: pd.DataFrame) -> None:
+    page.heading("Do the paper's claims hold?")
+    for where, claim, found, holds in verdicts.itertuples():
+        page.finding(holds, f"{where}: {claim} Here, {found[0].lower()}{found[1:]}")
+    page.paragraph(f"Each verdict is computed from this run. {RULES}")
 
 
 def _confidence(

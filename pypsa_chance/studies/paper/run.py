@@ -15,6 +15,7 @@ from pypsa_chance.display.numbers import asked_percent, fixed, percent
 from pypsa_chance.files.output import atomic_folder, write_csv
 from pypsa_chance.studies.paper.experiments import QUICK, Plan, measure
 from pypsa_chance.studies.paper.page import dollars, draw_figures, study_page
+from pypsa_chance.studies.paper.verdicts import judge
 
 PAGE = "index.html"
 
@@ -28,7 +29,7 @@ def run_case_study(
 ) -> str:
     """Write the study into `folder`, whole or not at all, and return a summary to print.
 
-    `quick` takes a few points of each experiment. The sweeps run on `executor`.
+    `quick` takes fewer points of each experiment. The sweeps run on `executor`.
     """
     plan = QUICK if quick else Plan()
     # Entered first, so that a folder that cannot be written is refused before any solve.
@@ -41,7 +42,7 @@ def run_case_study(
 
 def write_study(tables: Mapping[str, pd.DataFrame], plan: Plan, folder: Path) -> None:
     figures = draw_figures(tables)
-    for name, table in tables.items():
+    for name, table in {**tables, "verdicts": judge(tables)}.items():
         write_csv(table, folder / f"{name}.csv")
     for name, figure in figures.items():
         write_bytes(png(figure), folder / f"{name}.png")
@@ -64,6 +65,14 @@ def summary(tables: Mapping[str, pd.DataFrame]) -> Document:
             "Cost ($)": dollars(comparison["cost"]),
             "Lowest coverage": map(percent, comparison["worst_coverage"]),
             "CPU (s)": fixed(comparison["seconds"], 2),
+        }
+    )
+    verdicts = judge(tables)
+    document.table(
+        {
+            "Where": verdicts.index,
+            "The paper's claim": verdicts["claim"],
+            "Holds?": verdicts["holds"],
         }
     )
     notes = ["Dollars differ from the paper's, whose hourly inputs are not published."]

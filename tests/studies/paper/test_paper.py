@@ -12,6 +12,7 @@ from pypsa_chance.studies.paper import experiments as paper_tables
 from pypsa_chance.studies.paper import figures as paper_figures
 from pypsa_chance.studies.paper import run as paper
 from pypsa_chance.studies.paper.swarm import Settings
+from pypsa_chance.studies.paper.verdicts import judge
 
 # One point of each experiment, and an infeasible one.
 SMALLEST = paper_tables.Plan(
@@ -102,6 +103,44 @@ def test_the_comparison_sums_up_the_runs(study):
     # The largest of 500 draws is well inside the support, so it is cheaper and covers less.
     assert table.loc["swarm", "worst_coverage"] < 0.999 < table.loc["MILP", "worst_coverage"]
     assert table.loc["swarm, same requirement", "best_cost"] > table.loc["MILP", "cost"] - 1e-3
+
+
+def test_the_page_gives_verdicts_only_where_the_run_has_the_points(study):
+    verdicts = read(study, "verdicts")["holds"]
+    assert verdicts["Fig. 3"] == "Yes"
+    assert verdicts["Fig. 6"].tolist() == ["Not tested", "No"]
+    assert set(verdicts[["Fig. 8", "Fig. 9", "Table IV", "Fig. 10"]]) == {"Not tested"}
+    assert verdicts["Table V"].iloc[0] == "Yes, for equal reserve"
+    assert "from 318.45 $ at 50 % to 358.63 $" in (study[0] / "index.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("costs", "seconds", "trend", "steps"),
+    [
+        ([100, 100.1, 102], [9, 4, 4], "Yes", ["Yes", "Yes"]),
+        ([100, 100, 100.5], [5, 4, 4], "Yes, but flat in part", ["Weakly", "In the solver only"]),
+        ([100, 100.5, 100.2], [5, 4, 4], "No", ["No", "In the solver only"]),
+        ([100, 100, 100], [5, 4, 4], "No", ["No", "In the solver only"]),
+    ],
+)
+def test_verdicts_follow_the_tables(study, costs, seconds, trend, steps):
+    levels = {"fig4_schedule_with_prices": 1, "fig5_schedule_without_prices": 1}
+    levels |= dict.fromkeys(["fig6_fig7_reserve", "table4_load_deviation", "table5_comparison"], 2)
+    tables = {name: read(study, name, count) for name, count in levels.items()}
+    names = ["formulation", "confidence", "step_kw"]
+    by_step = pd.MultiIndex.from_product([["big-m", "indicator"], [0.95], [1, 4, 10]], names=names)
+    by_size = pd.MultiIndex.from_product([[0.5, 1, 1.5], [0.95]], names=["share", "confidence"])
+    tables |= {
+        "fig3_confidence": pd.DataFrame({"cost": costs}, [0.5, 0.9, 1.0]),
+        "fig8_battery_power": pd.DataFrame({"cost": costs[::-1]}, by_size),
+        "fig9_battery_capacity": pd.DataFrame({"cost": costs}, by_size),
+        "fig10_step": pd.DataFrame(
+            {"cost": costs * 2, "seconds": seconds * 2, "solver_seconds": [3, 1, 1] * 2}, by_step
+        ),
+    }
+    verdicts = judge(tables)["holds"]
+    assert verdicts[["Fig. 3", "Fig. 8", "Fig. 9"]].tolist() == [trend, trend, "No"]
+    assert verdicts["Fig. 10"].tolist() == steps
 
 
 def test_changes_to_the_network_equal_changes_to_its_description():

@@ -20,6 +20,7 @@ from pypsa_chance.probability.convolution.sampling import sample_errors
 
 _VALUES_AT_ONCE = 10_000_000
 _IMPLAUSIBLE = 50  # times the capacity or peak load
+_NOT_PER_UNIT = 10  # MW; under a higher mean forecast, readings up to 1 look like shares
 
 
 @dataclass(frozen=True)
@@ -175,6 +176,12 @@ def _checked(arrays: NetworkArrays, kind: str, names: pd.Index, real: np.ndarray
     size = np.abs(arrays.capacity(kind, names) if kind == "Generator" else forecast).max(axis=0)
     if (huge := (size > 0) & (np.abs(real).max(axis=0) > _IMPLAUSIBLE * size)).any():
         warn(f"`actual` is far beyond the size of {kind} {listing(names[huge])}. Is it in MW?")
+    peak = real.max(axis=0)
+    if (tiny := (peak > 0) & (peak <= 1) & (forecast.mean(axis=0) > _NOT_PER_UNIT)).any():
+        warn(
+            f"`actual` never exceeds 1 for {kind} {listing(names[tiny])}, whose forecast is far "
+            "higher. It must be in MW, and not per unit."
+        )
     return real
 
 

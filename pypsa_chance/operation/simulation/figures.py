@@ -153,15 +153,31 @@ def _fuel(
     """The MW of fuel that each asset burns; NaN where the network does not say."""
     if component == "Generator":
         efficiency = arrays.result(component, "efficiency", names)
-        burns = ((efficiency > 0) & (efficiency < 1)).all(axis=0)
-        burns &= ~arrays.is_piecewise(component, "efficiency", names)
+        burns = _is_thermal(arrays, names) & ~arrays.is_piecewise(component, "efficiency", names)
         burns &= setup.zones.is_electric[arrays.labels(component, "bus")[names]].to_numpy(bool)
         return np.divide(flow, efficiency, out=np.full(flow.shape, np.nan), where=burns)
-    # A Link burns fuel if it draws on a bus that is not electric, and that no such bus charges.
-    start, end = (arrays.labels(component, port)[names] for port in ("bus0", "bus1"))
+    return np.where(component == "Link" and _burning_links(setup, names), flow, np.nan)
+
+
+def _is_thermal(arrays: NetworkArrays, generators: pd.Index) -> np.ndarray:
+    efficiency = arrays.result("Generator", "efficiency", generators)
+    return ((efficiency > 0) & (efficiency < 1)).all(axis=0)
+
+
+def _burning_links(setup: Setup, names: pd.Index) -> np.ndarray:
+    """Those that turn a fuel into something else. Each MWh of fuel counts once, at its last use."""
+    start, end = (setup.arrays.labels("Link", port)[names] for port in ("bus0", "bus1"))
+    carrier = setup.arrays.labels("Bus", "carrier")
     from_grid = setup.zones.is_electric[start].to_numpy(bool)
-    burns = ~from_grid & ~start.isin(end[from_grid]).to_numpy() & (component == "Link")
-    return np.where(burns, flow, np.nan)
+    is_pipeline = carrier[start].to_numpy() == carrier[end].to_numpy()
+    # Storage gives back what it took: from the grid, or through a Link that runs the other way.
+    is_storage = start.isin(end[from_grid]).to_numpy()
+    is_storage = is_storage | pd.MultiIndex.from_arrays([start, end]).isin(
+        list(zip(end, start, strict=True))
+    )
+    converts = ~(from_grid | is_pipeline | is_storage)
+    is_refinery = np.isin(carrier[end].to_numpy(), carrier[start[converts]].to_numpy())
+    return converts & ~is_refinery
 
 
 def _curtailed(setup: Setup, arrays: NetworkArrays) -> pd.DataFrame:
@@ -170,6 +186,7 @@ def _curtailed(setup: Setup, arrays: NetworkArrays) -> pd.DataFrame:
     names = given.in_service("Generator")
     limit = given.result("Generator", "p_max_pu", names)
     is_variable = (limit != limit[0]).any(axis=0) & ~given.flags("Generator", "committable", names)
+    is_variable &= ~_is_thermal(given, names)  # what a derated plant leaves is fuel saved
     is_variable &= setup.zones.is_electric[given.labels("Generator", "bus")[names]].to_numpy(bool)
     is_variable |= names.isin(reality.plants.index.get_level_values(1)[reality.has_error])
     is_dump = (limit <= 0).all(axis=0) & ~given.result("Generator", "marginal_cost", names).any(

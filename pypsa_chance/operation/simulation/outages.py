@@ -37,6 +37,7 @@ def given_outages(arrays: NetworkArrays, outages: pd.DataFrame, in_actual: pd.In
         )
     if outages.index.has_duplicates or outages.columns.has_duplicates:
         raise ChanceError("`outages` repeats a time or a column. Keep one of each.")
+    _refuse_other_clock(arrays, outages)
     by_snapshot = outages.reindex(arrays.snapshots).apply(pd.to_numeric, errors="coerce")
     shares = by_snapshot.to_numpy(dtype=float, na_value=np.nan)
     if (wrong := ~((shares >= 0) & (shares <= 1))).any():
@@ -47,6 +48,30 @@ def given_outages(arrays: NetworkArrays, outages: pd.DataFrame, in_actual: pd.In
         )
     table = pd.DataFrame(shares, columns=outages.columns)
     return {kind: table[names.intersection(table.columns)] for kind, names in known.items()}
+
+
+def _refuse_other_clock(arrays: NetworkArrays, outages: pd.DataFrame) -> None:
+    """An outage that begins or ends within a snapshot would be lost, or last all of it."""
+    times, stamps = arrays.snapshots, outages.index
+    if not isinstance(times, pd.DatetimeIndex) or not isinstance(stamps, pd.DatetimeIndex):
+        return
+    if (stamps.tz is None) != (times.tz is None):
+        raise ChanceError(
+            "Only one of `outages` and the snapshots has a time zone. Put `outages` on the "
+            "snapshots' clock, as in outages.tz_convert('UTC').tz_localize(None)."
+        )
+    if not times.is_monotonic_increasing or not times.isin(stamps).all():
+        return
+    row = times.searchsorted(stamps, "right") - 1
+    is_inside = (row >= 0) & (stamps - times[row] < pd.to_timedelta(arrays.hours[row], "h"))
+    inside = outages[is_inside & ~stamps.isin(times)]
+    at_start = outages.loc[times[row[stamps.isin(inside.index)]]].set_axis(inside.index)
+    if (changes := inside.ne(at_start) & inside.notna()).any(axis=None):
+        time, name = changes.stack().idxmax()
+        raise ChanceError(
+            f"In `outages`, {name!r} changes at {time}, which is within a snapshot. Give one row "
+            "for each snapshot, as outages.resample(step).max() does."
+        )
 
 
 def sampled_outages(

@@ -44,7 +44,8 @@ class Simulation:
     units : pandas.DataFrame
         A row for each Generator and Link: its `output`, `fuel` and `curtailed` energy in MWh, its
         `fuel_cost` (marginal and stand-by), `start_cost`, `starts` and `hours_on`. `fuel` is NaN
-        unless a generator has an `efficiency` below 1, or a Link draws on a fuel bus.
+        unless a generator has an `efficiency` below 1, or a Link burns what it draws from a fuel
+        bus. It follows the output, so fuel for standing by is in `fuel_cost` alone.
     violations : pandas.DataFrame
         The limits that no dispatch could keep, such as the minimum up time of a unit that ran out
         of fuel. It is usually empty.

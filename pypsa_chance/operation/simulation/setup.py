@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.assessment.playback.realisations import read_actual
-from pypsa_chance.errors import ChanceError, listing, located, no_warnings
+from pypsa_chance.errors import ChanceError, listing, located, no_warnings, suggestion, warn
 from pypsa_chance.model.hook import Reserves, products_of
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.copies import private_copy
@@ -24,7 +25,7 @@ from pypsa_chance.operation.simulation.reality import Reality
 from pypsa_chance.operation.simulation.storage import Storage, StorageValue
 from pypsa_chance.operation.windows import coupling, window_solver, windows
 from pypsa_chance.sizing.product import Product
-from pypsa_chance.solve.options import with_defaults
+from pypsa_chance.solve.options import solver_arguments, with_defaults
 
 _DAY, _OVERLAP, _LOOK_AHEAD = 24.0, 12.0, 4.0  # hours
 _REFUSED_OPTIONS = {
@@ -101,6 +102,7 @@ class Setup:
         if "log_to_console" in self.options and given.options.get("log_to_console") is None:
             self.options["log_to_console"] = False  # there is a solve for every snapshot
         self.options.pop("prices", None)
+        _refuse_unknown_options(n, self.options)
         self.network = private_copy(n)
         windows.forget_results(self.network)
         self.own_shedding = _switch_off_shedding(NetworkArrays(self.network))
@@ -136,6 +138,7 @@ class Setup:
         given, hours = self.given, float(np.median(arrays.hours))
         if hours <= 0:
             raise ChanceError("The snapshots take no time. Set n.snapshot_weightings in hours.")
+        _warn_of_other_step(arrays.snapshots, hours)
         day = max(round(_DAY / hours), 1)
         # A limit on risk holds for whole days, so half a day more would cut it.
         usual = day if any(each.budgeted for each in self.products) else round(_OVERLAP / hours)
@@ -185,6 +188,38 @@ class Setup:
         reality = Reality(arrays, actual, outages, with_errors["Generator"])
         _refuse_stored_supply(arrays, self.zones, reality.plants.names("Generator"), self.products)
         return reality
+
+
+def _refuse_unknown_options(n: Network, options: dict[str, Any]) -> None:
+    """A misspelt argument would go to HiGHS, which passes over it in silence."""
+    import highspy
+    import linopy
+
+    if options["solver_name"] != "highs":
+        return
+    known = inspect.signature(linopy.Model.solve).parameters
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    for name in solver_arguments(n, options | {"solver_options": {}}):
+        if name not in known and highs.getOptionType(name)[0] != highspy.HighsStatus.kOk:
+            own = [field.name for field in fields(Arguments) if field.name != "options"]
+            raise ChanceError(
+                f"`{name}` is no argument of a simulation, and no option of PyPSA or HiGHS. "
+                f"{suggestion(name, [*own, 'mip_rel_gap', 'time_limit'])}"
+            )
+
+
+def _warn_of_other_step(snapshots: pd.Index, hours: float) -> None:
+    """PyPSA takes each snapshot to last an hour unless it is told, whatever their times are."""
+    if hours != 1 or not isinstance(snapshots, pd.DatetimeIndex) or len(snapshots) < 2:
+        return
+    step = snapshots.to_series().diff().median() / pd.Timedelta(hours=1)
+    if not math.isclose(step, hours, rel_tol=0.01):
+        warn(
+            f"The snapshots are {step:g} h apart, but their weighting says that each lasts "
+            "1 h. Energy, cost and the length of a day go by the weighting. Set all "
+            f"columns of n.snapshot_weightings to {step:g}."
+        )
 
 
 def _switch_off_shedding(arrays: NetworkArrays) -> pd.Index:

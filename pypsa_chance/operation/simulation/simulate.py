@@ -81,7 +81,8 @@ def simulate(  # type: ignore[misc]
         The number of snapshots in a plan. By default a day and the overlap.
     overlap : int, optional
         The number of snapshots at a plan's end that the next plan replaces. By default those of
-        12 hours, or all of a given `horizon` beyond one day.
+        12 hours, or all of a given `horizon` beyond one day. Give 0 with a `baseline_forecast`,
+        whose next day holds readings that are not yet known when a plan is made.
     look_ahead : int, optional
         The number of later snapshots that a dispatch sees, within its plan. By default 4 hours.
     persistence : float, default 0.8

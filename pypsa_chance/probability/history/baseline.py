@@ -52,6 +52,7 @@ def baseline_forecast(
     --------
     set_history : Learns the errors of this forecast.
     backtest : Shows how much reserve it needs.
+    simulate : Runs a season on it. Give `overlap=0`, so that no plan sees the next day's forecast.
 
     Examples
     --------

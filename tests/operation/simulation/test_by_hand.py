@@ -213,3 +213,24 @@ def test_a_plant_has_one_colour_in_the_runs_of_a_comparison():
     assert sheds["main"] == serves["main"]
     assert len({*sheds.values(), *serves.values()}) == 3
     assert both.runs["sheds"].plot("storage").get_ylim()[0] <= 0
+
+
+def test_fuel_counts_once_and_a_derated_plant_curtails_nothing():
+    derated = {"p_nom": 50, "p_max_pu": [0.8, 0.9], "efficiency": 0.25, "marginal_cost": 200}
+    n = town([60, 60], diesel=derated)
+    carriers = {"field": "crude", "coast": "oil", "inland": "oil", "tank": "stored oil"}
+    n.add("Bus", list(carriers), carrier=list(carriers.values()))
+    n.add("Generator", "well", bus="field", p_nom=500, marginal_cost=10)
+    n.add("Store", "tank", bus="tank", e_nom=30, e_initial=30)
+    n.add("Link", "refinery", bus0="field", bus1="coast", p_nom=500, efficiency=0.8)
+    n.add("Link", "pipeline", bus0="coast", bus1="inland", p_nom=500)
+    n.add("Link", ["fill", "draw"], bus0=["inland", "tank"], bus1=["tank", "inland"], p_nom=20)
+    n.add("Link", "turbine", bus0="inland", bus1="grid", p_nom=100, efficiency=0.5)
+    # Half-hourly outages will do where they change only from one snapshot to the next.
+    halves = pd.date_range("2030-01-01", periods=4, freq="30min")
+    found = run(n, outages=pd.DataFrame({"turbine": [0, 0, 0.2, 0.2]}, halves), mip_rel_gap=0.01)
+
+    # The turbine gives 50 and 40 MW at 50 %, and the diesel 10 and 20 MW at 25 %.
+    fuel = found.units["fuel"].dropna().droplevel("component").to_dict()
+    assert fuel == pytest.approx({"turbine": 180, "diesel": 120})
+    assert found.summary.at["curtailed_energy", "simulated"] == 0

@@ -7,6 +7,7 @@ from operated import run, town
 import pypsa_chance as pc
 
 ROWS = pd.date_range("2030-01-01", periods=2, freq="h")
+HALVES = pd.date_range("2030-01-01", periods=4, freq="30min")
 LATE = pd.DataFrame({"town": 1.0}, ROWS)
 
 
@@ -29,6 +30,9 @@ def plain():
         ({"outages": pd.DataFrame({"gaz": 0}, ROWS)}, "Did you mean 'gas'"),
         ({"outages": pd.DataFrame({"gas": 0}, ROWS[:1])}, "'gas' at snapshot 2030-01-01 01"),
         ({"outages": pd.DataFrame({"gas": 0}, ROWS), "real": {"gas": [9, 9]}}, "in both"),
+        ({"outages": pd.DataFrame({"gas": [0, 0, 0, 1]}, HALVES)}, "'gas' changes at .* 01:30"),
+        ({"outages": pd.DataFrame({"gas": 0}, ROWS.tz_localize("UTC"))}, "has a time zone"),
+        ({"lookahead": 3}, "no argument of a simulation.*Did you mean 'look_ahead'"),
         ({"real": {"town": [50, None]}}, "gap .* Load 'town' at snapshot 2030-01-01 01"),
         ({"real": {"gas": [100, 120]}}, "120 MW for Generator 'gas' at snapshot"),
         ({"reserves": {}}, "`reserves` is empty"),
@@ -57,3 +61,17 @@ def test_a_network_that_cannot_be_operated(change, message):
     actual = pd.DataFrame({"town": 50, "gas": [100, 90]}, ROWS)
     with pytest.raises(pc.ChanceError, match=message):
         pc.simulate(n, None, actual, value_of_lost_load=1000)
+
+
+def test_quarter_hours_that_count_as_hours_draw_a_warning():
+    n = plain()
+    n.snapshots = pd.date_range("2030-01-01", periods=2, freq="15min")
+    n.loads_t.p_set["town"] = 50.0
+    with pytest.raises(pc.ChanceWarning, match=r"0.25 h apart, but .* each lasts 1 h"):
+        run(n)
+
+
+def test_an_outcome_per_unit_draws_a_warning():
+    n = town([50, 50], wind={"p_nom": 100, "p_max_pu": [0.4, 0.6], "marginal_cost": 1})
+    with pytest.raises(pc.ChanceWarning, match="never exceeds 1 for Generator 'wind'"):
+        run(n, real={"wind": [0.5, 0.5]})

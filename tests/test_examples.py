@@ -54,7 +54,7 @@ def test_the_island(run):
     assert summary.at["10 % of load", "shortfall_hours"] > 2
     assert summary.at["99 %", "shortfall_hours"] == 0
     assert (summary["shortfall_hours"] < summary["promised_shortfall_hours"]).all()
-    assert litres["99 %"] / litres["10 % of load"] == approx(1.04, abs=0.01)
+    assert 1.03 < litres["99 %"] / litres["10 % of load"] < 1.04
     ran = found["runs"][200].network.generators_t
     diesels = ["diesel 1", "diesel 2"]
     burnt = ran.p[diesels].sum() @ [250, 260] + 15 * ran.status[diesels].sum().sum()

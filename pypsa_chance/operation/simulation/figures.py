@@ -161,7 +161,7 @@ def _fuel(
 
 def _is_thermal(arrays: NetworkArrays, generators: pd.Index) -> np.ndarray:
     efficiency = arrays.result("Generator", "efficiency", generators)
-    return ((efficiency > 0) & (efficiency < 1)).all(axis=0)
+    return np.asarray(((efficiency > 0) & (efficiency < 1)).all(axis=0))
 
 
 def _burning_links(setup: Setup, names: pd.Index) -> np.ndarray:

@@ -19,7 +19,7 @@ def network(load_std: float = 0.1) -> Network:
     """Build the DECC microgrid for one day, with its uncertainty and providers declared.
 
     It has three microturbines, 60 kW of wind, 120 kW of PV and a battery of 160 kWh, as in
-    section VI of [1]_. The paper prints no hourly load, wind or sun. Summer statistics of the
+    section VI of the paper, which prints no hourly load, wind or sun. Summer statistics of the
     island of Ouessant stand in for them, so costs differ from the paper's.
 
     Parameters
@@ -43,9 +43,8 @@ def network(load_std: float = 0.1) -> Network:
 
     References
     ----------
-    .. [1] Y. Li, Z. Yang, G. Li, D. Zhao and W. Tian, "Optimal Scheduling of an Isolated
-       Microgrid with Battery Storage Considering Load and Renewable Generation Uncertainties",
-       arXiv 1808.05691.
+    Y. Li, Z. Yang, G. Li, D. Zhao and W. Tian, "Optimal Scheduling of an Isolated Microgrid with
+    Battery Storage Considering Load and Renewable Generation Uncertainties", arXiv 1808.05691.
 
     Examples
     --------

@@ -64,3 +64,18 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     skipped = r"^```.*?^```|^#[^\n]*|^<div.*?</div>$|\[[^\]]*\]\("
     mention = r"`(?P<prefix>pc\.)?(?P<name>\w+)(?:\([^`]*\))?`"
     return re.sub(f"{skipped}|{mention}|`[^`]*`", link, markdown, flags=re.S | re.M)
+
+
+def on_page_content(content: str, **_: object) -> str:
+    """Link the entries under See Also, which the handler leaves as running text."""
+
+    def entry(found: re.Match) -> str:
+        target = path(found[1]).replace(".md", ".html")
+        return f'<a href="../../{target}"><code>{found[1]}</code></a>: {found[2]}<br>'
+
+    return re.sub(
+        r'<details class="see-also".*?</details>',
+        lambda box: re.sub(r"(\w+) : (.*?)(?=</p>|$)", entry, box[0], flags=re.M),
+        content,
+        flags=re.S,
+    )

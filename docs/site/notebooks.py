@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import nbformat
+from jupyter_client import AsyncKernelManager
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from nbclient import NotebookClient
@@ -42,7 +43,11 @@ def executed(path: Path) -> nbformat.NotebookNode:
     # Any backend but the kernel's own would keep the plots off the page.
     environment = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
     with tempfile.TemporaryDirectory() as folder:
-        client = NotebookClient(notebook, timeout=900, kernel_name="python3", coalesce_streams=True)
+        client = NotebookClient(notebook, timeout=900, coalesce_streams=True)
+        # The kernel is reached through files, so that the build opens no port.
+        client.km = AsyncKernelManager(
+            kernel_name="python3", transport="ipc", ip=f"{folder}/kernel"
+        )
         client.execute(cwd=folder, env=environment)
     notebook.metadata["digest"] = digest
     kept.parent.mkdir(parents=True, exist_ok=True)

@@ -7,20 +7,17 @@ import pandas as pd
 import pypsa
 from examples import RESERVE_COST, THERMAL, VARIABLE, with_carrier
 from measure import apart, quiet, show, timed
-from rts_grid import grid_network
+from rts_network import linear_network, read_system
 
 import pypsa_chance as pc
 
 DAYS = "2020-01-15", "2020-04-15", "2020-07-15"
-MARGIN = 0.7  # the usual stand-in for the outage of a line; at full ratings few of them fill
 SHORTFALL_COST = 1000  # some of scigrid-de's hours cannot reach the confidence
 FRESH_SEED = 1
 
 
 def rts(folder):
-    n = grid_network(folder / "rts-gmlc", DAYS)
-    n.lines["s_max_pu"] = MARGIN
-    return n, {}
+    return linear_network(read_system(folder / "rts-gmlc"), DAYS), {}
 
 
 def scigrid(folder):

@@ -1,6 +1,7 @@
-"""One day of RTS-GMLC as a PyPSA unit commitment. docs/evidence/rts-gmlc.md says what it omits.
+"""RTS-GMLC on its 73 buses, as a linear programme or with commitment.
 
 The data are by DOE/NREL/ALLIANCE: github.com/GridMod/RTS-GMLC, folder RTS_Data.
+docs/evidence/rts-gmlc.md says what is left out.
 """
 
 from dataclasses import dataclass
@@ -8,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pypsa
-import xarray as xr
 
 import pypsa_chance as pc
 
-BUS = "system"
-LARGEST_CLUSTER = 9
+BASE_MVA = 100
+LINE_MARGIN = 0.7  # the usual stand-in for the outage of a line; at full ratings few of them fill
+RESERVE_COST = 4.0
+TURBINE_START = 15  # minutes, the published hot start of the gas turbines
+BATTERY = "313_STORAGE_1"
 SERIES = {
     "load": "Load/DAY_AHEAD_regional_Load.csv",
     "wind": "WIND/DAY_AHEAD_wind.csv",
@@ -21,135 +24,123 @@ SERIES = {
     "pv": "PV/DAY_AHEAD_pv.csv",
     "rooftop": "RTPV/DAY_AHEAD_rtpv.csv",
     "hydro": "Hydro/DAY_AHEAD_hydro.csv",
-    "csp": "CSP/DAY_AHEAD_Natural_Inflow.csv",
 }
 
 
 @dataclass(frozen=True)
 class System:
-    units: pd.DataFrame
-    clusters: pd.DataFrame
-    storage: pd.DataFrame
+    tables: dict[str, pd.DataFrame]
     series: dict[str, pd.DataFrame]
-    flexibility: pd.Series
+
+    @property
+    def units(self):
+        return self.tables["gen"]
+
+    @property
+    def thermal(self):
+        return self.units[self.units["Fuel"].isin(["Coal", "NG", "Oil", "Nuclear"])]
 
 
 def read_system(folder):
-    units = pd.read_csv(folder / "SourceData/gen.csv", index_col=0)
-    storage = pd.read_csv(folder / "SourceData/storage.csv").query("position == 'head'")
+    tables = {
+        name: pd.read_csv(folder / f"SourceData/{name}.csv", index_col=0).rename(index=str)
+        for name in ("bus", "branch", "dc_branch", "gen", "storage")
+    }
     files = folder / "timeseries_data_files"
-    by_day = pd.read_csv(files / "Reserves/DAY_AHEAD_regional_Flex_Up.csv")
-    hours = pd.date_range(pd.to_datetime(by_day.iloc[:, :3])[0], periods=24 * len(by_day), freq="h")
-    return System(
-        units,
-        thermal_clusters(units),
-        storage.set_index("GEN UID"),
-        {name: pc.read_timeseries(files / file) for name, file in SERIES.items()},
-        pd.Series(by_day.iloc[:, 3:].to_numpy(float).ravel(), hours),
-    )
+    return System(tables, {name: pc.read_timeseries(files / file) for name, file in SERIES.items()})
 
 
-def thermal_clusters(units):
-    """Units of one type and like cost, with the mean of their figures and their `count`."""
-    units = units[units["Fuel"].isin(["Coal", "NG", "Oil", "Nuclear"])]
-    low, high, fuel = units["PMin MW"], units["PMax MW"], units["Fuel Price $/MMBTU"]
-    points = units[[f"Output_pct_{i}" for i in range(4)]].to_numpy() * high.to_numpy()[:, None]
-    heat_rates = units[[f"HR_incr_{i}" for i in (1, 2, 3)]] / 1000  # MMBTU per MWh
-    at_low = fuel * units["HR_avg_0"] / 1000 * low + units["VOM"] * low
-    slope = fuel * (np.diff(points) * heat_rates).sum(axis=1) / (high - low) + units["VOM"]
-    table = pd.DataFrame(
-        {
-            "p_nom_mod": high,
-            "p_min_pu": low / high,
-            "marginal_cost": slope,
-            "stand_by_cost": at_low - slope * low,
-            "start_up_cost": fuel * units["Start Heat Warm MBTU"] + units["Non Fuel Start Cost $"],
-            "min_up_time": np.ceil(units["Min Up Time Hr"]).clip(upper=24),
-            "min_down_time": np.ceil(units["Min Down Time Hr"]).clip(upper=24),
-        }
-    )
-    by_type = (slope + table["stand_by_cost"] / high).groupby(units["Unit Group"])
-    size = by_type.transform("size")
-    part = (by_type.rank(method="first") - 1) * np.ceil(size / LARGEST_CLUSTER) // size
-    names = units["Category"] + " " + units["Unit Group"] + " " + (part + 1).astype(int).astype(str)
-    return table.groupby(names).mean().assign(count=names.value_counts())
-
-
-def day_network(system, day):
-    """The day-ahead problem, with the same providers for every rule."""
-    n = pypsa.Network()
-    n.set_snapshots(pd.date_range(day, periods=24, freq="h"))
-    today = {name: frame.loc[n.snapshots] for name, frame in system.series.items()}
-    total = {name: frame.sum(axis=1) for name, frame in today.items()}
-    n.add("Carrier", "AC")
-    n.add("Bus", BUS)
-    n.add("Load", "load", bus=BUS, p_set=total["load"] - total["rooftop"] - total["hydro"])
-    clusters = system.clusters
+def linear_network(system, days):
+    """Errors are 3 % of each load and 20 % of each wind forecast. Coal, gas and oil provide."""
+    hours = [pd.date_range(day, periods=24, freq="h") for day in days]
+    n, thermal = _without_thermal_units(system, hours[0].append(hours[1:])), system.thermal
     n.add(
         "Generator",
-        clusters.index,
-        bus=BUS,
-        committable=True,
-        p_nom=clusters["p_nom_mod"] * clusters["count"],
-        up_time_before=0,
-        **clusters.drop(columns=["count", "min_up_time", "min_down_time"]),
+        thermal.index,
+        bus=thermal["Bus ID"].astype(str),
+        p_nom=thermal["PMax MW"],
+        marginal_cost=thermal["Fuel Price $/MMBTU"] * thermal["HR_incr_2"] / 1000 + thermal["VOM"],
     )
-    size = system.units["PMax MW"]
-    farms, solar = today["wind"].columns, size[today["pv"].columns].sum()
-    n.add("Generator", farms, bus=BUS, p_nom=size[farms], p_max_pu=today["wind"] / size[farms])
-    n.add("Generator", "pv", bus=BUS, p_nom=solar, p_max_pu=total["pv"] / solar)
-    _add_storage(n, system, total["csp"])
-    eligible = n.generators.index[~n.generators.index.str.startswith("Nuclear")]
-    pc.set_providers(n, "Generator", eligible)
+    pc.set_uncertainty(n, "Load", n.loads.index, pc.Normal(relative_std=0.03))
+    pc.set_uncertainty(n, "Generator", system.series["wind"].columns, pc.Normal(relative_std=0.2))
+    pc.set_providers(n, "Generator", thermal.index[thermal["Fuel"] != "Nuclear"], cost=RESERVE_COST)
     return n
 
 
-def _add_storage(n, system, sunshine):
-    power, energy = system.units["PMax MW"], 1000 * system.storage["Max Volume GWh"]
-    csp, battery = "212_CSP_1", "313_STORAGE_1"
-    common = {"bus": BUS, "cyclic_state_of_charge": True}
+def committed_network(system, hours):
+    """No errors are declared, and reserve is free."""
+    n, plants = _without_thermal_units(system, hours), _thermal_plants(system.thermal)
+    kind = plants.pop("kind")
+    is_turbine = kind == "CT"
+    n.add(
+        "Generator",
+        plants.index,
+        committable=True,
+        up_time_before=plants["min_up_time"].where(~is_turbine, 0),
+        down_time_before=plants["min_down_time"].where(is_turbine, 0),
+        **plants,
+    )
+    battery, volume = system.units.loc[BATTERY], system.tables["storage"]["Max Volume GWh"]
     n.add(
         "StorageUnit",
-        csp,
-        p_nom=power[csp],
-        p_min_pu=0,
-        max_hours=energy[csp] / power[csp],
-        inflow=sunshine,
-        marginal_cost=system.units.loc[csp, "VOM"],
-        **common,
+        BATTERY,
+        bus=str(battery["Bus ID"]),
+        p_nom=battery["PMax MW"],
+        max_hours=1000 * volume[BATTERY].iloc[0] / battery["PMax MW"],
+        efficiency_store=battery["Storage Roundtrip Efficiency"] / 100,
+        cyclic_state_of_charge=True,
     )
-    n.add(
-        "StorageUnit",
-        battery,
-        p_nom=power[battery],
-        max_hours=energy[battery] / power[battery],
-        efficiency_store=system.units.loc[battery, "Storage Roundtrip Efficiency"] / 100,
-        **common,
-    )
+    pc.set_providers(n, "Generator", plants.index[~is_turbine & (kind != "NUCLEAR")])
+    pc.set_providers(n, "Generator", plants.index[is_turbine], start_time=TURBINE_START)
+    return n
 
 
-def cluster_rows(clusters):
-    """An `extra_functionality` with a free first hour, and the clusters' minimum times.
+def _thermal_plants(units):
+    """The units of one type at one bus form a plant, which starts and stops as a whole."""
+    low, high, fuel = units["PMin MW"], units["PMax MW"], units["Fuel Price $/MMBTU"]
+    points = units[[f"Output_pct_{i}" for i in range(4)]].to_numpy() * high.to_numpy()[:, None]
+    heat_rates = units[[f"HR_incr_{i}" for i in (1, 2, 3)]] / 1000  # MMBTU per MWh
+    at_low = (fuel * units["HR_avg_0"] / 1000 + units["VOM"]) * low
+    slope = fuel * (np.diff(points) * heat_rates).sum(axis=1) / (high - low) + units["VOM"]
+    alike = {
+        "kind": units["Unit Type"],
+        "bus": units["Bus ID"].astype(str),
+        "p_min_pu": low / high,
+        "min_up_time": np.ceil(units["Min Up Time Hr"]).astype(int),
+        "min_down_time": np.ceil(units["Min Down Time Hr"]).astype(int),
+    }
+    summed = {
+        "p_nom": high,
+        "stand_by_cost": at_low - slope * low,
+        "start_up_cost": fuel * units["Start Heat Warm MBTU"] + units["Non Fuel Start Cost $"],
+    }
+    how = dict.fromkeys(alike, "first") | dict.fromkeys(summed, "sum") | {"marginal_cost": "mean"}
+    table = pd.DataFrame(alike | summed | {"marginal_cost": slope})
+    return table.groupby(alike["bus"] + " " + units["Unit Group"]).agg(how)
 
-    PyPSA's own `min_down_time` would let only one unit of a cluster run.
-    """
 
-    def add(n, snapshots):
-        model, status = n.model, n.model["Generator-status"]
-        table = xr.Dataset(clusters.loc[status.indexes["name"]].rename_axis("name"))
-        starts = model.constraints["Generator-com-transition-start-up"]
-        starts.update(rhs=starts.rhs - table["count"] * (starts.rhs["snapshot"] == snapshots[0]))
-        hour = np.arange(len(snapshots))
-        lag = xr.DataArray(hour[:, None] - hour, {"snapshot": snapshots, "then": hour})
+def _without_thermal_units(system, hours):
+    n = pypsa.Network(snapshots=hours)
+    buses, lines, cables = (system.tables[name] for name in ("bus", "branch", "dc_branch"))
+    series = {name: frame.loc[hours] for name, frame in system.series.items()}
 
-        def recent(event, within):
-            events = model[f"Generator-{event}"]
-            events.relax()  # whole statuses keep these whole, and the solver is quicker
-            counts = ((lag >= 0) & (lag < table[within])).astype(float)
-            return (events.rename(snapshot="then").assign_coords(then=hour) * counts).sum("then")
+    def ends(table):
+        return {"bus0": table["From Bus"].astype(str), "bus1": table["To Bus"].astype(str)}
 
-        model.add_constraints(recent("start_up", "min_up_time") - status <= 0, name="cluster-up")
-        resting = recent("shut_down", "min_down_time")
-        model.add_constraints(resting + status <= table["count"], name="cluster-down")
+    n.add("Bus", buses.index, x=buses["lng"], y=buses["lat"])
+    rating = {"s_nom": lines["Cont Rating"], "s_max_pu": LINE_MARGIN}
+    n.add("Line", lines.index, x=lines["X"] / BASE_MVA, **rating, **ends(lines))
+    n.add("Link", cables.index, p_nom=cables["MW Load"], p_min_pu=-1, **ends(cables))
 
-    return add
+    # Each area's load is split among its buses.
+    towns = buses[buses["MW Load"] > 0]
+    share = towns["MW Load"] / towns.groupby("Area")["MW Load"].transform("sum")
+    load = series["load"][towns["Area"].astype(str)].set_axis(towns.index, axis=1) * share
+    n.add("Load", towns.index, bus=towns.index, p_set=load)
+
+    size, bus = system.units["PMax MW"], system.units["Bus ID"].astype(str)
+    for kind in "wind", "pv", "rooftop", "hydro":
+        names = series[kind].columns
+        available = series[kind] / size[names]
+        n.add("Generator", names, bus=bus[names], p_nom=size[names], p_max_pu=available)
+    return n

@@ -90,16 +90,12 @@ def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, dict[str,
             "Solve the scenario that came true by itself, or leave `actual` out to sample."
         )
     uncertain = uncertain_assets(solved)
-    real = read_actual(arrays, zones, actual, uncertain)
+    real = read_actual(arrays, zones, actual, uncertain, needs_zone=True)
     total, curtailable = np.zeros((2, arrays.rows, len(zones)))
     by_asset = {}
     for kind, values in real.items():
         names = values.columns
         zone = zones.of(arrays, kind, names)
-        if (zone < 0).any():
-            raise ChanceError(
-                f"{kind} {listing(names[zone < 0])} is outside every reserve zone. Drop its column."
-            )
         error = forecast_of(arrays, kind, names) - values.to_numpy()
         error *= arrays.static(kind, "sign", names)
         error *= ~solved.net_load.is_off(kind, names)
@@ -112,7 +108,12 @@ def real_errors(solved: Solved, actual: pd.DataFrame) -> tuple[Errors, dict[str,
 
 
 def read_actual(
-    arrays: NetworkArrays, zones: Zones, actual: pd.DataFrame, uncertain: dict[str, pd.Index]
+    arrays: NetworkArrays,
+    zones: Zones,
+    actual: pd.DataFrame,
+    uncertain: dict[str, pd.Index],
+    *,
+    needs_zone: bool = False,
 ) -> dict[str, pd.DataFrame]:
     """By component, the MW of each asset in each row. The `uncertain` ones must have a column."""
     actual = _as_numbers(actual)
@@ -123,6 +124,11 @@ def read_actual(
             raise ChanceError(
                 f"{kind} {listing(missing)} is uncertain and has no column in `actual`. Add one; "
                 "to assume no error, fill it with the forecast."
+            )
+    for kind, names in members.items():
+        if needs_zone and len(outside := names[zones.of(arrays, kind, names) < 0]):
+            raise ChanceError(
+                f"{kind} {listing(outside)} is outside every reserve zone. Drop its column."
             )
     real = _by_snapshot(actual, arrays)
     found = {

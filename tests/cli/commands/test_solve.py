@@ -155,7 +155,7 @@ def test_the_first_example_of_the_manual_solves(run):
     n.export_to_netcdf("network.nc")
     text = MANUAL.read_text(encoding="utf-8")
     Path("reserves.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
-    done = run(re.search(r"^pypsa-chance (solve network.nc .*)", text, re.MULTILINE)[1])
+    done = run(re.search(r"^pypsa-chance (solve network.nc .* --out .*)", text, re.MULTILINE)[1])
     assert (done.code, done.err) == (0, "")
     held = table("results/table.csv")["held"].iloc[0]
     assert held == pytest.approx(norm.ppf(0.99) * (5**2 + 2 * 3.2**2) ** 0.5, rel=0.02)

@@ -19,28 +19,32 @@ LOST_LOAD = 10_000
 WEEK = 168
 HISTORY = pd.Timedelta(weeks=8)
 PRESCIENT = """
-import sys
+import sys, time
 from prescient.simulator import Prescient
+began = time.perf_counter()
 Prescient().simulate(
     data_path=sys.argv[1], output_directory=sys.argv[2], start_date="07-10-2020", num_days=7,
     simulate_out_of_sample=True, run_sced_with_persistent_forecast_errors=True,
     sced_frequency_minutes=60, sced_horizon=4, ruc_horizon=36, ruc_mipgap=0.01,
     reserve_factor=0.1, deterministic_ruc_solver="cbc", sced_solver="cbc", disable_stackgraphs=True,
 )
+print(time.perf_counter() - began)
 """
 
 
 def our_week(data):
     # Half a day more lets the last plan see 36 hours, as Prescient's does. Its four hours of
     # look-ahead include the present one.
+    began = time.perf_counter()
     n, reserves, actual = five_bus(data / "prescient-5bus", "2020-07-10", WEEK + 12)
     options = {"horizon": 36, "look_ahead": 3, "mip_rel_gap": 0.01}
     run = pc.simulate(n, reserves, actual, value_of_lost_load=LOST_LOAD, **options)
     print(*run.table.iloc[:WEEK][["cost", "unserved", "curtailed"]].sum())
+    print(time.perf_counter() - began)
 
 
 def timed_process(command):
-    """Its output, and its wall and CPU seconds from start to end, with those of its solvers."""
+    """Its output, and its seconds with those of its solvers. It prints its own count last."""
 
     def clocks():
         used = resource.getrusage(resource.RUSAGE_CHILDREN)
@@ -48,12 +52,13 @@ def timed_process(command):
 
     before = clocks()
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    return output, clocks() - before
+    *lines, own = output.splitlines()
+    return lines, pd.concat([clocks() - before, pd.Series({"after imports, wall": float(own)})])
 
 
 def beside_prescient(data, python):
     output, seconds = timed_process([sys.executable, __file__, "--data", data, "--only", "worker"])
-    cost, unserved, curtailed = map(float, output.splitlines()[-1].split())
+    cost, unserved, curtailed = map(float, output[-1].split())
     print(f"Ours: cost {cost:,.0f}, shed {unserved:g} MWh, curtailed {curtailed:.1f} MWh")
     if python is None:
         print(f"{seconds['CPU']:.1f} s of CPU. Pass --prescient to run Prescient beside it.")

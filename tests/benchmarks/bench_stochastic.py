@@ -5,8 +5,11 @@ commitment through the same fresh days.
 """
 
 import statistics
+from contextlib import contextmanager
+from unittest import mock
 
 import decc_operator
+import highspy
 import numpy as np
 import pandas as pd
 from decc_operator import BATTERY, TURBINES, Outlook, operate
@@ -22,7 +25,7 @@ VALUE_OF_LOST_LOAD, PERSISTENCE, GAP = 5.0, 0.8, 1e-3  # $/kWh; hour to hour; fo
 SCENARIOS, SCENARIO_SEEDS = 30, range(1, 11)
 TRAINING_DAYS, TRAINING_SEED = 400_000, 100  # from which the operator learns
 FRESH_DAYS, FRESH_SEED = 50_000, 200
-REPEATS = 3
+TIMED_AFTER = (2, 5, 8)  # ours, after these samples, so that both meet the same load on the machine
 # The first is the one to be judged. One more running turbine costs 0.055 $ per kW and hour, which
 # pays at this value of lost load while the risk is above about 1 %.
 OURS = {
@@ -43,33 +46,45 @@ def draw_net_load(days, seed):
     return ((n.loads_t.p_set["load"] - renewables).to_numpy() + errors) / KW
 
 
+@contextmanager
+def clocked():
+    """Yield a dict that gets the block's CPU time, and the part of it that is spent in HiGHS."""
+    times, whole, solves, run = {}, [], [], highspy.Highs.run
+
+    def timed_run(highs):
+        with timed(solves):
+            return run(highs)
+
+    with mock.patch.object(highspy.Highs, "run", timed_run), timed(whole):
+        yield times
+    times.update({"seconds": whole[0], "in HiGHS": sum(solves), "solves": len(solves)})
+
+
 def commit_by_reserves(reserves):
     """The commitment, and the CPU time that it takes."""
-    seconds = []
-    for _ in range(REPEATS):
-        n = pc.decc.network()
-        # The operator uses all headroom for free, and the rival pays for none.
-        pc.set_providers(n, "Generator", TURBINES.index, cost=0)
-        with timed(seconds):
-            pc.optimize(n, reserves, prices=False, mip_rel_gap=GAP)
-    return n.generators_t.status[TURBINES.index].round(), statistics.median(seconds)
+    n = pc.decc.network()
+    # The operator uses all headroom for free, and the rival pays for none.
+    pc.set_providers(n, "Generator", TURBINES.index, cost=0)
+    with clocked() as times:
+        pc.optimize(n, reserves, prices=False, mip_rel_gap=GAP)
+    return n.generators_t.status[TURBINES.index].round(), times
 
 
 def commit_by_scenarios(net_load):
     """The commitment, the CPU time that it takes, and the cost that the model expects."""
-    n, seconds = pc.decc.network(), []
+    n = pc.decc.network()
     n.remove("Generator", ["wind", "pv"])  # They are in the net load.
     n.add("Generator", "shedding", bus=BUS, p_nom=1, marginal_cost=VALUE_OF_LOST_LOAD / KW)
     n.stores_t.e_set = n.stores_t.e_set.drop(columns="battery")
     names = [f"day {day}" for day in range(len(net_load))]
-    with timed(seconds):
+    with clocked() as times:
         n.set_scenarios(dict.fromkeys(names, 1 / len(names)))
         n.loads_t.p_set.loc[:, [(name, "load") for name in names]] = net_load.T * KW
         outcome = n.optimize(extra_functionality=make_two_stage, mip_rel_gap=GAP, **SOLVE)
     assert outcome == ("ok", "optimal"), outcome
     first, *others = (n.generators_t.status[name][TURBINES.index].round() for name in names)
     assert all(first.equals(other) for other in others), "The commitment is not first-stage."
-    return first, seconds[0], n.objective
+    return first, times, n.objective
 
 
 def make_two_stage(n, snapshots):
@@ -106,14 +121,14 @@ def margin(values):
     return stats.t.ppf(0.975, samples - 1) * variance**0.5
 
 
-def figures(statuses, cost, lost, seconds):
+def figures(statuses, cost, lost, times):
     return {
         "turbine hours": np.mean([status.to_numpy().sum() for status in statuses]),
         "cost": cost.mean(),
         "cost +-": margin(cost),
         "kWh lost": lost.mean(),
         "kWh +-": margin(lost),
-        "seconds": statistics.median(seconds),
+        **{key: statistics.median(each[key] for each in times) for key in times[0]},
     }
 
 
@@ -127,33 +142,41 @@ def main():
     fresh = draw_net_load(FRESH_DAYS, FRESH_SEED)
     commit_by_scenarios(draw_net_load(2, 0))  # The first solve of a process also pays for imports.
 
-    def realised(status):
-        return np.array(operate(status, fresh, outlook, VALUE_OF_LOST_LOAD))[:, None]
+    known = {}
 
-    samples, results, statuses = {}, [], []
+    def realised(status):
+        """The cost and the kWh lost, each as (1, days)."""
+        if (key := tuple(status.to_numpy().ravel())) not in known:
+            known[key] = np.array(operate(status, fresh, outlook, VALUE_OF_LOST_LOAD))[:, None]
+        return known[key]
+
+    samples, statuses, rival_times, ours = {}, [], [], {name: [] for name in OURS}
     for seed in SCENARIO_SEEDS:
         scenarios = draw_net_load(SCENARIOS, seed)
-        status, seconds, objective = commit_by_scenarios(scenarios)
+        status, times, objective = commit_by_scenarios(scenarios)
         statuses.append(status)
-        results.append(realised(status))
-        samples[seed] = figures([status], *results[-1], [seconds]) | {
+        rival_times.append(times)
+        samples[seed] = figures([status], *realised(status), [times]) | {
             "cost expected": objective,
             "check %": 100 * check_operator(status, scenarios, objective),
         }
-        print(f"Sample {seed} took {seconds:.1f} s.", flush=True)
+        if seed in TIMED_AFTER:
+            for name, reserves in OURS.items():
+                ours[name].append(commit_by_reserves(reserves))
     show(f"The rival, by sample of {SCENARIOS} scenarios", samples)
 
-    rival_cost, rival_lost = np.concatenate(results, axis=1)
-    rival = figures(statuses, rival_cost, rival_lost, [row["seconds"] for row in samples.values()])
+    rival_cost, rival_lost = np.concatenate([realised(status) for status in statuses], axis=1)
+    rival = figures(statuses, rival_cost, rival_lost, rival_times)
     rows = {"stochastic": rival}
-    for name, reserves in OURS.items():
-        status, seconds = commit_by_reserves(reserves)
+    for name, runs in ours.items():
+        (status, *_), times = zip(*runs, strict=True)
         cost, lost = realised(status)
-        rows[name] = figures([status], cost, lost, [seconds]) | {
+        own = figures([status], cost, lost, times)
+        rows[name] = own | {
             "dearer %": 100 * (cost.mean() / rival["cost"] - 1),
             "% +-": 100 * margin(cost - rival_cost) / rival["cost"],
             "samples beaten": (cost.mean() < rival_cost.mean(axis=1)).sum(),
-            "time ratio": seconds / rival["seconds"],
+            "time ratio": own["seconds"] / rival["seconds"],
         }
     show(f"On {FRESH_DAYS:,} fresh days (aim: at most 1 % dearer, in 0.2 of the time)", rows)
 

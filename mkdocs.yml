@@ -93,6 +93,7 @@ nav:
       - method/differences.md
   - Evidence:
       - evidence/rts-gmlc.md
+      - evidence/stochastic.md
       - evidence/case-study.md
       - evidence/benchmarks.md
   - Reference:

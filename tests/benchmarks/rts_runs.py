@@ -34,12 +34,12 @@ def wind_error(system):
     return system.series["wind"].sum(axis=1) - real
 
 
-def baselines(system, hours):
+def baselines(system, hours, confidences=CONFIDENCES):
     """MW of upward reserve by hour and rule. Each day knows the errors up to the noon before."""
     load, wind = (system.series[name].loc[hours].sum(axis=1) for name in ("load", "wind"))
     error, days = wind_error(system), hours.normalize()
     rules = {NONE: 0 * load, PERCENTAGE: 0.03 * load + 0.05 * wind}
-    for level in CONFIDENCES:
+    for level in confidences:
         known = {day: error[: day - pd.Timedelta(hours=13)].quantile(level) for day in set(days)}
         # No more wind can go missing than was forecast, and any operator would cap the rule there.
         rules[FIXED.format(level)] = wind.clip(upper=days.map(known).to_numpy())

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-import pypsa
+from cases import network
 
 import pypsa_chance as pc
 
@@ -11,7 +11,7 @@ LOST_LOAD = 1000.0
 
 def town(load, **generators):
     """One bus with an hourly load, and generators by name with their attributes."""
-    n = pypsa.Network(snapshots=pd.date_range("2030-01-01", periods=len(load), freq="h"))
+    n = network(len(load))
     n.add("Bus", "grid")
     n.add("Load", "town", bus="grid", p_set=list(map(float, load)))
     for name, attributes in generators.items():
@@ -28,7 +28,7 @@ def run(n, reserves=None, value_of_lost_load=LOST_LOAD, real=None, **options):
 def everything(seed=0, hours=36):
     """A ring of three buses with every kind of asset, and real outcomes with large errors."""
     random = np.random.default_rng(seed)
-    n = pypsa.Network(snapshots=pd.date_range("2030-01-01", periods=hours, freq="h"))
+    n = network(hours)
     day = np.sin(np.arange(hours) * np.pi / 12)
     n.add("Bus", ["a", "b", "c"])
     n.add("Bus", ["gas", "cells"], carrier=["gas", "battery"])

@@ -1,19 +1,11 @@
 """Grids of two buses. Several stand side by side in one network, so that one solve serves all."""
 
-import pandas as pd
-import pypsa
 from cases import plant
 
 import pypsa_chance as pc
 
 OVER_LINES = pc.ChanceReserves(0.95, line_limits=True)
 DEAR = 50  # more than the 30 of fuel and the 1 of reserve that relieving the line costs
-
-
-def network(hours=1):
-    n = pypsa.Network()
-    n.set_snapshots(pd.date_range("2030-01-01", periods=hours, freq="h"))
-    return n
 
 
 def pair(n, name, local=5.0, branch="Line", far=None, near=None, std=10.0, **attributes):

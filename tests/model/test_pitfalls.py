@@ -84,40 +84,39 @@ def test_empty_selections_are_errors():
         pc.set_providers(n, "Generator", [])
 
 
-@pytest.mark.parametrize("absent", [{"active": False}, {"build_year": 2040}])
-def test_an_absent_asset_holds_nothing_and_has_no_error(absent):
+def test_an_absent_asset_holds_nothing_and_has_no_error():
     n = plant(town(), "A", 200, provides={"cost": 5})
     n.set_investment_periods([2030])
-    plant(n, "absent", 100, provides={}, p_max_pu=0.5, **absent)
-    pc.set_uncertainty(n, "Generator", "absent", pc.Normal(std=30))
+    plant(n, "inactive", 100, provides={}, p_max_pu=0.5, active=False)
+    plant(n, "later", 100, provides={}, p_max_pu=0.5, build_year=2040)
+    pc.set_uncertainty(n, "Generator", ["inactive", "later"], pc.Normal(std=30))
     pc.optimize(n, HOOK, multi_investment_periods=True)
-    assert n.generators_t.reserve_up.iloc[0].to_dict() == approx({"A": NEEDED, "absent": 0})
+    held = n.generators_t.reserve_up.iloc[0].to_dict()
+    assert held == approx({"A": NEEDED, "inactive": 0, "later": 0})
 
 
-def test_scheduled_discharge_leaves_no_energy_for_reserve():
-    n = battery(plant(town(), "A", 200), 10, p_set=10)
-    pc.set_providers(n, "StorageUnit", "battery")
-    assert most_held(n) == approx([0], abs=1e-6)
+# Batteries of 40 MW and 40 MWh: their level, attributes and duration, and the most that they hold.
+BATTERIES = {
+    "the schedule takes its energy": (10, {"p_set": 3}, None, 0),
+    "cycling when empty makes none": (0, {"efficiency_store": 0.9}, None, 0),
+    "it lasts a quarter hour": (20, {}, 0.25, 40),
+    "it lasts the snapshot": (20, {}, None, 6),
+    "it lasts two hours": (20, {}, 2, 9),
+}
 
 
-@pytest.mark.parametrize(
-    ("duration", "weighting", "most"), [(None, 1, 18), (0.25, 1, 40), (None, 3, 6), (2, 1, 9)]
-)
-def test_storage_sustains_its_reserve(duration, weighting, most):
-    n = plant(town(weighting=weighting), "A", 200)
-    battery(n, 20, efficiency_dispatch=0.9, p_set=0)
-    pc.set_providers(n, "StorageUnit", "battery", duration=duration)
-    assert most_held(n) == approx([most])
+def test_storage_sustains_its_reserve():
+    n = plant(town(weighting=3), "A", 200)
+    for name, (stored, attributes, duration, _) in BATTERIES.items():
+        attributes = {"p_set": 0, "state_of_charge_initial": stored} | attributes
+        n.add("StorageUnit", name, bus="grid", p_nom=40, efficiency_dispatch=0.9, **attributes)
+        pc.set_providers(n, "StorageUnit", name, duration=duration)
+    most_held(n)
+    expected = {name: case[-1] for name, case in BATTERIES.items()}
+    assert n.storage_units_t.reserve_up.iloc[0].to_dict() == approx(expected, abs=1e-6)
 
 
-def test_cycling_an_empty_battery_makes_no_reserve():
-    n = battery(plant(town(), "A", 200), 0, efficiency_dispatch=0.9, efficiency_store=0.9)
-    pc.set_providers(n, "StorageUnit", "battery")
-    n.storage_units["p_set"] = 0.0
-    assert most_held(n) == approx([0], abs=1e-6)
-
-
-@pytest.mark.parametrize(("direction", "duration"), [("up", None), ("up", 0.5), ("down", None)])
+@pytest.mark.parametrize(("direction", "duration"), [("up", 0.5), ("down", None)])
 def test_a_battery_costs_the_same_in_either_form(direction, duration):
     def system():
         n = plant(town(hours=3, load=[60, 140, 100]), "base", 110, provides={"cost": 9})
@@ -136,21 +135,18 @@ def test_a_battery_costs_the_same_in_either_form(direction, duration):
     assert pc.optimize(linked, hook).cost == approx(found.cost)
 
 
-@pytest.mark.parametrize("carrier", ["gas", "AC"])
-def test_a_link_is_credited_at_its_efficiency(carrier):
-    n = plant(town(), "A", 200)
-    n.add("Bus", "gas", carrier=carrier)
-    plant(n, "well", 1000, 20, bus="gas")
-    n.add("Link", "turbine", bus0="gas", bus1="grid", p_nom=100, efficiency=0.5)
-    pc.set_providers(n, "Link", "turbine")
-    assert most_held(n) == approx([50])
-
-
-def test_two_links_share_one_store():
+def test_a_link_is_credited_at_its_efficiency_and_two_links_share_one_store():
     n = store_with_links(plant(town(), "A", 200), 20, 40, 20)
     n.add("Link", "second", bus0="cells", bus1="grid", p_nom=40)
-    pc.set_providers(n, "Link", ["discharger", "second"])
-    assert most_held(n) == approx([20])
+    for carrier in ("gas", "AC"):
+        n.add("Bus", carrier, carrier=carrier)
+        plant(n, f"{carrier} well", 1000, 20, bus=carrier)
+        n.add("Link", carrier, bus0=carrier, bus1="grid", p_nom=100, efficiency=0.5)
+    pc.set_providers(n, "Link", ["discharger", "second", "gas", "AC"])
+    most_held(n)
+    held = n.links_t.reserve_up.iloc[0]
+    assert held[["gas", "AC"]].tolist() == approx([50, 50])
+    assert held[["discharger", "second"]].sum() == approx(20)
 
 
 def test_heat_is_not_added_to_the_electric_requirement():
@@ -163,13 +159,14 @@ def test_heat_is_not_added_to_the_electric_requirement():
         assert pc.requirement(n, 0.95).tolist() == approx([NEEDED])
 
 
-@pytest.mark.parametrize(
-    ("limit", "weighting", "most"), [(0.6, 1, 10), (0.6, 0.5, 20), (np.nan, 1, 100)]
-)
-def test_ramps_scale_with_response_time(limit, weighting, most):
-    n = plant(town(weighting=weighting), "supply", 100)
-    plant(n, "A", 100, 30, provides={}, ramp_limit_up=limit)
-    assert most_held(n, response_time=10) == approx([most])
+def test_ramps_scale_with_response_time():
+    n = plant(town(hours=2), "supply", 100)
+    n.snapshot_weightings.iloc[1] = 0.5
+    plant(n, "slow", 100, 30, provides={}, ramp_limit_up=0.6)
+    plant(n, "free", 100, 30, provides={})
+    most_held(n, response_time=10)
+    assert n.generators_t.reserve_up["slow"].tolist() == approx([10, 20])
+    assert n.generators_t.reserve_up["free"].tolist() == approx([100, 100])
 
 
 def test_cost_is_weighted_and_price_is_not():
@@ -192,19 +189,19 @@ def test_a_milp_is_priced_by_optimize_and_never_at_zero(formulation):
 
 
 def test_a_failed_rolling_window_is_named():
-    def system(stored_until):
-        n = battery(plant(town(hours=3, load=stored_until), "A", 120, provides={}), 0)
+    def system(load):
+        n = battery(plant(town(hours=2, load=load), "A", 120, provides={}), 0)
         pc.set_providers(n, "StorageUnit", "battery")
         n.storage_units["max_hours"] = 0.01
         return n
 
     options = {"horizon": 1, "extra_functionality": HOOK, "include_objective_constant": False}
-    n = system([100, 115, 100])
-    with pytest.raises(pc.ChanceError, match="window that starts at snapshot 2030-01-01 01:00"):
+    n = system([115, 100])
+    with pytest.raises(pc.ChanceError, match="window that starts at snapshot 2030-01-01 00:00"):
         n.optimize.optimize_with_rolling_horizon(**options)
-    n = system([100, 100, 115])
+    n = system([100, 115])
     n.optimize.optimize_with_rolling_horizon(**options)
-    with pytest.raises(pc.ChanceError, match="no solution.*02:00"):
+    with pytest.raises(pc.ChanceError, match="no solution.*01:00"):
         pc.report(n)
 
 
@@ -228,16 +225,24 @@ def test_pypsas_own_duals_are_not_overwritten():
     assert n.generators_t.mu_lower.iloc[0].to_dict() == approx({"A": 0, "B": 0})
 
 
-@pytest.mark.parametrize("name", ["network.nc", "folder"])
-def test_a_saved_network_reports_and_solves_the_same(name, tmp_path):
+def test_a_saved_network_reports_and_solves_the_same_and_a_plain_solve_makes_it_stale(tmp_path):
     n = three_providers()
     bare(n)
-    (n.export_to_netcdf if name.endswith(".nc") else n.export_to_csv_folder)(tmp_path / name)
-    before, loaded = pc.report(n), pypsa.Network(tmp_path / name)
+    before = pc.report(n)
     assert before.table["price"].tolist() == approx([2, 2])
-    assert pc.report(loaded).table.to_numpy() == approx(before.table.to_numpy())
-    assert pc.report(loaded).cost == approx(before.cost)
-    assert pc.optimize(loaded, HOOK).cost == approx(before.cost)
+    n.export_to_netcdf(tmp_path / "network.nc")
+    n.export_to_csv_folder(tmp_path / "folder")
+    for name in ("network.nc", "folder"):
+        loaded = pypsa.Network(tmp_path / name)
+        assert pc.report(loaded).table.to_numpy() == approx(before.table.to_numpy())
+        assert pc.report(loaded).cost == approx(before.cost)
+        assert pc.optimize(loaded, HOOK).cost == approx(before.cost)
+
+    bare(n, None)
+    n.export_to_netcdf(tmp_path / "stale.nc")
+    for network in (n, pypsa.Network(tmp_path / "stale.nc")):
+        with pytest.raises(pc.ChanceError, match="stale"):
+            pc.report(network)
 
 
 @pytest.mark.parametrize("omega", [None, 0.4])
@@ -254,16 +259,6 @@ def test_reserve_cost_is_weighted_like_a_native_cost_in_scenarios(omega):
     assert found.table.loc["low", "held"].tolist() == approx([NEEDED, NEEDED / 2])
     assert found.table.loc["high", "held"].tolist() == approx([2 * NEEDED, NEEDED])
     assert found.cost == approx(expected) == n.objective
-
-
-def test_reserves_are_stale_after_a_plain_solve(tmp_path):
-    n = three_providers()
-    bare(n)
-    bare(n, None)
-    n.export_to_netcdf(tmp_path / "stale.nc")
-    for network in (n, pypsa.Network(tmp_path / "stale.nc")):
-        with pytest.raises(pc.ChanceError, match="stale"):
-            pc.report(network)
 
 
 @pytest.mark.skipif(SOLVER != "highs", reason="about HiGHS")

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from cases import NEEDED
+from cases import NEEDED, network
 from matplotlib.collections import LineCollection, PatchCollection
 from pages import Parsed, axes, legend, words
-from pairs import DEAR, OVER_LINES, network, pair
+from pairs import DEAR, OVER_LINES, pair
 from scipy.stats import norm
 
 import pypsa_chance as pc
@@ -173,20 +173,6 @@ def test_a_map_without_coordinates_is_schematic(solved, without_lines):
     assert len(centres) == 6
     assert (np.array(drawn(ax, LineCollection).get_linewidths()) > 1).sum() == 2
     assert "lines not checked" in without_lines.plot_map(ax=axes()).get_title("left")
-
-
-def test_a_rolling_run_keeps_prices_and_bottlenecks_but_has_no_bound():
-    n = pair(network(2), "town")
-    report = pc.optimize_rolling(n, OVER_LINES, horizon=1)
-    assert report.bus_prices["town"].tolist() == pytest.approx([5, 5])
-    assert report.bottlenecks["snapshots"].tolist() == [2]
-    assert report.cost_bound is None
-
-
-def test_a_sweep_gives_the_interval_and_the_bound():
-    table = pc.sweep(pair(network(), "town"), [0.9, 0.99], reserves=OVER_LINES)
-    assert table["confidence_lower"].tolist() == pytest.approx([0.9, 0.99], abs=1e-3)
-    assert table["cost_bound"].to_numpy() == pytest.approx(1600 + 50 * norm.ppf([0.9, 0.99]))
 
 
 def test_scenarios_count_by_their_probability():

@@ -26,9 +26,13 @@ def serial():
     return pc.sweep(network(), LEVELS)
 
 
-@pytest.fixture
+def pool():
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+
+
+@pytest.fixture(scope="module")
 def processes():
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+    with pool() as executor:
         yield executor
 
 
@@ -49,9 +53,9 @@ def test_a_change_that_cannot_be_pickled_is_named(processes):
         pc.sweep(network(), [0.9], change=lambda n: None, executor=processes)
 
 
-def test_a_task_that_breaks_its_pool_is_named(processes):
-    with pytest.raises(pc.ChanceError, match="worker died.*before Monday was solved"):
-        list(run_tasks([Task("Monday", partial(os._exit, 1))], processes, {}))
+def test_a_task_that_breaks_its_pool_is_named():
+    with pool() as doomed, pytest.raises(pc.ChanceError, match="worker died.*before Monday was"):
+        list(run_tasks([Task("Monday", partial(os._exit, 1))], doomed, {}))
 
 
 def test_an_error_of_the_task_is_raised_and_not_retried():
@@ -98,7 +102,7 @@ def test_dask_gives_the_serial_sweep_though_a_worker_is_killed(serial, tmp_path)
 
     with (
         distributed.LocalCluster(
-            n_workers=2,
+            n_workers=1,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address=None,

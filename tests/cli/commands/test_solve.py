@@ -10,9 +10,9 @@ from pathlib import Path
 import pandas as pd
 import pypsa
 import pytest
-from cases import NEEDED, plant, town
+from cases import NEEDED, network, plant, town
 from folders import ROOT
-from pairs import network, pair
+from pairs import pair
 from scipy.stats import norm
 
 import pypsa_chance as pc

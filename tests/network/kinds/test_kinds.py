@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from cases import most_held, plant, town
+from cases import most_held, network, plant, town
 from pytest import approx
 
 import pypsa_chance as pc
@@ -49,18 +49,18 @@ SCHEDULES = {"idle": [0, 0, 0], "busy": [-4, 3, -2], "emptying": [3, 2, 0], "fil
 CASES = list(itertools.product(SCHEDULES, [0.25, 1, 1.5, 2, 4], [1, 2]))
 
 
-def add_both_forms(n, name, net_output, level, **options):
+def add_both_forms(n, name, net_output, level, bus="grid", **options):
     """The same battery with the same schedule, as a StorageUnit and as a Store with Links."""
     output = pd.Series(net_output, n.snapshots, dtype=float)
     charge, discharge = (-output).clip(lower=0), output.clip(lower=0)
     efficiencies = {"efficiency_store": INTO, "efficiency_dispatch": OUT_OF}
     size = {"p_nom": MW, "max_hours": MWH / MW, "state_of_charge_initial": level}
-    n.add("StorageUnit", name, bus="grid", p_set=output, p_store_set=charge, **size, **efficiencies)
+    n.add("StorageUnit", name, bus=bus, p_set=output, p_store_set=charge, **size, **efficiencies)
     n.add("Bus", name, carrier="battery")
     n.add("Store", name, bus=name, e_nom=MWH, e_initial=level)
-    n.add("Link", f"{name} in", bus0="grid", bus1=name, p_nom=MW, efficiency=INTO, p_set=charge)
+    n.add("Link", f"{name} in", bus0=bus, bus1=name, p_nom=MW, efficiency=INTO, p_set=charge)
     outward = {"p_nom": MW / OUT_OF, "efficiency": OUT_OF, "p_set": discharge / OUT_OF}
-    n.add("Link", f"{name} out", bus0=name, bus1="grid", **outward)
+    n.add("Link", f"{name} out", bus0=name, bus1=bus, **outward)
     pc.set_providers(n, "StorageUnit", name, **options)
     pc.set_providers(n, "Link", [f"{name} in", f"{name} out"], **options)
 
@@ -117,13 +117,16 @@ def test_no_call_takes_a_battery_beyond_its_limits(batteries, sign):
 
 
 def test_both_forms_of_a_battery_replay_alike():
-    tables = []
-    for form in ("StorageUnit", "Link"):
-        n = plant(town(hours=3), "slack", 1000)
-        add_both_forms(n, "b", SCHEDULES["busy"], 11)
-        pc.remove_providers(n, form)
-        most_held(n, "both")
-        actual = pd.DataFrame({"town": [109.0, 92, 112]}, n.snapshots)
-        tables.append(pc.replay(n, actual).table)
-    assert tables[0]["unserved"].sum() > 0
-    pd.testing.assert_frame_equal(*tables, atol=1e-6)
+    n, forms = network(3), ["StorageUnit", "Link"]
+    for form in forms:
+        n.add("Bus", f"with {form}")
+        n.add("Load", form, bus=f"with {form}", p_set=100)
+        plant(n, f"{form} slack", 1000, bus=f"with {form}")
+        add_both_forms(n, form, SCHEDULES["busy"], 11, bus=f"with {form}")
+    pc.remove_providers(n, "StorageUnit", "Link")
+    pc.remove_providers(n, "Link", ["StorageUnit in", "StorageUnit out"])
+    most_held(n, "both")
+    actual = pd.DataFrame(dict.fromkeys(forms, (109.0, 92, 112)), n.snapshots)
+    table = pc.replay(n, actual).table
+    assert table["unserved"].sum() > 0
+    pd.testing.assert_frame_equal(*(table.loc[f"with {form}"] for form in forms), atol=1e-6)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import NEEDED, plant
+from cases import NEEDED, network, plant
 from numpy.testing import assert_allclose
 from pages import words
-from pairs import DEAR, OVER_LINES, network, pair
+from pairs import DEAR, OVER_LINES, pair
 from scipy.stats import norm
 
 import pypsa_chance as pc

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from cases import EXACT, NEEDED, plant
-from pairs import DEAR, OVER_LINES, held, network, pair
+from cases import EXACT, NEEDED, network, plant
+from pairs import DEAR, OVER_LINES, held, pair
 from scipy import optimize, stats
 
 import pypsa_chance as pc

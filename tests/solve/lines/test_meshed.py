@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
-from cases import plant
-from pairs import OVER_LINES, network
+from cases import network, plant
+from pairs import OVER_LINES
 
 import pypsa_chance as pc
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from cases import NEEDED, bare, plant
-from pairs import DEAR, OVER_LINES, held, network, pair
+from cases import NEEDED, bare, network, plant
+from pairs import DEAR, OVER_LINES, held, pair
 from scipy.stats import norm
 
 import pypsa_chance as pc
@@ -98,19 +98,25 @@ def test_line_losses_leave_less_room_for_the_call():
     assert report.table["confidence"].item() == close(0.95, 0.003)
 
 
-def test_a_sweep_holds_each_level_at_the_load():
+def test_a_sweep_holds_each_level_at_the_load_and_gives_the_interval_and_the_bound():
     levels = [0.9, 0.99, 0.95]
-    table = pc.sweep(pair(network(), "town"), levels, reserves=OVER_LINES)
+    table = pc.sweep(pair(network(), "town"), levels, reserves=OVER_LINES).loc[levels]
+
     expected = 80 * 10 + 20 * 40 + 5 * 10 * norm.ppf(levels)
-    assert table["cost"].loc[levels].tolist() == close(expected)
+    assert table["cost"].tolist() == close(expected)
+    assert table["cost_bound"].tolist() == pytest.approx(expected)
+    assert table["confidence_lower"].tolist() == close(levels, 1e-3)
 
 
 def test_rolling_windows_hold_it_and_the_result_survives_a_file(tmp_path):
     n = pair(network(4), "town")
     n.loads_t.p_set["town"] = [100.0, 70.0, 50.0, 100.0]
-    pc.optimize_rolling(n, OVER_LINES, horizon=3, overlap=1)
+    report = pc.optimize_rolling(n, OVER_LINES, horizon=3, overlap=1)
     near = n.generators_t.reserve_up["town near"]
     assert near.tolist() == close([NEEDED, NEEDED - 10, 0, NEEDED])
+    assert report.bus_prices["town"].tolist() == pytest.approx([5, 5, 1, 5])
+    assert report.bottlenecks["snapshots"].tolist() == [3]
+    assert report.cost_bound is None
     n.export_to_netcdf(tmp_path / "solved.nc")
     assert pc.report(pypsa.Network(tmp_path / "solved.nc")).table["confidence"].tolist() == close(
         [0.95] * 4, 0.003

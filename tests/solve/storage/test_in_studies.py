@@ -8,8 +8,7 @@ import pandas as pd
 import pypsa
 import pytest
 from batteries import ENOUGH, LASTING, battery, coverage, held, island
-from cases import bare, plant
-from pairs import network
+from cases import bare, network, plant
 
 import pypsa_chance as pc
 

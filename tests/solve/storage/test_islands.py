@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from batteries import ENOUGH, LASTING, battery, coverage, held, island
-from pairs import network
+from cases import network
 
 import pypsa_chance as pc
 

@@ -55,7 +55,7 @@ def notes_on(solved: Solved, outcomes: Sequence[Outcome], cost: float) -> tuple[
     if not solved.products[0].rules.keeps_confidence:
         notes += _paper_notes(solved)
     if "optimum" in run:
-        notes.append(_expansion_note(run))
+        notes.append(_expansion_note(solved, run))
     notes += _commitment_notes(solved, cost)
     if "rounded" in run:
         notes.append(
@@ -200,9 +200,17 @@ def _objective_notes(solved: Solved, cost: float) -> list[str]:
     ]
 
 
-def _expansion_note(run: dict[str, Any]) -> str:
-    note = f"Capacities and requirement were found together in {count(run['solves'], 'solve')}; "
-    note += _OPTIMUM[run["optimum"]]
+def _expansion_note(solved: Solved, run: dict[str, Any]) -> str:
+    note = f"Capacities and requirement were found together in {count(run['solves'], 'solve')}"
+    if "tangent_margin" in run:
+        return (
+            f"{note}. They were slow to settle, so the model asked for up to "
+            f"{100 * run['tangent_margin']:.1f} % more reserve than is required."
+        )
+    # Lines, draining storage and a commitment add searches of their own, which are not exact.
+    if "commitment_gap" in run or any(product.is_sampled for product in solved.products):
+        return f"{note}."
+    note += f"; {_OPTIMUM[run['optimum']]}"
     if "top_up_gap" not in run:
         return f"{note}."
     return (

@@ -14,8 +14,8 @@ snapshots, built, inputs, risk_preference
     The number of snapshots, the extendable assets by component, a checksum of each static input,
     and PyPSA's risk preference. Older records lack these.
 
-A solve may add `stopped`, `rounded`, `solves`, `optimum`, `top_up_gap`, `solves_over_lines`,
-`objective_weight` and `kept_unpriced`.
+A solve may add `stopped`, `rounded`, `solves`, `optimum`, `top_up_gap`, `tangent_margin`,
+`solves_over_lines`, `objective_weight` and `kept_unpriced`.
 """
 
 from __future__ import annotations

@@ -20,7 +20,7 @@ from pypsa_chance.sizing.system import ReserveSystem
 from pypsa_chance.sizing.tangents import Tangent, near_capacity, tangent_at
 from pypsa_chance.solve.commitment.so_far import RunSoFar
 from pypsa_chance.solve.investment.pilot import is_large, pilot_capacities, spread_out
-from pypsa_chance.solve.investment.top_up import find_top_up
+from pypsa_chance.solve.investment.top_up import TopUp, find_top_up
 from pypsa_chance.solve.solver import Solver
 
 MOST_SOLVES = 30
@@ -33,7 +33,8 @@ _OVERSHOOT, _OVERSHOOT_OF_PEAK = 4e-3, 1e-5
 # of the cost, and only up to this many solves.
 _SETTLED_COST, _SOLVES_FOR_SAVINGS = 1e-4, 20
 _MOST_RESTARTS = 2
-_GAP = 1e-3  # the share of the cost that a large study may give up to spare a solve
+_GAP = 1e-3  # the share of the cost that a top-up may give up to spare a solve
+_SURPLUS = 0.02  # reserve beyond the requirement by this share of its peak is released
 _SOLVER_TOLERANCE = 1e-7  # in MW, and as a share
 
 
@@ -56,13 +57,15 @@ class Expansion:
         self._run = RunSoFar(self._net_load)
         self._tangents: dict[str, list[Tangent]] = {}
         self._solver: Solver | None = None  # set if a top-up may end the loop
+        self._solves_before_top_up = _SOLVES_BEFORE_WIDENING
         self._gap: float | None = None
 
     def prepare(self, solver: Solver, *, is_alone: bool) -> None:
         """Find the first tangents. On a large study, take pains to spare a second solve."""
         capacity = self._first_guess()
+        self._solver = solver if is_alone else None
         if is_large(self._arrays):
-            self._solver = solver if is_alone else None
+            self._solves_before_top_up = 1
             piloted = pilot_capacities(self._arrays, self._plants, solver.options)
             capacity = capacity if piloted is None else spread_out(self._net_load, piloted)
         self._start_at(capacity)
@@ -77,13 +80,14 @@ class Expansion:
         self._run.follow()
         built = self._at(capacity)
         needed = {product.key: least_reserve(product, built) for product in self._products}
-        if self._top_up(builder, capacity, needed):
+        if self._solves >= self._solves_before_top_up and self._top_up(builder, capacity, needed):
             return False
         is_met, overshoots = self._compare(builder, capacity, needed)
         if is_met:
             cost = self._arrays.n.objective
             has_settled = self._cheapest - cost <= _SETTLED_COST * abs(cost)
             if not overshoots or has_settled or self._solves >= _SOLVES_FOR_SAVINGS:
+                self._release_surplus(builder, needed)
                 return False
             self._cheapest = cost
         self._count_solve()
@@ -111,6 +115,8 @@ class Expansion:
         run.update(solves=self._solves, optimum="global" if self._is_convex() else "local")
         if self._gap is not None:
             run["top_up_gap"] = self._gap
+        elif self._margin > _MARGIN:
+            run["tangent_margin"] = self._margin
 
     @property
     def _margin(self) -> float:
@@ -169,20 +175,36 @@ class Expansion:
         self, builder: Builder, capacity: np.ndarray, needed: dict[str, np.ndarray]
     ) -> bool:
         """Meet the requirement with the dispatch kept, unless another solve might save much."""
-        model = builder.model
-        if self._solver is None or model.type != "LP" or model.objective.sense != "min":
-            return False
-        missing = side_by_side([-covered_by(builder, key) + mw for key, mw in needed.items()])
-        found = find_top_up(builder, missing, builder.plant_capacity(self._plants))
+        found, objective = self._least_change(builder, needed), builder.model.objective.value
         if found is None:
             return False
         gap = max(found.cost, 0) + self._overpaid(builder, capacity, needed)
-        if gap > _GAP * abs(model.objective.value):
+        if gap > _GAP * abs(objective):
             return False
-        self._gap = float(gap / (abs(model.objective.value) or 1))
-        found.apply(model)
-        self._solver.take_changed_solution()
+        self._gap = float(gap / (abs(objective) or 1))
+        self._apply(builder, found)
         return True
+
+    def _release_surplus(self, builder: Builder, needed: dict[str, np.ndarray]) -> None:
+        """The model has no upper bound for this reserve, so free providers may hold far more."""
+        has_surplus = any(
+            (builder.solution(covered_by(builder, key)) > mw + _SURPLUS * mw.max(axis=0)).any()
+            for key, mw in needed.items()
+        )
+        if has_surplus and (found := self._least_change(builder, needed)) is not None:
+            self._apply(builder, found)
+
+    def _least_change(self, builder: Builder, needed: dict[str, np.ndarray]) -> TopUp | None:
+        model = builder.model
+        if self._solver is None or model.type != "LP" or model.objective.sense != "min":
+            return None
+        missing = side_by_side([-covered_by(builder, key) + mw for key, mw in needed.items()])
+        return find_top_up(builder, missing, builder.plant_capacity(self._plants))
+
+    def _apply(self, builder: Builder, change: TopUp) -> None:
+        assert self._solver is not None
+        change.apply(builder.model)
+        self._solver.take_changed_solution()
 
     def _overpaid(
         self, builder: Builder, capacity: np.ndarray, needed: dict[str, np.ndarray]

@@ -16,6 +16,9 @@ from pypsa_chance.model.core.builder import Builder
 from pypsa_chance.model.core.expressions import Expressions
 from pypsa_chance.network.arrays import NOMINAL
 
+# Per MW held. It only breaks ties, so that free providers hold no more than is asked.
+_TIE_BREAK = 1e-5
+
 
 @dataclass(frozen=True)
 class TopUp:
@@ -35,7 +38,7 @@ class TopUp:
 
 
 def find_top_up(builder: Builder, missing: Expressions, plants: Expressions) -> TopUp | None:
-    """The cheapest change after which nothing is `missing`, if there is one.
+    """The cheapest change after which nothing is `missing` and least is held, if there is one.
 
     `plants` are the capacities that the requirement was sized for, and they stay as they are.
     """
@@ -62,10 +65,11 @@ def find_top_up(builder: Builder, missing: Expressions, plants: Expressions) -> 
     met = optimize.LinearConstraint(terms, ub=-builder.solution(missing).ravel())
     lower = np.where(is_capacity, 0, np.minimum(given.lb - solution, 0))[free]
     bounds = optimize.Bounds(lower, np.maximum(given.ub - solution, 0)[free])
-    found = optimize.milp(given.c[free], bounds=bounds, constraints=[kept, met])
+    costs, is_held = given.c[free], (terms != 0).sum(axis=0) > 0
+    found = optimize.milp(costs + _TIE_BREAK * is_held, bounds=bounds, constraints=[kept, met])
     if not found.success:
         return None
-    return TopUp(given.vlabels[free], solution[free] + found.x, float(found.fun))
+    return TopUp(given.vlabels[free], solution[free] + found.x, float(costs @ found.x))
 
 
 def _capacity_labels(model: Any) -> np.ndarray:

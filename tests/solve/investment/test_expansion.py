@@ -1,5 +1,7 @@
 """Extendable, uncertain wind: against a search over its capacity."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from pytest import approx
 from scipy.stats import norm
 
 import pypsa_chance as pc
+from pypsa_chance.solve.investment import subject
 
 WIND = np.array([0.2, 0.45, 0.7, 0.9])
 LOAD = np.array([100.0, 120, 90, 110])
@@ -37,6 +40,27 @@ def test_normal_errors_reach_the_global_optimum():
     assert found.cost == approx(searched, rel=2e-3)
     assert (found.table["confidence"] >= 0.95).all()
     assert "global optimum" in " ".join(found.notes)
+
+
+def test_free_providers_hold_no_more_than_is_required_under_barrier():
+    n = windy(pc.Normal(relative_std=0.45))
+    pc.set_providers(n, "Generator", "gas", cost=0)
+    found = pc.optimize(n, HOOK, solver="ipm", run_crossover="off", presolve="off")
+    needed = norm.ppf(0.95) * np.hypot(10, 0.45 * WIND * n.generators.p_nom_opt["wind"])
+    assert n.generators_t.reserve_up["gas"].to_numpy() == approx(needed, rel=5e-3)
+    assert found.cost == approx(n.objective)
+
+
+@pytest.mark.parametrize("gap", [1e-2, -1])
+def test_slow_tangents_end_in_a_top_up_or_say_how_much_more_they_asked_for(monkeypatch, gap):
+    monkeypatch.setattr(subject, "_SOLVES_BEFORE_WIDENING", 1)
+    monkeypatch.setattr(subject, "_GAP", gap)
+    found = pc.optimize(windy(pc.Normal(relative_std=0.45)), HOOK)
+    notes, surplus = " ".join(found.notes), found.table["held"] / found.table["requirement"] - 1
+    assert ("global optimum" in notes) == ("topped up" in notes) == (gap > 0)
+    if gap < 0:
+        stated = float(re.search(r"up to ([\d.]+) % more reserve", notes)[1]) / 100
+        assert 0 <= surplus.min() <= surplus.max() <= stated
 
 
 def test_skewed_errors_reach_a_search_over_samples():

@@ -77,6 +77,7 @@ def test_the_reserve_behind_a_line_grows_with_the_wind_that_is_built_there():
     report = pc.optimize(n, OVER_LINES)
     # Wind is cheaper than the near plant and dearer than the far one, so it gives the last 20 MW.
     assert n.generators.p_nom_opt["farm"] == close(40, 0.1)
+    assert "global optimum" not in " ".join(report.notes)
     assert held(n, "town")[1] == close(norm.ppf(0.95) * np.hypot(10, 6), 0.1)
     assert report.table["confidence"].item() == close(0.95, 0.003)
 

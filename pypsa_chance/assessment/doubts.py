@@ -76,9 +76,10 @@ def _full_branches(solved: Solved, outcomes: Sequence[Outcome]) -> Doubt | None:
     if not names:
         return None
     snapshots = int(arrays.by_scenario(rows).any(axis=0).sum())
+    subject = "Branch {} is" if len(names) == 1 else "Branches {} are"
     return "Lines", (
-        f"Branch {listing(names, 3)} is full in {count(snapshots, 'snapshot')}. Reserve behind a "
-        "full branch cannot reach the load, so the confidence may not hold. "
+        f"{subject.format(listing(names, 3))} full in {count(snapshots, 'snapshot')}. Reserve "
+        "behind a full branch cannot reach the load, so the confidence may not hold. "
         f"`{spelt('line_limits', True)}` makes it hold over the lines."
     )
 

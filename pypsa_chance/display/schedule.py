@@ -43,6 +43,12 @@ def flat_schedule(schedule: pd.DataFrame, unit: Unit) -> pd.DataFrame:
     return ((schedule * factors).round(_FILE_DECIMALS) + 0.0).set_axis(headers, axis=1)
 
 
+def fits_a_terminal(schedule: pd.DataFrame) -> bool:
+    """Whether `add_schedule` shows every asset by itself. More would fill many screens."""
+    kinds = [key[0] for key in schedule.columns if key[1] != "Load"]
+    return max(Counter(kinds).values(), default=0) <= _MOST_ASSETS
+
+
 def add_schedule(
     document: Document, schedule: pd.DataFrame, unit: Unit, most_rows: int, width: int = WIDTH
 ) -> None:

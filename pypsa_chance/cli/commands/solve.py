@@ -13,7 +13,7 @@ from pypsa_chance.cli.inputs import check_input, given, reserve_flags, solver_op
 from pypsa_chance.config.data_file import Source, as_replay_key
 from pypsa_chance.config.keys import Config, Entry, read_config
 from pypsa_chance.display.document import Document
-from pypsa_chance.display.schedule import add_schedule
+from pypsa_chance.display.schedule import add_schedule, fits_a_terminal
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.files.output import write_csv
 from pypsa_chance.network.arrays import Network
@@ -48,7 +48,11 @@ def run(args: Namespace) -> None:
         played, failure = _play(n, replay)
         write_results(folder, n, report, played)
     schedule = Document()
-    add_schedule(schedule, report.schedule, report._data.unit, _PRINTED_ROWS)
+    if fits_a_terminal(report.schedule):
+        add_schedule(schedule, report.schedule, report._data.unit, _PRINTED_ROWS)
+    else:
+        where = f"See {args.out / 'schedule.csv'}." if args.out else "--out writes it to a file."
+        schedule.paragraph(f"The schedule has too many assets to print. {where}")
     say(f"{report}\n\n{schedule}")
     if played is not None:
         say(f"\n{played}")

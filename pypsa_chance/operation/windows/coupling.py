@@ -75,7 +75,7 @@ def lost_at_seams(arrays: NetworkArrays) -> list[str]:
             )
     if arrays.has_periods:
         found.append(
-            "The network has investment periods. Roll a network of one period, or use "
+            "The network has investment periods. Roll a network without them, or use "
             "optimize_periods(n, reserves, per='period')."
         )
     return found

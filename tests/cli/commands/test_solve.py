@@ -138,6 +138,15 @@ def test_solve_writes_what_it_solved(run, saved):
     assert Path("out/report.html").read_text(encoding="utf-8").count("<img") == 3
 
 
+def test_the_schedule_of_a_large_network_does_not_bury_the_report(run, saved):
+    n = town(std=None)
+    n.add("Generator", [f"unit {k}" for k in range(17)], bus="grid", p_nom=10, marginal_cost=10)
+    n.export_to_netcdf("large.nc")
+    done = run("solve large.nc", saved / "a.toml")
+    assert "too many assets to print. --out writes it to a file." in done.words
+    assert "Schedule for" not in done.out
+
+
 def test_pypsas_check_for_updates_is_off_before_a_network_is_loaded(run, saved, monkeypatch):
     def refuse(_path):
         raise OSError(f"updates: {pypsa.options.general.allow_network_requests}")

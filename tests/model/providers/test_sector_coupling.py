@@ -196,7 +196,7 @@ def test_low_voltage_joins_its_country_and_line_limits_count_the_distribution_gr
     found = pc.optimize(n, pc.ChanceReserves(0.95))
     assert n.generators_t.reserve_up.iloc[0].tolist() == approx([NEEDED, NEEDED])
     assert any("inside a zone and loses up to 3" in note for note in found.notes)
-    assert "'DE0 grid', 'NO0 grid' is full" in str(found).replace("\n", " ")
+    assert "'DE0 grid', 'NO0 grid' are full" in str(found).replace("\n", " ")
 
     found = pc.optimize(n, pc.ChanceReserves(0.95, line_limits=True))
     assert n.generators_t.reserve_up["DE0"].item() == approx(NEEDED / 0.97, rel=1e-3)

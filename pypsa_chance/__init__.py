@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pypsa_chance.microgrid.build import import_microgrid
     from pypsa_chance.model.hook import ChanceReserves, Portfolio
     from pypsa_chance.network.declare.correlations import set_correlation
-    from pypsa_chance.network.declare.history import set_history
+    from pypsa_chance.network.declare.history.fit import set_history
     from pypsa_chance.network.declare.outages import set_outages
     from pypsa_chance.network.declare.overview import declarations
     from pypsa_chance.network.declare.providers import remove_providers, set_providers
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from pypsa_chance.network.declare.zones import set_zones
     from pypsa_chance.operation.replay.replay import replay
     from pypsa_chance.operation.replay.result import Replay
-    from pypsa_chance.operation.simulation.result import Comparison, Simulation
+    from pypsa_chance.operation.simulation.results.result import Comparison, Simulation
     from pypsa_chance.operation.simulation.simulate import simulate
     from pypsa_chance.operation.windows.periods import optimize_periods
     from pypsa_chance.operation.windows.rolling import optimize_rolling
@@ -54,7 +54,7 @@ _MODULES = {
     "files.series.read": ("read_timeseries",),
     "model.hook": ("ChanceReserves", "Portfolio"),
     "network.declare.correlations": ("set_correlation",),
-    "network.declare.history": ("set_history",),
+    "network.declare.history.fit": ("set_history",),
     "network.declare.outages": ("set_outages",),
     "network.declare.overview": ("declarations",),
     "network.declare.providers": ("remove_providers", "set_providers"),
@@ -77,7 +77,7 @@ _MODULES = {
     "operation.windows.periods": ("optimize_periods",),
     "operation.windows.rolling": ("optimize_rolling",),
     "operation.replay.replay": ("replay",),
-    "operation.simulation.result": ("Comparison", "Simulation"),
+    "operation.simulation.results.result": ("Comparison", "Simulation"),
     "operation.simulation.simulate": ("simulate",),
     "studies.sweep": ("sweep",),
 }

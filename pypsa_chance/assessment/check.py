@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.assessment.energy import unbacked_share
-from pypsa_chance.assessment.quick_start import QuickStarts
-from pypsa_chance.assessment.room import Room, by_device, room_by_converter
+from pypsa_chance.assessment.limits.energy import unbacked_share
+from pypsa_chance.assessment.limits.quick_start import QuickStarts
+from pypsa_chance.assessment.limits.room import Room, by_device, room_by_converter
 from pypsa_chance.network.arrays import NetworkArrays, max_by, sum_by
 from pypsa_chance.network.declare.provider_groups import TIME_TOLERANCE, ProviderGroup, by_converter
 from pypsa_chance.network.schedule.dispatch import dispatch

@@ -11,17 +11,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from pypsa_chance.assessment.check import NOTHING_HELD
+from pypsa_chance.assessment.limits.quick_start import QuickStarts, room_to_give_way
 from pypsa_chance.assessment.outcome import Outcome
 from pypsa_chance.assessment.playback.metrics import Metrics
 from pypsa_chance.assessment.playback.play import Player
 from pypsa_chance.assessment.playback.realisations import sampled_errors
-from pypsa_chance.assessment.quick_start import QuickStarts, room_to_give_way
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.display.numbers import count, number
 from pypsa_chance.errors import listing, no_warnings, spelt
 from pypsa_chance.network.arrays import PASSIVE_BRANCHES, per_unit_times
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
-from pypsa_chance.sizing.independence import independent_plants
+from pypsa_chance.sizing.sources.independence import independent_plants
 from pypsa_chance.sizing.system import ReserveSystem
 
 Doubt = tuple[str, str]  # a topic, and what is doubtful about it

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.assessment.drained import Drained, judge_draining
+from pypsa_chance.assessment.limits.quick_start import QuickStarts
 from pypsa_chance.assessment.lines.verdict import OverLines, judge_over_lines
 from pypsa_chance.assessment.prices import price_from_dual
-from pypsa_chance.assessment.quick_start import QuickStarts
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.network.arrays import NetworkArrays, max_by
 from pypsa_chance.network.columns import dual_column, unlasting_column

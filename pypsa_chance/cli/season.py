@@ -23,7 +23,7 @@ from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.zones import read_zones
 
 if TYPE_CHECKING:
-    from pypsa_chance.operation.simulation.result import Simulation
+    from pypsa_chance.operation.simulation.results.result import Simulation
 
 FILES = (outputs.NETWORK, "summary.csv", "table.csv", "units.csv", "schedule.csv")
 _MOST_UNITS = 5  # with a column of their own in the table of fuel
@@ -56,7 +56,7 @@ class Results:
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        from pypsa_chance.operation.simulation.result import compare
+        from pypsa_chance.operation.simulation.results.result import compare
 
         named = {one.name: run for one, run in self._runs.items()}
         summary = compare(named).summary.set_axis(self._index)
@@ -64,11 +64,11 @@ class Results:
 
     def document(self, *, plots: bool = False) -> Document:
         """What is printed. With `plots` it is the whole page."""
-        from pypsa_chance.operation.simulation.documents import (
+        from pypsa_chance.operation.simulation.results.documents import (
             comparison_document,
             simulation_document,
         )
-        from pypsa_chance.operation.simulation.result import compare
+        from pypsa_chance.operation.simulation.results.result import compare
 
         if self._has_sizes:
             document = self._by_size(plots)

@@ -24,9 +24,9 @@ from pypsa_chance.files.tabular.units import matching
 from pypsa_chance.model.hook import ChanceReserves, Reserves
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.correlations import set_correlation
-from pypsa_chance.network.declare.history import set_history
-from pypsa_chance.network.declare.history_details import Members
-from pypsa_chance.network.declare.history_warnings import TIME_ZONE
+from pypsa_chance.network.declare.history.details import Members
+from pypsa_chance.network.declare.history.fit import set_history
+from pypsa_chance.network.declare.history.warnings import TIME_ZONE
 from pypsa_chance.network.declare.outages import set_outages
 from pypsa_chance.network.declare.providers import set_providers
 from pypsa_chance.network.declare.uncertainty import UNCERTAIN, set_uncertainty

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.network.arrays import Network, NetworkArrays
-from pypsa_chance.network.declare.history_columns import assets_named
+from pypsa_chance.network.declare.history.columns import assets_named
 from pypsa_chance.probability.history.baseline import screened_baseline
 
 

@@ -15,7 +15,7 @@ from pypsa_chance.microgrid.dated import DatedMicrogrid, read_dated
 from pypsa_chance.microgrid.folder import is_dated
 from pypsa_chance.microgrid.read import Battery, Microgrid, Wind, read_microgrid
 from pypsa_chance.network.arrays import Network
-from pypsa_chance.network.declare.history import set_history
+from pypsa_chance.network.declare.history.fit import set_history
 from pypsa_chance.network.declare.link_pairs import pair_links
 from pypsa_chance.network.declare.outages import set_outages
 from pypsa_chance.network.declare.providers import set_providers

@@ -15,10 +15,10 @@ from pypsa_chance.network import internals
 from pypsa_chance.network.arrays import Network, NetworkArrays, Snapshots
 from pypsa_chance.network.schedule.run import read_run
 from pypsa_chance.network.schedule.stamp import has_other_solution
-from pypsa_chance.sizing.independence import warn_of_independent_plants
 from pypsa_chance.sizing.persistence import may_drain
 from pypsa_chance.sizing.product import Product, arrange
 from pypsa_chance.sizing.sized_product import SizedProduct, size_product
+from pypsa_chance.sizing.sources.independence import warn_of_independent_plants
 from pypsa_chance.sizing.system import ReserveSystem
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.columns import provider_option
-from pypsa_chance.network.declare.history_details import read_sum_details, snapshot_spacing
+from pypsa_chance.network.declare.history.details import read_sum_details, snapshot_spacing
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.uncertainty import Declared
 from pypsa_chance.network.declare.zones import Zones
@@ -22,7 +22,7 @@ from pypsa_chance.network.schedule.commitment import CommittablePlants
 from pypsa_chance.probability.convolution.total import ErrorDistribution
 from pypsa_chance.probability.distributions.sources import Block, Sources
 from pypsa_chance.sizing.product import Product
-from pypsa_chance.sizing.sources import AssetSources, ZoneSource
+from pypsa_chance.sizing.sources.by_asset import AssetSources, ZoneSource
 
 _ROUNDING = 1e-12  # of a probability
 

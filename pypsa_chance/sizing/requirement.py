@@ -11,9 +11,9 @@ from pypsa_chance.network.declare.uncertainty import UNCERTAIN, declared_uncerta
 from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.parameters import Parameter
 from pypsa_chance.network.schedule.stamp import has_built
-from pypsa_chance.sizing.independence import warn_of_independent_plants
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
+from pypsa_chance.sizing.sources.independence import warn_of_independent_plants
 
 # Stands for no demand on a snapshot's own confidence, where a quantile must still exist.
 ANY_CONFIDENCE = 1e-12

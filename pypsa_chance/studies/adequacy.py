@@ -18,7 +18,7 @@ from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.probability.convolution.total import error_distribution
 from pypsa_chance.sizing.capacity import IMPORTS, PLANTS, STORAGE, ZoneCapacity
 from pypsa_chance.sizing.net_load import NetLoad
-from pypsa_chance.sizing.sources import ZoneSource
+from pypsa_chance.sizing.sources.by_asset import ZoneSource
 
 _VALUES_AT_ONCE, _MOST_ROWS_AT_ONCE = 1_000_000, 2000
 _ROUNDING = 1e-12  # of the load, so that a capacity which just equals it serves it

@@ -28,7 +28,7 @@ from pypsa_chance.probability.history.dependence import fit_dependence, normal_s
 from pypsa_chance.probability.history.model import ErrorModel
 from pypsa_chance.probability.history.shape import QUANTILE_LEVELS
 from pypsa_chance.probability.history.steps import DAY
-from pypsa_chance.sizing.grid_errors import GridErrors
+from pypsa_chance.sizing.sources.grid_errors import GridErrors
 from pypsa_chance.sizing.system import ReserveSystem
 
 sys.path.insert(0, str(Path(__file__).parents[1]))

@@ -7,7 +7,7 @@ from pytest import approx
 from scipy.stats import binom, norm
 
 import pypsa_chance as pc
-from pypsa_chance.sizing.grid_errors import GridErrors
+from pypsa_chance.sizing.sources.grid_errors import GridErrors
 from pypsa_chance.sizing.system import ReserveSystem
 
 

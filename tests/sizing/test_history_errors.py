@@ -12,7 +12,7 @@ from scipy.stats import norm, t
 import pypsa_chance as pc
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.probability.convolution.total import quantiles
-from pypsa_chance.sizing.grid_errors import GridErrors
+from pypsa_chance.sizing.sources.grid_errors import GridErrors
 from pypsa_chance.sizing.system import ReserveSystem
 
 TIMES = pd.date_range("2029-07-01", "2029-12-31 23:00", freq="h")

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_chance.assessment.room import Room
+from pypsa_chance.assessment.limits.room import Room
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.network.arrays import NetworkArrays, per_unit_times, sum_by
 from pypsa_chance.network.declare.grid import Grid
 from pypsa_chance.network.kinds.description import Converters
 from pypsa_chance.network.kinds.generator import generator_output
-from pypsa_chance.sizing.grid_errors import GridErrors
 from pypsa_chance.sizing.product import Product, result_name
+from pypsa_chance.sizing.sources.grid_errors import GridErrors
 
 _USUAL_RISK = 0.01
 

@@ -12,7 +12,7 @@ import pandas as pd
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.network.arrays import NetworkArrays
-from pypsa_chance.network.declare.history_columns import assets_named
+from pypsa_chance.network.declare.history.columns import assets_named
 from pypsa_chance.network.declare.uncertainty import UNCERTAIN
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.forecasts import scheduled

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_chance.assessment.limits.quick_start import QuickStarts
+from pypsa_chance.assessment.limits.room import Room
 from pypsa_chance.assessment.playback.offers import Offers, callable_mw, one_step
 from pypsa_chance.assessment.playback.storage import ReservoirStates, price_of_move
-from pypsa_chance.assessment.quick_start import QuickStarts
-from pypsa_chance.assessment.room import Room
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 

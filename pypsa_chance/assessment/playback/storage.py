@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.assessment.energy import margin_to, spare_generation, spare_inflow
+from pypsa_chance.assessment.limits.energy import margin_to, spare_generation, spare_inflow
 from pypsa_chance.network.arrays import NetworkArrays, sum_by
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.declare.zones import Zones

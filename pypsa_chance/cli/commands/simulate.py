@@ -26,7 +26,7 @@ from pypsa_chance.sizing.product import Product
 if TYPE_CHECKING:
     from pypsa_chance.cli.case import Case
     from pypsa_chance.model.hook import Reserves
-    from pypsa_chance.operation.simulation.result import Simulation
+    from pypsa_chance.operation.simulation.results.result import Simulation
 
 _FLAGS = (
     "value_of_lost_load",

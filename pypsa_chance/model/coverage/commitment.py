@@ -13,7 +13,7 @@ from pypsa_chance.network.columns import reserve_column
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.forecasts import settled_capacity
 from pypsa_chance.network.schedule.commitment import CommittablePlants
-from pypsa_chance.sizing.unit_classes import UnitClasses
+from pypsa_chance.sizing.sources.unit_classes import UnitClasses
 
 
 class RunningCounts:

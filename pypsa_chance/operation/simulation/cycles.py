@@ -10,12 +10,12 @@ import numpy as np
 
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.network.arrays import NOMINAL
-from pypsa_chance.operation.simulation.as_run import AsRun
 from pypsa_chance.operation.simulation.dispatcher import Dispatcher
+from pypsa_chance.operation.simulation.inputs.setup import Day, Setup
 from pypsa_chance.operation.simulation.operating_model import OperatingModel
 from pypsa_chance.operation.simulation.planner import Planner
 from pypsa_chance.operation.simulation.record import Record
-from pypsa_chance.operation.simulation.setup import Day, Setup
+from pypsa_chance.operation.simulation.results.as_run import AsRun
 from pypsa_chance.operation.windows.checkpoint import Checkpoint, describe_inputs
 from pypsa_chance.operation.windows.window_solver import span_label
 from pypsa_chance.solve.executors import progress_bar

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from pypsa_chance.operation.simulation.inputs.setup import Setup
 from pypsa_chance.operation.simulation.last_resorts import solve_or_give_way
 from pypsa_chance.operation.simulation.operating_model import OperatingModel
 from pypsa_chance.operation.simulation.plan import Plan
 from pypsa_chance.operation.simulation.problem import Problem
 from pypsa_chance.operation.simulation.record import DISPATCH, Record
-from pypsa_chance.operation.simulation.setup import Setup
 from pypsa_chance.operation.windows.array_solver import ArraySolver
 from pypsa_chance.solve.options import solver_arguments
 

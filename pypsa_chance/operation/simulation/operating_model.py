@@ -25,9 +25,9 @@ from pypsa_chance.network.copies import private_copy
 from pypsa_chance.network.declare.provider_groups import TIME_TOLERANCE
 from pypsa_chance.network.schedule.costs import cost_segments
 from pypsa_chance.network.schedule.stamp import STAMP_VARIABLE
-from pypsa_chance.operation.simulation.assets import Assets
+from pypsa_chance.operation.simulation.inputs.assets import Assets
+from pypsa_chance.operation.simulation.inputs.setup import Setup
 from pypsa_chance.operation.simulation.record import VARIABLE, Record
-from pypsa_chance.operation.simulation.setup import Setup
 from pypsa_chance.operation.windows.stretch import Stretch
 from pypsa_chance.operation.windows.windows import ENERGY_ATTRIBUTE
 from pypsa_chance.sizing.product import Product

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pypsa_chance.operation.simulation.inputs.setup import Day
 from pypsa_chance.operation.simulation.record import PLAN, Record
-from pypsa_chance.operation.simulation.setup import Day
 from pypsa_chance.sizing.product import Product
 
 

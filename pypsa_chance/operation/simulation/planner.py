@@ -10,13 +10,13 @@ from pypsa_chance.assessment.outcome import with_tolerance
 from pypsa_chance.errors import no_warnings
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.copies import private_copy
+from pypsa_chance.operation.simulation.inputs.setup import Day, Setup
 from pypsa_chance.operation.simulation.last_resorts import Solved, solve_or_give_way
 from pypsa_chance.operation.simulation.operating_model import OperatingModel
 from pypsa_chance.operation.simulation.plan import Plan, Promise
 from pypsa_chance.operation.simulation.problem import Problem
 from pypsa_chance.operation.simulation.record import Record
 from pypsa_chance.operation.simulation.refined_plans import plan_by_optimize
-from pypsa_chance.operation.simulation.setup import Day, Setup
 from pypsa_chance.operation.windows.array_solver import ArraySolver
 from pypsa_chance.probability.convolution.total import error_distribution
 from pypsa_chance.sizing.product import Product

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pypsa_chance.operation.simulation.inputs.reality import Outlook
 from pypsa_chance.operation.simulation.operating_model import OperatingModel
-from pypsa_chance.operation.simulation.reality import Outlook
 
 # A slower product may hold a little more than a faster one, as in `optimize`.
 _ROOM_ABOVE_FASTER = 1e-4

@@ -17,10 +17,10 @@ from pypsa_chance.network.arrays import COMMITTABLE, Network, NetworkArrays
 from pypsa_chance.network.copies import private_copy
 from pypsa_chance.network.schedule.costs import running_costs
 from pypsa_chance.network.schedule.run import read_run
+from pypsa_chance.operation.simulation.inputs.setup import Day, Setup
 from pypsa_chance.operation.simulation.operating_model import OperatingModel
 from pypsa_chance.operation.simulation.plan import Plan, Promise
 from pypsa_chance.operation.simulation.record import VARIABLE, Record
-from pypsa_chance.operation.simulation.setup import Day, Setup
 from pypsa_chance.operation.windows.windows import ENERGY_ATTRIBUTE, hand_over_levels
 from pypsa_chance.reporting.report import Report
 from pypsa_chance.sizing.system import ReserveSystem

@@ -17,13 +17,13 @@ from pypsa_chance.model.hook import Reserves, products_of
 from pypsa_chance.network import internals
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.copies import private_copy
-from pypsa_chance.operation.simulation import figures
-from pypsa_chance.operation.simulation.check import find_violations
 from pypsa_chance.operation.simulation.cycles import operate
-from pypsa_chance.operation.simulation.notes import notes_on
+from pypsa_chance.operation.simulation.inputs.setup import Arguments, Setup
 from pypsa_chance.operation.simulation.record import DISPATCH, Record
-from pypsa_chance.operation.simulation.result import Comparison, Simulation, compare
-from pypsa_chance.operation.simulation.setup import Arguments, Setup
+from pypsa_chance.operation.simulation.results import figures
+from pypsa_chance.operation.simulation.results.check import find_violations
+from pypsa_chance.operation.simulation.results.notes import notes_on
+from pypsa_chance.operation.simulation.results.result import Comparison, Simulation, compare
 from pypsa_chance.operation.windows.fingerprint import digest
 from pypsa_chance.solve.executors import Task, check_executor, progress_bar, run_tasks
 

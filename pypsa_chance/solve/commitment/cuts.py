@@ -14,7 +14,7 @@ from pypsa_chance.probability.convolution.total import quantiles
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.requirement import floor_of
-from pypsa_chance.sizing.unit_classes import UnitClasses
+from pypsa_chance.sizing.sources.unit_classes import UnitClasses
 
 # A set that one row has tried is sized for all rows, as long as that takes no more quantiles.
 _MOST_SHARED = 600

@@ -19,7 +19,7 @@ import numpy as np
 
 from pypsa_chance.probability.convolution.error_distribution import ErrorDistribution
 from pypsa_chance.probability.distributions.survival import TIE
-from pypsa_chance.sizing.unit_classes import UnitClasses
+from pypsa_chance.sizing.sources.unit_classes import UnitClasses
 
 _EVEN_LEVELS, _MOST_LEVELS = 6, 12
 _JUST_BELOW = 1e-7  # as a share of a level

@@ -17,9 +17,9 @@ from pypsa_chance.probability.convolution.total import error_distribution
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.sized_product import follows_commitment
+from pypsa_chance.sizing.sources.unit_classes import UnitClasses
 from pypsa_chance.sizing.system import ReserveSystem
 from pypsa_chance.sizing.tangents import near_capacity
-from pypsa_chance.sizing.unit_classes import UnitClasses
 from pypsa_chance.solve.commitment.cuts import Cuts, ZoneRequirement
 from pypsa_chance.solve.commitment.levels import reserve_levels
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from pypsa_chance.network.declare.grid import Grid
-from pypsa_chance.sizing.grid_errors import GridErrors
+from pypsa_chance.sizing.sources.grid_errors import GridErrors
 from pypsa_chance.solve.lines.redispatch import NO_SHED, Redispatch, Room
 
 # Each search tries this many directions in a row, more on a small grid where an LP is cheap.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_chance.network.declare.grid import Grid
-from pypsa_chance.sizing.grid_errors import GridErrors
+from pypsa_chance.sizing.sources.grid_errors import GridErrors
 from pypsa_chance.solve.lines.bottlenecks import Bottleneck, RowState, Search, copper_plate
 from pypsa_chance.solve.lines.redispatch import Room
 from pypsa_chance.solve.lines.risks import RowRisks

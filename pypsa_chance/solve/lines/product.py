@@ -14,9 +14,9 @@ from pypsa_chance.model.objective import add_penalty
 from pypsa_chance.network.columns import missing_column
 from pypsa_chance.network.forecasts import plant_capacity
 from pypsa_chance.probability.convolution.total import quantiles
-from pypsa_chance.sizing.grid_errors import GridErrors
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.sizing.sized_product import follows_commitment
+from pypsa_chance.sizing.sources.grid_errors import GridErrors
 from pypsa_chance.sizing.system import ReserveSystem
 from pypsa_chance.sizing.tangents import near_capacity
 from pypsa_chance.solve.commitment.so_far import RunSoFar

@@ -15,7 +15,7 @@ import numpy as np
 from pypsa_chance.probability.convolution.total import error_distribution
 from pypsa_chance.probability.distributions.families import Gaussian
 from pypsa_chance.probability.distributions.sources import Block, Variable
-from pypsa_chance.sizing.grid_errors import GridErrors
+from pypsa_chance.sizing.sources.grid_errors import GridErrors
 from pypsa_chance.solve.lines.bottlenecks import Bottleneck, RowState, strain
 
 # The sample should hold this many shortfalls, as far as this many numbers allow.

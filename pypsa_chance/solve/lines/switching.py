@@ -8,7 +8,7 @@ from pypsa_chance.model.core.builder import Builder
 from pypsa_chance.model.core.expressions import Expressions
 from pypsa_chance.model.coverage.commitment import plant_variable
 from pypsa_chance.network.schedule.commitment import CommittablePlants
-from pypsa_chance.sizing.grid_errors import GridErrors
+from pypsa_chance.sizing.sources.grid_errors import GridErrors
 
 
 def relief_when_off(

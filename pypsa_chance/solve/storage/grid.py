@@ -18,8 +18,8 @@ from pypsa_chance.assessment.playback.offers import Offers
 from pypsa_chance.assessment.playback.on_grid import Played, StoreLimits
 from pypsa_chance.assessment.playback.play import Player
 from pypsa_chance.assessment.solved import Solved
-from pypsa_chance.sizing.grid_errors import GridErrors
 from pypsa_chance.sizing.product import Product
+from pypsa_chance.sizing.sources.grid_errors import GridErrors
 from pypsa_chance.solve.lines.bottlenecks import Bottleneck, RowState, Search, copper_plate, strain
 from pypsa_chance.solve.lines.redispatch import Room
 from pypsa_chance.solve.storage.area import Area, Causes

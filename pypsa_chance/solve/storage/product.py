@@ -19,10 +19,10 @@ from pypsa_chance.model.coverage.storage import LastingReserve
 from pypsa_chance.model.objective import add_penalty
 from pypsa_chance.network.forecasts import plant_capacity
 from pypsa_chance.probability.convolution.total import error_distribution
-from pypsa_chance.sizing.grid_errors import GridErrors
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.persistence import persistence_by_zone
 from pypsa_chance.sizing.product import Product
+from pypsa_chance.sizing.sources.grid_errors import GridErrors
 from pypsa_chance.sizing.system import ReserveSystem
 from pypsa_chance.sizing.tangents import near_capacity, tangent_at
 from pypsa_chance.solve.storage.area import Area

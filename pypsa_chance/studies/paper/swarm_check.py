@@ -9,8 +9,8 @@ import pandas as pd
 
 from pypsa_chance.assessment.accounts import costs_by_kind, reserve_table
 from pypsa_chance.assessment.check import find_violations
+from pypsa_chance.assessment.limits.room import Room
 from pypsa_chance.assessment.outcome import with_tolerance
-from pypsa_chance.assessment.room import Room
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.microgrid.build import KW, to_network
 from pypsa_chance.microgrid.read import Microgrid

@@ -12,9 +12,9 @@ from operated import LOST_LOAD, everything, run, town, with_outages
 import pypsa_chance as pc
 from pypsa_chance.network.copies import private_copy
 from pypsa_chance.operation.simulation import cycles, record
-from pypsa_chance.operation.simulation.check import find_violations
 from pypsa_chance.operation.simulation.dispatcher import Dispatcher
-from pypsa_chance.operation.simulation.result import simulation_tables
+from pypsa_chance.operation.simulation.results.check import find_violations
+from pypsa_chance.operation.simulation.results.result import simulation_tables
 from pypsa_chance.operation.windows.fingerprint import network_digests
 
 RULE = pc.ChanceReserves(floor=8, direction="both")

@@ -7,7 +7,7 @@ from operated import run, town
 
 import pypsa_chance as pc
 from pypsa_chance.network.arrays import NetworkArrays
-from pypsa_chance.operation.simulation.outages import sampled_outages
+from pypsa_chance.operation.simulation.inputs.outages import sampled_outages
 
 
 @pytest.mark.parametrize("reserves", [None, pc.ChanceReserves(0.5)], ids=["cut", "optimize"])

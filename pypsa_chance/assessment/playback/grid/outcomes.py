@@ -13,7 +13,7 @@ from pypsa_chance.assessment.playback.realisations import forecast_of
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.schedule.dispatch import solved as solved_values
-from pypsa_chance.sizing.grid_errors import GridErrors
+from pypsa_chance.sizing.sources.grid_errors import GridErrors
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_chance.assessment.room import Room
+from pypsa_chance.assessment.limits.room import Room
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.network.arrays import NetworkArrays, per_unit_times
 from pypsa_chance.network.declare.provider_groups import ProviderGroup

@@ -19,10 +19,10 @@ from pypsa_chance.network.copies import private_copy
 from pypsa_chance.network.declare.uncertainty import UNCERTAIN, declared_uncertainty
 from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.network.shedding import sheds_load
-from pypsa_chance.operation.simulation.history import GrowingHistory, History
-from pypsa_chance.operation.simulation.outages import Shares, given_outages, sampled_outages
-from pypsa_chance.operation.simulation.reality import Reality
-from pypsa_chance.operation.simulation.storage import Storage, StorageValue
+from pypsa_chance.operation.simulation.inputs.history import GrowingHistory, History
+from pypsa_chance.operation.simulation.inputs.outages import Shares, given_outages, sampled_outages
+from pypsa_chance.operation.simulation.inputs.reality import Reality
+from pypsa_chance.operation.simulation.inputs.storage import Storage, StorageValue
 from pypsa_chance.operation.windows import coupling, window_solver, windows
 from pypsa_chance.sizing.product import Product
 from pypsa_chance.solve.options import solver_arguments, with_defaults

@@ -10,9 +10,9 @@ import pandas as pd
 from pypsa_chance.network.arrays import COMMITTABLE, NetworkArrays, per_unit_times
 from pypsa_chance.network.schedule.costs import running_costs
 from pypsa_chance.network.schedule.dispatch import solved
-from pypsa_chance.operation.simulation.as_run import NEGLIGIBLE
+from pypsa_chance.operation.simulation.inputs.setup import Setup
 from pypsa_chance.operation.simulation.record import DISPATCH, PLAN, Record
-from pypsa_chance.operation.simulation.setup import Setup
+from pypsa_chance.operation.simulation.results.as_run import NEGLIGIBLE
 from pypsa_chance.operation.windows.windows import ENERGY_ATTRIBUTE
 
 _UNIT_COLUMNS = ["output", "fuel", "fuel_cost", "start_cost", "starts", "hours_on", "curtailed"]

@@ -11,8 +11,11 @@ import pandas as pd
 from pypsa_chance.display.numbers import Unit
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.network.arrays import Network, Snapshots
-from pypsa_chance.operation.simulation import plots
-from pypsa_chance.operation.simulation.documents import comparison_document, simulation_document
+from pypsa_chance.operation.simulation.results import plots
+from pypsa_chance.operation.simulation.results.documents import (
+    comparison_document,
+    simulation_document,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

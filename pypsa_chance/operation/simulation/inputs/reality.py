@@ -14,8 +14,8 @@ from pypsa_chance.errors import ChanceError, listing, power
 from pypsa_chance.network.arrays import NetworkArrays, per_unit_times, sum_by
 from pypsa_chance.network.declare.outages import failing
 from pypsa_chance.network.declare.uncertainty import FAILING
-from pypsa_chance.operation.simulation.assets import Assets
-from pypsa_chance.operation.simulation.outages import Shares
+from pypsa_chance.operation.simulation.inputs.assets import Assets
+from pypsa_chance.operation.simulation.inputs.outages import Shares
 
 _ROUNDING = 1e-9
 

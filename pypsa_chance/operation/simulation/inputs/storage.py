@@ -11,7 +11,7 @@ import pandas as pd
 
 from pypsa_chance.errors import ChanceError, suggestion
 from pypsa_chance.network.arrays import NetworkArrays, per_unit_times
-from pypsa_chance.operation.simulation.assets import Assets
+from pypsa_chance.operation.simulation.inputs.assets import Assets
 from pypsa_chance.operation.windows.windows import ENERGY_ATTRIBUTE
 
 _CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}

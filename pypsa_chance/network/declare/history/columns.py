@@ -13,7 +13,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, listing, power, suggestion, warn
 from pypsa_chance.network.arrays import Names, NetworkArrays, sum_by
 from pypsa_chance.network.columns import HISTORY_NOMINAL
-from pypsa_chance.network.declare.history_details import Members
+from pypsa_chance.network.declare.history.details import Members
 from pypsa_chance.network.declare.uncertainty import UNCERTAIN
 from pypsa_chance.network.forecasts import open_capacity, scheduled, settled_capacity
 

@@ -7,9 +7,9 @@ import numpy as np
 from pypsa_chance.display.numbers import count
 from pypsa_chance.errors import listing
 from pypsa_chance.network.arrays import NetworkArrays
-from pypsa_chance.operation.simulation.figures import levels
+from pypsa_chance.operation.simulation.inputs.setup import Setup
 from pypsa_chance.operation.simulation.record import PLAN, Record
-from pypsa_chance.operation.simulation.setup import Setup
+from pypsa_chance.operation.simulation.results.figures import levels
 
 _LEVEL_TOLERANCE = 1e-5  # MWh
 

@@ -10,10 +10,10 @@ import pandas as pd
 
 from pypsa_chance.display.document import Document
 from pypsa_chance.display.numbers import Unit, amounts, column, count, fixed, label, number
-from pypsa_chance.operation.simulation import plots as drawing
+from pypsa_chance.operation.simulation.results import plots as drawing
 
 if TYPE_CHECKING:
-    from pypsa_chance.operation.simulation.result import Comparison, Simulation
+    from pypsa_chance.operation.simulation.results.result import Comparison, Simulation
 
 _LABELS = {
     "cost": "cost",

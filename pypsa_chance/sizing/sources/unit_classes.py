@@ -12,7 +12,7 @@ import numpy as np
 
 from pypsa_chance.network.arrays import sum_by
 from pypsa_chance.sizing.net_load import NetLoad
-from pypsa_chance.sizing.sources import ZoneSource
+from pypsa_chance.sizing.sources.by_asset import ZoneSource
 
 _COUNT_DIGITS = 6
 

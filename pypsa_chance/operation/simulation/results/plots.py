@@ -15,7 +15,7 @@ from pypsa_chance.display.timeline import Timeline
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.network.arrays import NetworkArrays, Snapshots
 from pypsa_chance.network.declare.zones import Zones
-from pypsa_chance.operation.simulation.as_run import LAST_RESORTS
+from pypsa_chance.operation.simulation.results.as_run import LAST_RESORTS
 from pypsa_chance.operation.windows.windows import ENERGY_ATTRIBUTE
 from pypsa_chance.reporting import layers
 from pypsa_chance.reporting.stacks import MOST_LAYERS, carrier_layer, dispatch_stacks, zone_loads
@@ -23,7 +23,7 @@ from pypsa_chance.reporting.stacks import MOST_LAYERS, carrier_layer, dispatch_s
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pypsa_chance.operation.simulation.result import Simulation
+    from pypsa_chance.operation.simulation.results.result import Simulation
 
 _LAST_RESORT_COLOURS = {LAST_RESORTS["unserved"][0]: RED, LAST_RESORTS["surplus"][0]: "0.35"}
 

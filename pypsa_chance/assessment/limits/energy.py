@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_chance.assessment.room import Room, split_call
+from pypsa_chance.assessment.limits.room import Room, split_call
 from pypsa_chance.network.arrays import NetworkArrays, per_unit_times, sum_by
 from pypsa_chance.network.declare.provider_groups import TIME_TOLERANCE, ProviderGroup
 from pypsa_chance.network.kinds.description import Storage, Supply

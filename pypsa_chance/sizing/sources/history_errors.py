@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import warn
-from pypsa_chance.network.declare.history_details import (
+from pypsa_chance.network.declare.history.details import (
     Members,
     SumDetails,
     read_asset_details,
@@ -19,7 +19,7 @@ from pypsa_chance.network.declare.history_details import (
 from pypsa_chance.probability.convolution.shared_sums import SharedSums
 from pypsa_chance.probability.distributions.sources import Correlation
 from pypsa_chance.sizing.net_load import NetLoad
-from pypsa_chance.sizing.sources import ZoneSource
+from pypsa_chance.sizing.sources.by_asset import ZoneSource
 
 
 @dataclass(frozen=True)

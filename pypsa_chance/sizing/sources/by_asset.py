@@ -12,7 +12,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, each_warning_once, listing
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.correlations import declared_correlations
-from pypsa_chance.network.declare.history_stored import FittedHistory, read_histories, scaled_sum
+from pypsa_chance.network.declare.history.stored import FittedHistory, read_histories, scaled_sum
 from pypsa_chance.network.declare.outages import outage_rates
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.uncertainty import HISTORY, Declared
@@ -28,7 +28,7 @@ from pypsa_chance.probability.distributions.sources import (
 )
 from pypsa_chance.probability.distributions.standard import KINDS
 from pypsa_chance.probability.history.scaling import ScaledSum
-from pypsa_chance.sizing.outages import (
+from pypsa_chance.sizing.sources.outages import (
     link_ends,
     refuse_uncertain_fleets,
     share_per_status,

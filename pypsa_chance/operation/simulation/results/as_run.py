@@ -7,10 +7,10 @@ import pandas as pd
 
 from pypsa_chance.network.arrays import COMMITTABLE, Network, NetworkArrays
 from pypsa_chance.network.copies import private_copy
-from pypsa_chance.operation.simulation.check import AVAILABLE
+from pypsa_chance.operation.simulation.inputs.setup import Setup
 from pypsa_chance.operation.simulation.operating_model import OperatingModel
 from pypsa_chance.operation.simulation.record import DISPATCH, Record
-from pypsa_chance.operation.simulation.setup import Setup
+from pypsa_chance.operation.simulation.results.check import AVAILABLE
 from pypsa_chance.operation.windows import windows
 
 # The generators that stand for the last resorts: their carrier, and the sign of their output.

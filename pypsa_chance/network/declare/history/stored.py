@@ -14,7 +14,7 @@ from pypsa_chance.errors import (
 )
 from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.columns import DIRECTIONS, HISTORY_CAPACITY, HISTORY_NOMINAL
-from pypsa_chance.network.declare.history_details import (
+from pypsa_chance.network.declare.history.details import (
     Members,
     read_asset_details,
     read_sum_details,

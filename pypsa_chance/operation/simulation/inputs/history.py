@@ -9,8 +9,8 @@ import pandas as pd
 from pypsa_chance.assessment.playback.realisations import forecast_of
 from pypsa_chance.errors import ChanceError
 from pypsa_chance.network.arrays import Network, NetworkArrays
-from pypsa_chance.network.declare.history import fit_history
-from pypsa_chance.network.declare.history_columns import assets_named
+from pypsa_chance.network.declare.history.columns import assets_named
+from pypsa_chance.network.declare.history.fit import fit_history
 from pypsa_chance.probability.history.fit import KeptModels
 from pypsa_chance.probability.history.frames import tidy_frames
 

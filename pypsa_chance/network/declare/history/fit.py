@@ -16,14 +16,14 @@ from pypsa_chance.errors import (
 )
 from pypsa_chance.network.arrays import Names, Network, NetworkArrays, sum_by
 from pypsa_chance.network.columns import HISTORY_CAPACITY, HISTORY_NOMINAL
-from pypsa_chance.network.declare.history_columns import HistoryColumns
-from pypsa_chance.network.declare.history_details import Members, ZoneFit, write_details
-from pypsa_chance.network.declare.history_stored import (
+from pypsa_chance.network.declare.history.columns import HistoryColumns
+from pypsa_chance.network.declare.history.details import Members, ZoneFit, write_details
+from pypsa_chance.network.declare.history.stored import (
     history_forecasts,
     refuse_other_declarations,
     refuse_pinned,
 )
-from pypsa_chance.network.declare.history_warnings import warn_of_mismatch, warn_of_zones_apart
+from pypsa_chance.network.declare.history.warnings import warn_of_mismatch, warn_of_zones_apart
 from pypsa_chance.network.declare.uncertainty import (
     FIELD,
     HISTORY,

@@ -16,9 +16,9 @@ from pypsa_chance.network.schedule.dispatch import dispatch
 from pypsa_chance.probability.convolution.by_source import draw_by_source, walk_by_source
 from pypsa_chance.probability.convolution.contributions import contributions
 from pypsa_chance.probability.distributions.sources import Sources
-from pypsa_chance.sizing.history_errors import history_errors
 from pypsa_chance.sizing.net_load import NetLoad
-from pypsa_chance.sizing.sources import ZoneSource
+from pypsa_chance.sizing.sources.by_asset import ZoneSource
+from pypsa_chance.sizing.sources.history_errors import history_errors
 
 _READ = ("Link", "StorageUnit")  # whose flow is read from the network's results
 

@@ -1,0 +1,1 @@
+"""What each provider of a solved schedule could deliver."""

@@ -1,0 +1,1 @@
+"""Declares the errors that a history of forecasts and actuals has taught."""

@@ -1,0 +1,1 @@
+"""The sources of error on a network, asset by asset."""

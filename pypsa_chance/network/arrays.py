@@ -50,6 +50,7 @@ class NetworkArrays:
         self.scenario_count = max(len(self.scenarios), 1)
         self.rows = self.scenario_count * len(self.snapshots)
         self._assets: dict[str, pd.DataFrame] = {}
+        self._defaults: dict[str, dict[str, tuple[Any, str]]] = {}
         self._found: dict[tuple[int, tuple[str, ...]], tuple[pd.Index, np.ndarray]] = {}
 
     def of_model(self) -> NetworkArrays:
@@ -91,7 +92,9 @@ class NetworkArrays:
         assets = self.assets(component)
         if column not in assets:
             return pd.Series("", index=assets.index, dtype=object)
-        return assets[column].astype(object).fillna("").astype(str).astype(object)
+        # This is called thousands of times in a solve, and pandas' conversions are slow.
+        values = assets[column].to_numpy(dtype=object, na_value="")
+        return pd.Series(list(map(str, values)), assets.index, dtype=object, name=column)
 
     def ports(self, component: str) -> list[str]:
         """The columns that name the component's buses, such as "bus0" and "bus1", in order."""
@@ -123,12 +126,10 @@ class NetworkArrays:
     def result(self, component: str, attribute: str, names: pd.Index) -> np.ndarray:
         """Like `values`, but a gap reads as the default, and an inactive asset's output as 0."""
         values = self.values(component, attribute, names)
-        defaults = self.n.components[component].defaults
-        is_standard = attribute in defaults.index
         # Files leave out what equals PyPSA's default, which for a unit's `status` is 1.
-        default = np.nan_to_num(defaults.at[attribute, "default"]) if is_standard else 0.0
-        values = np.where(np.isnan(values), default, values)
-        if is_standard and defaults.at[attribute, "status"] == "Output":
+        default, status = self._default_and_status(component).get(attribute, (0.0, ""))
+        values = np.where(np.isnan(values), np.nan_to_num(default), values)
+        if status == "Output":
             # PyPSA leaves an earlier solve's results in place for an asset that is now inactive.
             values *= self.active(component, names)
         return values
@@ -352,17 +353,26 @@ class NetworkArrays:
         found = {*tables.static.columns, *tables.dynamic}
         return sorted(name for name in found if str(name).startswith(prefix))
 
+    def _default_and_status(self, component: str) -> dict[str, tuple[Any, str]]:
+        """PyPSA's table of attributes, which is slow to search. It grows with a Link's ports."""
+        table = self.n.components[component].defaults
+        if len(self._defaults.get(component, ())) != len(table):
+            rows = zip(table["default"].tolist(), table["status"].tolist(), strict=True)
+            self._defaults[component] = dict(zip(table.index.tolist(), rows, strict=True))
+        return self._defaults[component]
+
     def _static_by_scenario(self, component: str, column: str, names: pd.Index) -> np.ndarray:
         static = self.n.components[component].static
         if column not in static or not len(names):
             return np.full((self.scenario_count, len(names)), np.nan)
         found = static[column].to_numpy()[self._find(static.index, names)]
-        return np.asarray(pd.to_numeric(found), float).reshape(self.scenario_count, -1)
+        numbers = pd.to_numeric(found) if found.dtype == object else found
+        return np.asarray(numbers, float).reshape(self.scenario_count, -1)
 
     def _find(self, labels: pd.Index, names: pd.Index) -> np.ndarray:
         """The positions of these assets among a table's labels, scenario by scenario."""
         if not self.scenarios:
-            return labels.get_indexer(self.keys(names))
+            return np.arange(len(names)) if labels is names else labels.get_indexer(names)
         # A search in a MultiIndex takes a millisecond, and a report makes thousands of them.
         key = id(labels), tuple(names.tolist())
         if key not in self._found or self._found[key][0] is not labels:

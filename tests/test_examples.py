@@ -47,7 +47,7 @@ def test_the_island(run):
     assert tested.at["history", "coverage"] == approx(0.99, abs=0.005)
     assert tested.at["history", "mean_requirement"] == approx(0.26, abs=0.01)
     assert tested.at["fixed_quantile", "pinball_loss"] < 1.05 * tested.at["history", "pinball_loss"]
-    assert tested.at["percent_rule", "coverage"] < 0.7
+    assert 0.5 < tested.at["percent_rule", "coverage"] < 0.65
     assert found["actual"]["village"].mean() == approx(0.56, abs=0.01)
 
     summary, litres = found["compared"].summary, found["by_rule"]["litres"]
@@ -63,6 +63,7 @@ def test_the_island(run):
 
     by_size = found["by_size"]
     assert by_size["total"].idxmin() == 600
+    assert by_size["total"][200] / by_size["total"][600] == approx(1.01, abs=0.005)
     assert by_size["litres"].is_monotonic_decreasing
     assert (by_size["running"] + by_size["battery"]).idxmin() == 600
     assert (by_size["shortfall_hours"] > 0).tolist() == [False, False, True]

@@ -75,8 +75,9 @@ def check_providers(system: ReserveSystem, sized: SizedProduct, elastic: bool) -
         return
     if (has_none := (providers == 0) & (sized.least > 0)).any():
         row, zone = np.argwhere(has_none)[0]
+        where = f" in zone {zones.names[zone]!r}" if len(zones) > 1 else ""
         raise InfeasibleError(
-            f"No provider of {product.description} is active in zone {zones.names[zone]!r} at "
+            f"No provider of {product.description} is active{where} at "
             f"{arrays.row_label(row)}. Declare one with set_providers, join zones with set_zones, "
             "or set a `shortfall_cost`."
         )

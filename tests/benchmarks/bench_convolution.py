@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pypsa
+from measure import quiet
 from scipy import stats
 
 import pypsa_chance as pc
@@ -139,5 +140,6 @@ def main():
 
 
 if __name__ == "__main__":
+    quiet()
     main()
     correlated()

@@ -1,9 +1,9 @@
 """An 11-level sweep of the DECC microgrid against 11 separate solves, in CPU time."""
 
-import logging
 import time
 
 import numpy as np
+from measure import quiet
 
 import pypsa_chance as pc
 
@@ -24,7 +24,7 @@ def separately(n, formulation):
 
 
 if __name__ == "__main__":
-    logging.disable(logging.WARNING)
+    quiet()
     n = pc.decc.network()
     pc.sweep(n, [0.9], pc.decc.reserves(0.9))  # so that neither side pays for imports
     costs, seconds = timed(lambda: pc.sweep(n, LEVELS, pc.decc.reserves(0.95))["cost"])

@@ -77,7 +77,10 @@ def _stretch_time(n: Network, arrays: NetworkArrays, sample: np.ndarray) -> None
     whole = arrays.n.snapshot_weightings.iloc[arrays.positions]
     period = arrays.period[:count]
     sums = whole.groupby(period).sum() / whole.iloc[sample].groupby(period[sample]).sum()
-    n.snapshot_weightings *= sums.fillna(1).loc[period[sample]].to_numpy()
+    weightings = n.snapshot_weightings
+    # Column by column, since a new table would lose the name that PyPSA gives a MultiIndex.
+    for column, factors in sums.fillna(1).loc[period[sample]].items():
+        weightings[column] = weightings[column].to_numpy() * factors.to_numpy()
     stretch = count / len(sample)
     stores, units = n.components["Store"].static, n.components["StorageUnit"].static
     stores.loc[stores["e_cyclic"], ["e_nom", "e_nom_min", "e_nom_max"]] *= stretch

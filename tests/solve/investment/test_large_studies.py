@@ -59,6 +59,23 @@ def test_a_top_up_holds_the_requirement_within_the_gap_that_it_states(monkeypatc
     assert found.table["price"].min() == approx(RESERVE, rel=1e-3)
 
 
+def test_a_large_study_may_have_periods_and_scenarios(monkeypatch):
+    """Wind is cheap, so its limit is built: 40 MW for both periods, and 60 more for the second."""
+    monkeypatch.setattr(pilot, "_LARGE", 0)
+    n = town(hours=50)
+    n.investment_periods = [2030, 2040]
+    plant(n, "gas", 300, FUEL, provides={"cost": RESERVE})
+    grows = {"p_nom_extendable": True, "capital_cost": 1, "p_max_pu": 0.5, "lifetime": 30}
+    n.add("Generator", FARMS, bus="grid", build_year=[2030, 2040], p_nom_max=[40, 60], **grows)
+    n.add("StorageUnit", "lake", bus="grid", p_nom=1, cyclic_state_of_charge=True)
+    pc.set_uncertainty(n, "Generator", FARMS, pc.Normal(relative_std=0.2))
+    n.set_scenarios({"low": 0.5, "high": 0.5})
+    found = pc.optimize(n, pc.ChanceReserves(0.99), multi_investment_periods=True)
+    by_period = norm.ppf(0.99) * np.sqrt([10**2 + 4**2, 10**2 + 4**2 + 6**2])
+    assert found.table["held"].to_numpy() == approx(np.tile(by_period.repeat(50), 2), rel=2e-3)
+    assert n.meta["pypsa_chance"]["run"]["solves"] == 1
+
+
 def test_a_pilot_keeps_the_years_budget_and_the_days_storage():
     """Sun for 12 hours a day. The battery carries half of each night, and the fuel the other."""
     n = town(hours=16 * 24)

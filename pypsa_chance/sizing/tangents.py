@@ -16,6 +16,8 @@ from pypsa_chance.sizing.product import Product
 
 _ROUNDING = 1e-9  # MW
 _SMALLEST_PLANT = 1e-4  # as a share of the largest, or of the peak load
+# MW for each MW built. Solvers drop or refuse smaller coefficients, so those count as constants.
+_SMALLEST_SLOPE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ def tangent_at(product: Product, net_load: NetLoad, capacity: np.ndarray, margin
         quantile, inside, shares = _shares_of_plants(net_load, z, product, confidence[:, z])
         if not len(inside):
             continue
+        shares = np.where(np.abs(shares) < _SMALLEST_SLOPE * capacity[inside], 0.0, shares)
         intercept[:, z] = quantile - shares.sum(axis=1) + margin * np.abs(quantile)
         plants.append(inside)
         places.append(np.full(len(inside), z))

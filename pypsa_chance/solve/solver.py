@@ -59,6 +59,7 @@ class Solver:
             if last_step is not None:
                 last_step()
             self._refuse_unsolvable()
+            self._drop_small_coefficients()
 
         self._is_finished = True  # PyPSA's own solve writes everything back
         self._held, self.is_priced = [], False
@@ -81,6 +82,7 @@ class Solver:
         Only the solution goes to the network's tables. Call `finish` after the last solve.
         """
         model, self.is_priced = self._n.model, False
+        self._drop_small_coefficients()
         if self._kept is not None:
             status, condition = self._kept.solve(model)
         else:
@@ -157,6 +159,21 @@ class Solver:
                 "The model has quadratic costs and integer variables, and HiGHS cannot solve both "
                 f"at once. Use {spelt('solver_name', 'scip')} or 'gurobi', or use linear costs."
             )
+
+    def _drop_small_coefficients(self) -> None:
+        """Apply HiGHS's option `small_matrix_value`, which PyPSA-Eur sets, in its place.
+
+        HiGHS drops such coefficients from a file. Where linopy passes it the model directly, the
+        option comes too late, and HiGHS then refuses to solve.
+        """
+        from linopy import Constraint
+
+        smallest = float(solver_arguments(self._n, self.options).get("small_matrix_value", 0))
+        for _, block in self._n.model.constraints.items() if smallest else ():
+            if isinstance(block, Constraint):  # A frozen block cannot be changed.
+                size = np.abs(block.coeffs.to_numpy())
+                if (is_small := (size > 0) & (size <= smallest)).any():
+                    block.update(coeffs=block.coeffs.where(~is_small, 0.0))
 
     def _accept(self, status: str, condition: str) -> bool:
         """The status "ok" alone does not mean that there is a solution."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import HOOK, SOLVER, plant, town
+from cases import HOOK, NEEDED, SOLVER, plant, town
 from pytest import approx
 
 import pypsa_chance as pc
@@ -35,6 +35,16 @@ def country(seed=0):
     )
     pc.set_providers(n, "Generator", names)
     return n
+
+
+def test_coefficients_below_pypsa_eurs_smallest_do_not_stop_the_solve():
+    """The sun has all but set in the second hour."""
+    n = plant(town(hours=2), "gas", 200, 50, provides={"cost": 1})
+    grows = {"p_nom_extendable": True, "p_nom_max": 100, "capital_cost": 1}
+    plant(n, "sun", 0, 0, p_max_pu=pd.Series([0.5, 1e-7], n.snapshots), **grows)
+    pc.set_uncertainty(n, "Generator", "sun", pc.Normal(relative_std=0.2))
+    found = pc.optimize(n, HOOK, small_matrix_value=1e-6)
+    assert found.table["held"].tolist() == approx([NEEDED * 2**0.5, NEEDED], rel=2e-3)
 
 
 def answer_with(monkeypatch, condition, spoil=None):

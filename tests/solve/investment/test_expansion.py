@@ -10,6 +10,8 @@ from pytest import approx
 from scipy.stats import norm
 
 import pypsa_chance as pc
+from pypsa_chance.sizing.system import ReserveSystem
+from pypsa_chance.sizing.tangents import tangent_at
 from pypsa_chance.solve.investment import subject
 
 WIND = np.array([0.2, 0.45, 0.7, 0.9])
@@ -61,6 +63,17 @@ def test_slow_tangents_end_in_a_top_up_or_say_how_much_more_they_asked_for(monke
     if gap < 0:
         stated = float(re.search(r"up to ([\d.]+) % more reserve", notes)[1]) / 100
         assert 0 <= surplus.min() <= surplus.max() <= stated
+
+
+def test_a_slope_too_small_for_a_solver_counts_as_a_constant():
+    n = windy(pc.Normal(relative_std=0.1))
+    n.generators_t.p_max_pu["wind"] = [0.5, 0.5, 1e-3, 0]
+    mw, (product,) = np.array([1000.0]), HOOK.products()
+    net_load = ReserveSystem(n).net_load.at_capacities(pd.Series(mw, ["wind"]))
+    tangent = tangent_at(product, net_load, mw, margin=0)
+    assert (tangent.slope[:, 0] > 0).tolist() == [True, True, False, False]
+    needed = norm.ppf(0.95) * np.hypot(10, [50, 50, 0.1, 0])
+    assert tangent.at(mw)[:, 0] == approx(needed, rel=1e-9)
 
 
 def test_skewed_errors_reach_a_search_over_samples():

@@ -208,14 +208,14 @@ def _expansion_note(solved: Solved, run: dict[str, Any]) -> str:
             f"{100 * run['tangent_margin']:.1f} % more reserve than is required."
         )
     # Lines, draining storage and a commitment add searches of their own, which are not exact.
-    if "commitment_gap" in run or any(product.is_sampled for product in solved.products):
-        return f"{note}."
-    note += f"; {_OPTIMUM[run['optimum']]}"
+    is_sampled = any(product.is_sampled for product in solved.products)
+    if not (is_sampled or "commitment_gap" in run or "stopped" in run):
+        note += f"; {_OPTIMUM[run['optimum']]}"
     if "top_up_gap" not in run:
         return f"{note}."
     return (
-        f"{note}, to within {100 * run['top_up_gap']:.3f} % of the cost. To spare another solve, "
-        "the reserve was topped up with the dispatch kept."
+        f"{note}. To spare another solve, the reserve was topped up with the dispatch kept. That "
+        f"adds at most {100 * run['top_up_gap']:.3f} % to the cost."
     )
 
 

@@ -21,6 +21,7 @@ from pypsa_chance.display.numbers import count, number
 from pypsa_chance.errors import listing, no_warnings, spelt
 from pypsa_chance.network.arrays import PASSIVE_BRANCHES, per_unit_times
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
+from pypsa_chance.network.declare.zones import cut_off_buses
 from pypsa_chance.sizing.sources.independence import independent_plants
 from pypsa_chance.sizing.system import ReserveSystem
 
@@ -37,6 +38,7 @@ def doubts_on(solved: Solved, outcomes: Sequence[Outcome]) -> tuple[Doubt, ...]:
     independent = independent_plants(solved.net_load, solved.products)
     found = (
         ("Correlation", independent) if independent else None,
+        _zones_in_pieces(solved),
         _full_branches(solved, outcomes),
         _draining_storage(solved, outcomes),
         _no_room_for_a_start(solved),
@@ -48,6 +50,21 @@ def held_on_storage(solved: Solved, group: ProviderGroup) -> np.ndarray:
     """The MW that each provider holds, if stored energy stands behind it."""
     stored = np.empty(0) if group.reservoirs is None else group.reservoirs.storage.reservoir
     return group.held(solved.arrays) * np.isin(group.reservoir, stored)
+
+
+def _zones_in_pieces(solved: Solved) -> Doubt | None:
+    """A country may have islands, and its zone then counts on reserve that cannot get there."""
+    buses = cut_off_buses(solved.arrays, solved.zones)
+    if len(buses) and all(product.line_limits for product in solved.products):
+        buses = buses.difference([bus for grid in solved.system.grids for bus in grid.buses])
+    if not len(buses):
+        return None
+    zones = solved.zones.names[solved.zones.of_bus[buses].unique()]
+    return "Zones", (
+        f"No branch joins bus {listing(buses, 3)} to the rest of zone {listing(zones, 3)}. Reserve "
+        "cannot pass between them, so the confidence may not hold. Give each part a zone of its "
+        "own, or declare no zones."
+    )
 
 
 def _full_branches(solved: Solved, outcomes: Sequence[Outcome]) -> Doubt | None:

@@ -136,13 +136,7 @@ def read_zones(arrays: NetworkArrays, uncertain: Sequence[Declared] | None = Non
     """
     uncertain = declared_uncertainty(arrays) if uncertain is None else uncertain
     one_ports = _declared_buses(arrays, uncertain)
-    link_buses = [
-        bus
-        for component in PROVIDERS
-        if len(ports := arrays.ports(component)) > 1
-        for port in ports
-        for bus in arrays.labels(component, port)[declared_providers(arrays, component)]
-    ]
+    link_buses = _buses_of_providing_links(arrays)
     declared = pd.Index([*one_ports, *link_buses]).unique()
     if len(links := failing(arrays, "Link")):
         declared = declared.append(pd.Index(buses_fed_by(arrays, links))).unique()
@@ -186,6 +180,28 @@ def split_by_unbuilt_branches(arrays: NetworkArrays, zones: Zones) -> list[str]:
     declared = pd.Index(one_ports).unique().intersection(built.index)
     parts = built[declared].groupby(zones.of_bus[declared]).nunique()
     return [zones.names[z] for z in parts.index[parts > 1] if z >= 0]
+
+
+def cut_off_buses(arrays: NetworkArrays, zones: Zones) -> pd.Index:
+    """The buses with declared assets that no branch joins to most others of their declared zone."""
+    if "zones" not in read_meta(arrays):
+        return pd.Index([], dtype=object)
+    island = _islands(arrays, zones.is_electric, np.ones(arrays.rows, bool), "opt")
+    one_ports = _declared_buses(arrays, declared_uncertainty(arrays))
+    is_declared = island.index.isin([*one_ports, *_buses_of_providing_links(arrays)])
+    island = island[is_declared & zones.is_electric & (zones.of_bus >= 0)]
+    main = island.groupby(zones.of_bus).transform(lambda own: own.mode()[0])
+    return island.index[island != main]
+
+
+def _buses_of_providing_links(arrays: NetworkArrays) -> list[str]:
+    return [
+        bus
+        for component in PROVIDERS
+        if len(ports := arrays.ports(component)) > 1
+        for port in ports
+        for bus in arrays.labels(component, port)[declared_providers(arrays, component)]
+    ]
 
 
 def _read_choice(arrays: NetworkArrays) -> dict[str, Any]:

@@ -190,14 +190,14 @@ def test_a_milp_is_priced_by_optimize_and_never_at_zero(formulation):
 
 def test_a_failed_rolling_window_is_named():
     def system(load):
-        n = battery(plant(town(hours=2, load=load), "A", 120, provides={}), 0)
+        n = battery(plant(town(hours=len(load), load=load), "A", 120, provides={}), 0)
         pc.set_providers(n, "StorageUnit", "battery")
         n.storage_units["max_hours"] = 0.01
         return n
 
     options = {"horizon": 1, "extra_functionality": HOOK, "include_objective_constant": False}
-    n = system([115, 100])
-    with pytest.raises(pc.ChanceError, match="window that starts at snapshot 2030-01-01 00:00"):
+    n = system([100, 115, 100])
+    with pytest.raises(pc.ChanceError, match="window that starts at snapshot 2030-01-01 01:00"):
         n.optimize.optimize_with_rolling_horizon(**options)
     n = system([100, 115])
     n.optimize.optimize_with_rolling_horizon(**options)

@@ -19,15 +19,18 @@ def decc():
 @pytest.mark.parametrize(
     ("confidence", "formulation", "joint", "dollars"),
     [
+        (0.5, "quantile", False, 318.45),
         (0.9, "indicator", False, 318.65),
+        (0.95, "big-m", False, 320.55),
         (0.99, "indicator", False, 326.41),
+        (1, "quantile", False, 358.63),
+        (1, "indicator", False, 358.63),
         (1, "big-m", False, 358.63),
         (0.95, "indicator", True, 327.51),
         (0.95 ** (1 / 24), "quantile", False, 331.34),
     ],
 )
 def test_costs(decc, confidence, formulation, joint, dollars):
-    """The tests of `sweep` and of the case study have the other levels and formulations."""
     hook = pc.decc.reserves(confidence, formulation=formulation, joint=joint)
     found = pc.optimize(decc, hook, prices=False, **EXACT)
     assert found.cost == approx(dollars, abs=0.01)

@@ -32,7 +32,7 @@ def test_no_alarm_if_the_energy_lasts(mwh, calls):
 
 
 def test_an_island_that_counts_on_the_mainlands_reserve():
-    """Each country has two buses. A line joins those of F by way of E, and nothing joins E's."""
+    """Lines join the loads of F by way of E, and nothing joins those of E."""
     n = plant(town(), "gas", 300, provides={"cost": 1})
     n.buses["country"] = "E"
     n.add("Bus", ["isle", "north", "south", "empty"], country=["E", "F", "F", "F"])

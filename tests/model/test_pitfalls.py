@@ -95,28 +95,30 @@ def test_an_absent_asset_holds_nothing_and_has_no_error():
     assert held == approx({"A": NEEDED, "inactive": 0, "later": 0})
 
 
-# Batteries of 40 MW and 40 MWh: their level, attributes and duration, and the most that they hold.
-BATTERIES = {
-    "the schedule takes its energy": (10, {"p_set": 3}, None, 0),
-    "cycling when empty makes none": (0, {"efficiency_store": 0.9}, None, 0),
-    "it lasts a quarter hour": (20, {}, 0.25, 40),
-    "it lasts the snapshot": (20, {}, None, 6),
-    "it lasts two hours": (20, {}, 2, 9),
-}
+def test_scheduled_discharge_leaves_no_energy_for_reserve():
+    n = battery(plant(town(), "A", 200), 10, p_set=10)
+    pc.set_providers(n, "StorageUnit", "battery")
+    assert most_held(n) == approx([0], abs=1e-6)
 
 
-def test_storage_sustains_its_reserve():
-    n = plant(town(weighting=3), "A", 200)
-    for name, (stored, attributes, duration, _) in BATTERIES.items():
-        attributes = {"p_set": 0, "state_of_charge_initial": stored} | attributes
-        n.add("StorageUnit", name, bus="grid", p_nom=40, efficiency_dispatch=0.9, **attributes)
-        pc.set_providers(n, "StorageUnit", name, duration=duration)
-    most_held(n)
-    expected = {name: case[-1] for name, case in BATTERIES.items()}
-    assert n.storage_units_t.reserve_up.iloc[0].to_dict() == approx(expected, abs=1e-6)
+@pytest.mark.parametrize(
+    ("duration", "weighting", "most"), [(None, 1, 18), (0.25, 1, 40), (None, 3, 6), (2, 1, 9)]
+)
+def test_storage_sustains_its_reserve(duration, weighting, most):
+    n = plant(town(weighting=weighting), "A", 200)
+    battery(n, 20, efficiency_dispatch=0.9, p_set=0)
+    pc.set_providers(n, "StorageUnit", "battery", duration=duration)
+    assert most_held(n) == approx([most])
 
 
-@pytest.mark.parametrize(("direction", "duration"), [("up", 0.5), ("down", None)])
+def test_cycling_an_empty_battery_makes_no_reserve():
+    n = battery(plant(town(), "A", 200), 0, efficiency_dispatch=0.9, efficiency_store=0.9)
+    pc.set_providers(n, "StorageUnit", "battery")
+    n.storage_units["p_set"] = 0.0
+    assert most_held(n) == approx([0], abs=1e-6)
+
+
+@pytest.mark.parametrize(("direction", "duration"), [("up", None), ("up", 0.5), ("down", None)])
 def test_a_battery_costs_the_same_in_either_form(direction, duration):
     def system():
         n = plant(town(hours=3, load=[60, 140, 100]), "base", 110, provides={"cost": 9})

@@ -1,4 +1,4 @@
-"""PyPSA's example networks. tests/benchmarks/bench_examples.py solves them whole."""
+"""PyPSA's example networks. tests/benchmarks/bench_examples.py solves the year-long ones whole."""
 
 import pypsa
 import pytest
@@ -10,9 +10,7 @@ import pypsa_chance as pc
 
 def load(folder, name):
     n = pypsa.Network(folder / "pypsa-examples" / f"{name}.nc")
-    if name == "scigrid-de":
-        n.set_snapshots(n.snapshots[10:13])
-    elif len(n.snapshots) > 24:
+    if len(n.snapshots) > 24:
         year = n.snapshot_weightings.sum()
         n.set_snapshots(n.snapshots[1400:1424])
         n.snapshot_weightings["objective"] = year["objective"] / 24

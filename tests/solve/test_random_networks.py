@@ -187,7 +187,7 @@ def neighbour(like):
     return n
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("PYPSA_CHANCE_SEEDS", 2))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PYPSA_CHANCE_SEEDS", 3))))
 def test_random_networks(seed, tmp_path):
     rng, stochastic = np.random.default_rng(seed), seed % 3 == 1
     assets, weighting = Draw(rng, stochastic).assets(), rng.choice([0.5, 1, 3], HOURS)

@@ -54,7 +54,7 @@ def held_on_storage(solved: Solved, group: ProviderGroup) -> np.ndarray:
 
 def _zones_in_pieces(solved: Solved) -> Doubt | None:
     """A country may have islands, and its zone then counts on reserve that cannot get there."""
-    buses = cut_off_buses(solved.arrays, solved.zones)
+    buses = cut_off_buses(solved.arrays, solved.zones, solved.net_load.declared)
     if len(buses) and all(product.line_limits for product in solved.products):
         buses = buses.difference([bus for grid in solved.system.grids for bus in grid.buses])
     if not len(buses):

@@ -169,7 +169,9 @@ class Solver:
         from linopy import Constraint
 
         smallest = float(solver_arguments(self._n, self.options).get("small_matrix_value", 0))
-        for _, block in self._n.model.constraints.items() if smallest else ():
+        if not smallest:
+            return
+        for _, block in self._n.model.constraints.items():
             if isinstance(block, Constraint):  # A frozen block cannot be changed.
                 size = np.abs(block.coeffs.to_numpy())
                 if (is_small := (size > 0) & (size <= smallest)).any():

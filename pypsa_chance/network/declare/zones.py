@@ -175,21 +175,23 @@ def split_by_unbuilt_branches(arrays: NetworkArrays, zones: Zones) -> list[str]:
     )
     if "zones" in read_meta(arrays) or not may_be_unbuilt:
         return []
-    built = _islands(arrays, zones.in_any, np.ones(arrays.rows, bool), "opt")
     one_ports = _declared_buses(arrays, declared_uncertainty(arrays))
-    declared = pd.Index(one_ports).unique().intersection(built.index)
-    parts = built[declared].groupby(zones.of_bus[declared]).nunique()
-    return [zones.names[z] for z in parts.index[parts > 1] if z >= 0]
+    cut_off = _outside_main_island(arrays, zones, list(one_ports))
+    return list(zones.names[np.unique(zones.of_bus[cut_off])])
 
 
-def cut_off_buses(arrays: NetworkArrays, zones: Zones) -> pd.Index:
+def cut_off_buses(arrays: NetworkArrays, zones: Zones, uncertain: Sequence[Declared]) -> pd.Index:
     """The buses with declared assets that no branch joins to most others of their declared zone."""
     if "zones" not in read_meta(arrays):
         return pd.Index([], dtype=object)
+    declared = [*_declared_buses(arrays, uncertain), *_buses_of_providing_links(arrays)]
+    return _outside_main_island(arrays, zones, declared)
+
+
+def _outside_main_island(arrays: NetworkArrays, zones: Zones, buses: list[str]) -> pd.Index:
+    """Those of these buses that no built branch joins to most of the others in their zone."""
     island = _islands(arrays, zones.is_electric, np.ones(arrays.rows, bool), "opt")
-    one_ports = _declared_buses(arrays, declared_uncertainty(arrays))
-    is_declared = island.index.isin([*one_ports, *_buses_of_providing_links(arrays)])
-    island = island[is_declared & zones.is_electric & (zones.of_bus >= 0)]
+    island = island[island.index.isin(buses) & zones.is_electric & (zones.of_bus >= 0)]
     main = island.groupby(zones.of_bus).transform(lambda own: own.mode()[0])
     return island.index[island != main]
 

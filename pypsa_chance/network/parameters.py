@@ -112,3 +112,14 @@ def _on_snapshots(frame: pd.DataFrame, arrays: NetworkArrays) -> np.ndarray:
     if frame.index.nlevels != wanted.nlevels:
         return np.full((len(wanted), frame.shape[1]), np.nan)
     return frame.reindex(wanted).to_numpy(dtype=float)
+
+
+def require_same_clock(
+    stamps: pd.DatetimeIndex, snapshots: pd.DatetimeIndex, what: str, variable: str
+) -> None:
+    """Refuse a table if only it, or only the snapshots, has a time zone."""
+    if (stamps.tz is None) != (snapshots.tz is None):
+        raise ChanceError(
+            f"Only one of {what} and the snapshots has a time zone. Put {what} on the "
+            f"snapshots' clock, as in {variable}.tz_convert('UTC').tz_localize(None)."
+        )

@@ -16,6 +16,7 @@ from pypsa_chance.network.declare.history.columns import assets_named
 from pypsa_chance.network.declare.uncertainty import UNCERTAIN
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.forecasts import scheduled
+from pypsa_chance.network.parameters import require_same_clock
 from pypsa_chance.probability.convolution.sampling import sample_errors
 
 _VALUES_AT_ONCE = 10_000_000
@@ -221,11 +222,7 @@ def _as_numbers(actual: pd.DataFrame) -> pd.DataFrame:
 def _by_snapshot(actual: pd.DataFrame, arrays: NetworkArrays) -> pd.DataFrame:
     times = arrays.timesteps
     if isinstance(times, pd.DatetimeIndex) and isinstance(actual.index, pd.DatetimeIndex):
-        if (actual.index.tz is None) != (times.tz is None):
-            raise ChanceError(
-                "Only one of `actual` and the snapshots has a time zone. Put `actual` on the "
-                "snapshots' clock, as in actual.tz_convert('UTC').tz_localize(None)."
-            )
+        require_same_clock(actual.index, times, "`actual`", "actual")
         if times.is_unique and times.is_monotonic_increasing:
             return _averaged(actual[actual.index.notna()].sort_index(), arrays)
     same_kind = actual.index.nlevels == arrays.snapshots.nlevels

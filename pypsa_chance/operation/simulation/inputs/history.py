@@ -11,6 +11,7 @@ from pypsa_chance.errors import ChanceError
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.history.columns import assets_named
 from pypsa_chance.network.declare.history.fit import fit_history
+from pypsa_chance.network.parameters import require_same_clock
 from pypsa_chance.probability.history.fit import KeptModels
 from pypsa_chance.probability.history.frames import tidy_frames
 
@@ -27,11 +28,7 @@ def _history_before(arrays: NetworkArrays, history: Any) -> History:
     if not isinstance(times, pd.DatetimeIndex):
         raise ChanceError("It needs snapshots that are dates and times.")
     frames = [frame.rename(columns=str) for frame in tidy_frames(*history)]
-    if (frames[0].index.tz is None) != (times.tz is None):
-        raise ChanceError(
-            "Only one of the history and the snapshots has a time zone. Put the history on the "
-            "snapshots' clock, as in frame.tz_convert('UTC').tz_localize(None)."
-        )
+    require_same_clock(frames[0].index, times, "the history", "frame")
     frames = [frame[frame.index < times[0]] for frame in frames]
     if min(map(len, frames)) < 2:
         raise ChanceError(

@@ -12,6 +12,7 @@ from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.outages import failing, outage_rates, unit_capacity
 from pypsa_chance.network.declare.uncertainty import FAILING
 from pypsa_chance.network.kinds.ports import port_gain
+from pypsa_chance.network.parameters import require_same_clock
 
 Shares = dict[str, pd.DataFrame]  # by component, with a column for each plant
 
@@ -55,11 +56,7 @@ def _refuse_other_clock(arrays: NetworkArrays, outages: pd.DataFrame) -> None:
     times, stamps = arrays.snapshots, outages.index
     if not isinstance(times, pd.DatetimeIndex) or not isinstance(stamps, pd.DatetimeIndex):
         return
-    if (stamps.tz is None) != (times.tz is None):
-        raise ChanceError(
-            "Only one of `outages` and the snapshots has a time zone. Put `outages` on the "
-            "snapshots' clock, as in outages.tz_convert('UTC').tz_localize(None)."
-        )
+    require_same_clock(stamps, times, "`outages`", "outages")
     if not times.is_monotonic_increasing or not times.isin(stamps).all():
         return
     row = times.searchsorted(stamps, "right") - 1

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     )
     from pypsa_chance.probability.distributions.sequence import ProbabilisticSequence
     from pypsa_chance.probability.distributions.standard import Beta, Normal, WeibullWind
-    from pypsa_chance.probability.history.baseline import baseline_forecast
+    from pypsa_chance.probability.history.readings.baseline import baseline_forecast
     from pypsa_chance.reporting.report import Report, report
     from pypsa_chance.sizing.requirement import requirement
     from pypsa_chance.solve.optimize import optimize
@@ -64,7 +64,7 @@ _MODULES = {
     "probability.distributions.empirical": ("Empirical", "Quantiles"),
     "probability.distributions.fitting": ("BetaFit", "WeibullFit", "fit_beta", "fit_weibull"),
     "probability.distributions.sequence": ("ProbabilisticSequence",),
-    "probability.history.baseline": ("baseline_forecast",),
+    "probability.history.readings.baseline": ("baseline_forecast",),
     "solve.optimize": ("optimize",),
     "reporting.report": ("Report", "report"),
     "operation.replay.result": ("Replay",),

@@ -16,7 +16,8 @@ import pandas as pd
 from pypsa_chance.assessment.limits.energy import unbacked_share
 from pypsa_chance.assessment.limits.quick_start import QuickStarts
 from pypsa_chance.assessment.limits.room import Room, by_device, room_by_converter
-from pypsa_chance.network.arrays import NetworkArrays, max_by, sum_by
+from pypsa_chance.network.arithmetic import max_by, sum_by
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.provider_groups import TIME_TOLERANCE, ProviderGroup, by_converter
 from pypsa_chance.network.schedule.dispatch import dispatch
 from pypsa_chance.sizing.product import Product, result_name

@@ -19,7 +19,8 @@ from pypsa_chance.assessment.playback.realisations import sampled_errors
 from pypsa_chance.assessment.solved import Solved
 from pypsa_chance.display.numbers import count, number
 from pypsa_chance.errors import listing, no_warnings, spelt
-from pypsa_chance.network.arrays import PASSIVE_BRANCHES, per_unit_times
+from pypsa_chance.network.arithmetic import per_unit_times
+from pypsa_chance.network.arrays import PASSIVE_BRANCHES
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.declare.zones import cut_off_buses
 from pypsa_chance.sizing.sources.independence import independent_plants

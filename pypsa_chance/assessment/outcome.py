@@ -13,7 +13,8 @@ from pypsa_chance.assessment.limits.quick_start import QuickStarts
 from pypsa_chance.assessment.lines.verdict import OverLines, judge_over_lines
 from pypsa_chance.assessment.prices import price_from_dual
 from pypsa_chance.assessment.solved import Solved
-from pypsa_chance.network.arrays import NetworkArrays, max_by
+from pypsa_chance.network.arithmetic import max_by
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.columns import dual_column, unlasting_column
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.declare.zones import Zones

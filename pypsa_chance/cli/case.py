@@ -21,7 +21,7 @@ from pypsa_chance.microgrid.dated import DatedMicrogrid, read_dated
 from pypsa_chance.microgrid.folder import is_dated
 from pypsa_chance.microgrid.fuel import litres_burnt
 from pypsa_chance.network.arrays import Network
-from pypsa_chance.probability.history.baseline import known_for, read_day
+from pypsa_chance.probability.history.readings.baseline import known_for, read_day
 from pypsa_chance.reporting.report import Report
 
 _DAYS_AHEAD = {"today": 0, "tomorrow": 1}

@@ -31,7 +31,7 @@ from pypsa_chance.network.declare.outages import set_outages
 from pypsa_chance.network.declare.providers import set_providers
 from pypsa_chance.network.declare.uncertainty import UNCERTAIN, set_uncertainty
 from pypsa_chance.network.declare.zones import set_zones
-from pypsa_chance.probability.history.baseline import known_for
+from pypsa_chance.probability.history.readings.baseline import known_for
 
 # The keys that are in MW, unless `relative_to` makes them shares.
 _POWERS = ("std", "errors", "values", "cap", "floor", "unit_size")

@@ -8,7 +8,7 @@ import pandas as pd
 from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.history.columns import assets_named
-from pypsa_chance.probability.history.baseline import screened_baseline
+from pypsa_chance.probability.history.readings.baseline import screened_baseline
 
 
 def set_baseline(n: Network, actual: pd.DataFrame) -> pd.DataFrame:

@@ -22,8 +22,8 @@ from pypsa_chance.network.declare.providers import set_providers
 from pypsa_chance.network.declare.uncertainty import set_uncertainty
 from pypsa_chance.probability.distributions.standard import Beta, Normal, WeibullWind
 from pypsa_chance.probability.distributions.wind import WindOutput
-from pypsa_chance.probability.history.baseline import known_for
 from pypsa_chance.probability.history.fit import FEWEST_HOURS
+from pypsa_chance.probability.history.readings.baseline import known_for
 
 KW = 1e-3  # MW; multiply kW by it to get MW, and divide $/kWh by it to get $/MWh
 BUS = "microgrid"

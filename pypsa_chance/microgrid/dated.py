@@ -14,7 +14,7 @@ from pypsa_chance.files.tabular.named_columns import Problems
 from pypsa_chance.microgrid import read
 from pypsa_chance.microgrid.folder import find_tables
 from pypsa_chance.microgrid.series import Plants, SeriesFile
-from pypsa_chance.probability.history.baseline import baseline_forecast, read_day
+from pypsa_chance.probability.history.readings.baseline import baseline_forecast, read_day
 
 Day = str | datetime.date
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing
-from pypsa_chance.network.arrays import NetworkArrays, per_unit_times
+from pypsa_chance.network.arithmetic import per_unit_times
+from pypsa_chance.network.arrays import NetworkArrays
 
 
 def scheduled(

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing
-from pypsa_chance.network.arrays import PASSIVE_BRANCHES, NetworkArrays, per_unit_times
+from pypsa_chance.network.arithmetic import per_unit_times
+from pypsa_chance.network.arrays import PASSIVE_BRANCHES, NetworkArrays
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.forecasts import settled_capacity

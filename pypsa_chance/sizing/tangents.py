@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.network.arrays import NetworkArrays, sum_by
+from pypsa_chance.network.arithmetic import sum_by
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.probability.convolution.contributions import quantiles_and_contributions
 from pypsa_chance.probability.distributions.sources import Sources
 from pypsa_chance.probability.history.scaling import ScaledSum

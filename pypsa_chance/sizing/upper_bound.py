@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import power
-from pypsa_chance.network.arrays import NetworkArrays, per_unit_times
+from pypsa_chance.network.arithmetic import per_unit_times
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.internals import piecewise_curves

@@ -12,7 +12,8 @@ import pandas as pd
 from pypsa_chance.display.document import Document
 from pypsa_chance.display.numbers import Unit, chance, column, count, label, number
 from pypsa_chance.errors import ChanceError, each_warning_once, listing, warn
-from pypsa_chance.network.arrays import Network, NetworkArrays, sum_by
+from pypsa_chance.network.arithmetic import sum_by
+from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.declare.uncertainty import WITH_OUTAGES, declared_uncertainty
 from pypsa_chance.network.declare.zones import Zones, read_zones
 from pypsa_chance.probability.convolution.total import error_distribution

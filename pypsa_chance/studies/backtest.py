@@ -16,9 +16,9 @@ from pypsa_chance.probability.history.data import History, read_history, total
 from pypsa_chance.probability.history.fit import check_enough, hours_needed
 from pypsa_chance.probability.history.model import ErrorModel
 from pypsa_chance.probability.history.normal_scores import quantile_at
-from pypsa_chance.probability.history.screen import screen_history
+from pypsa_chance.probability.history.readings.screen import screen_history
+from pypsa_chance.probability.history.readings.steps import DAY
 from pypsa_chance.probability.history.shape import QUANTILE_LEVELS
-from pypsa_chance.probability.history.steps import DAY
 from pypsa_chance.studies.backtest_result import Backtest
 from pypsa_chance.studies.backtest_scores import OURS, SIGNS, calibration, summarise
 

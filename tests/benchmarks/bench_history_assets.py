@@ -26,8 +26,8 @@ from pypsa_chance.probability.history.by_asset import fit_asset_errors
 from pypsa_chance.probability.history.data import read_history
 from pypsa_chance.probability.history.dependence import fit_dependence, normal_scores
 from pypsa_chance.probability.history.model import ErrorModel
+from pypsa_chance.probability.history.readings.steps import DAY
 from pypsa_chance.probability.history.shape import QUANTILE_LEVELS
-from pypsa_chance.probability.history.steps import DAY
 from pypsa_chance.sizing.sources.grid_errors import GridErrors
 from pypsa_chance.sizing.system import ReserveSystem
 

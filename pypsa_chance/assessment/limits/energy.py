@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_chance.assessment.limits.room import Room, split_call
-from pypsa_chance.network.arrays import NetworkArrays, per_unit_times, sum_by
+from pypsa_chance.network.arithmetic import per_unit_times, sum_by
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.provider_groups import TIME_TOLERANCE, ProviderGroup
 from pypsa_chance.network.kinds.description import Storage, Supply
 from pypsa_chance.network.schedule.dispatch import solved

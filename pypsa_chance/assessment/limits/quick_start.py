@@ -6,7 +6,8 @@ import numpy as np
 
 from pypsa_chance.assessment.limits.room import Room
 from pypsa_chance.assessment.solved import Solved
-from pypsa_chance.network.arrays import NetworkArrays, per_unit_times
+from pypsa_chance.network.arithmetic import per_unit_times
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.kinds.generator import generator_output
 from pypsa_chance.network.schedule.run import attempted, starts_afresh

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_chance.network.arrays import NetworkArrays, per_unit_times, sum_by
+from pypsa_chance.network.arithmetic import per_unit_times, sum_by
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.provider_groups import ProviderGroup, by_converter
 from pypsa_chance.network.kinds.description import Converters
 from pypsa_chance.network.schedule.dispatch import solved

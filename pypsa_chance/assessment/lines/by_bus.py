@@ -10,7 +10,8 @@ import pandas as pd
 
 from pypsa_chance.assessment.outcome import Outcome
 from pypsa_chance.assessment.solved import Solved
-from pypsa_chance.network.arrays import PASSIVE_BRANCHES, NetworkArrays, sum_by
+from pypsa_chance.network.arithmetic import sum_by
+from pypsa_chance.network.arrays import PASSIVE_BRANCHES, NetworkArrays
 from pypsa_chance.sizing.product import result_name
 
 _BOTTLENECK_INDEX = ["product", "component", "name"]

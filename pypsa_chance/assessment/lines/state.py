@@ -8,7 +8,8 @@ import numpy as np
 
 from pypsa_chance.assessment.limits.room import Room
 from pypsa_chance.assessment.solved import Solved
-from pypsa_chance.network.arrays import NetworkArrays, per_unit_times, sum_by
+from pypsa_chance.network.arithmetic import per_unit_times, sum_by
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.grid import Grid
 from pypsa_chance.network.kinds.description import Converters
 from pypsa_chance.network.kinds.generator import generator_output

@@ -13,7 +13,8 @@ from pypsa_chance.assessment.limits.quick_start import QuickStarts
 from pypsa_chance.assessment.limits.room import Room, by_device, split_call
 from pypsa_chance.assessment.playback.realisations import forecast_of
 from pypsa_chance.assessment.playback.storage import PLENTY, ReservoirStates, price_of_move
-from pypsa_chance.network.arrays import NetworkArrays, sum_by
+from pypsa_chance.network.arithmetic import sum_by
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.provider_groups import ProviderGroup, by_converter
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.kinds.description import Converters

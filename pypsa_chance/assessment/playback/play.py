@@ -22,7 +22,7 @@ from pypsa_chance.assessment.playback.realisations import Errors
 from pypsa_chance.assessment.playback.standby import Standby
 from pypsa_chance.assessment.playback.storage import PLENTY, read_reservoirs
 from pypsa_chance.assessment.solved import Solved
-from pypsa_chance.network.arrays import sum_by
+from pypsa_chance.network.arithmetic import sum_by
 from pypsa_chance.network.columns import DIRECTIONS
 from pypsa_chance.sizing.persistence import starts_of_plans
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.assessment.limits.energy import margin_to, spare_generation, spare_inflow
-from pypsa_chance.network.arrays import NetworkArrays, sum_by
+from pypsa_chance.network.arithmetic import sum_by
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.kinds.description import Converters, Reservoirs, Supply

@@ -22,7 +22,7 @@ from pypsa_chance.errors import ChanceError, listing, warn
 from pypsa_chance.files.output import write_csv
 from pypsa_chance.microgrid.dated import read_dated
 from pypsa_chance.microgrid.folder import is_dated
-from pypsa_chance.probability.history.baseline import screened_baseline
+from pypsa_chance.probability.history.readings.baseline import screened_baseline
 from pypsa_chance.studies.backtest import backtest
 from pypsa_chance.studies.backtest_result import Backtest, backtest_document
 

@@ -10,7 +10,7 @@ from pypsa_chance.errors import ChanceError, listing
 from pypsa_chance.model.core.builder import Builder
 from pypsa_chance.model.core.expressions import Expressions
 from pypsa_chance.model.core.past import Past
-from pypsa_chance.network.arrays import max_by, sum_by
+from pypsa_chance.network.arithmetic import max_by, sum_by
 from pypsa_chance.network.columns import provider_option
 from pypsa_chance.network.declare.provider_groups import TIME_TOLERANCE, ProviderGroup
 

@@ -12,7 +12,8 @@ from pypsa_chance.model.providers.calls import converter_calls, running_calls
 from pypsa_chance.model.providers.dispatchable import Move
 from pypsa_chance.model.providers.quick_start import add_started
 from pypsa_chance.model.providers.reservoirs import EnergyLimits
-from pypsa_chance.network.arrays import NetworkArrays, max_by
+from pypsa_chance.network.arithmetic import max_by
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.sizing.product import Product
 

@@ -15,7 +15,7 @@ from pypsa_chance.model.core.builder import Builder
 from pypsa_chance.model.core.expressions import Expressions, side_by_side
 from pypsa_chance.model.providers.calls import RunningCalls, held_before_window, sum_of_earlier
 from pypsa_chance.model.providers.dispatchable import Move
-from pypsa_chance.network.arrays import max_by, sum_by
+from pypsa_chance.network.arithmetic import max_by, sum_by
 from pypsa_chance.network.declare.provider_groups import ProviderGroup
 from pypsa_chance.network.kinds.description import Converters, Supply
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, warn
-from pypsa_chance.network.arrays import NetworkArrays, max_by
+from pypsa_chance.network.arithmetic import max_by
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.columns import provider_option, reserve_column
 from pypsa_chance.network.declare.providers import declared_providers
 from pypsa_chance.network.declare.zones import Zones

@@ -12,7 +12,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_chance.errors import ChanceError, listing, suggestion, warn
-from pypsa_chance.network.arrays import PASSIVE_BRANCHES, Names, Network, NetworkArrays, sum_by
+from pypsa_chance.network.arithmetic import sum_by
+from pypsa_chance.network.arrays import PASSIVE_BRANCHES, Names, Network, NetworkArrays
 from pypsa_chance.network.columns import ENTRY, ZONE
 from pypsa_chance.network.declare.outages import buses_fed_by, failing
 from pypsa_chance.network.declare.providers import declared_providers

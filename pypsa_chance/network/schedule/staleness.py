@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_chance.network.arrays import NetworkArrays, per_unit_times
+from pypsa_chance.network.arithmetic import per_unit_times
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.columns import INPUTS, STAMP
 from pypsa_chance.network.declare.zones import Zones
 from pypsa_chance.network.schedule.inputs import InputChecksums

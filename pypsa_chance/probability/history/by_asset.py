@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.probability.history.data import Forecasts, History
-from pypsa_chance.probability.history.steps import DAY, HOUR
+from pypsa_chance.probability.history.readings.steps import DAY, HOUR
 
 _MEMORY_HOURS = 730 * 24
 _RECENT_HOURS = 21 * 24

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError
-from pypsa_chance.probability.history.frames import (
+from pypsa_chance.probability.history.readings.frames import (
     as_numbers,
     check_frame,
     check_same_columns,
@@ -18,7 +18,7 @@ from pypsa_chance.probability.history.frames import (
     load_mask,
     tidy_frames,
 )
-from pypsa_chance.probability.history.steps import (
+from pypsa_chance.probability.history.readings.steps import (
     DAY,
     HOUR,
     NOON,

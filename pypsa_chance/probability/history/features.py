@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pypsa_chance.probability.history.data import Forecasts, total
-from pypsa_chance.probability.history.steps import DAY, HOUR, NOON
+from pypsa_chance.probability.history.readings.steps import DAY, HOUR, NOON
 
 # The three groups that columns are summed into. "Wind" is any supply that also runs at night.
 LOAD, WIND, SOLAR = range(3)

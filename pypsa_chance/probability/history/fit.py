@@ -14,8 +14,8 @@ from pypsa_chance.probability.history.by_asset import AssetErrors, fit_asset_err
 from pypsa_chance.probability.history.data import Forecasts, History, read_history
 from pypsa_chance.probability.history.dependence import normal_scores
 from pypsa_chance.probability.history.model import ErrorModel
+from pypsa_chance.probability.history.readings.steps import DAY
 from pypsa_chance.probability.history.shape import QUANTILE_LEVELS
-from pypsa_chance.probability.history.steps import DAY
 
 # A confidence is supported once the history should hold this many hours beyond its quantile.
 _HOURS_IN_TAIL = 7

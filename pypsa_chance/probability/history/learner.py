@@ -10,6 +10,7 @@ from pypsa_chance.probability.history.data import Forecasts, History, total
 from pypsa_chance.probability.history.drift import Corrector
 from pypsa_chance.probability.history.features import FeatureBuilder
 from pypsa_chance.probability.history.location_scale import WARM_UP_DAYS, LocationScale, Notes
+from pypsa_chance.probability.history.readings.steps import DAY
 from pypsa_chance.probability.history.shape import (
     QUANTILE_LEVELS,
     SCORES,
@@ -19,7 +20,6 @@ from pypsa_chance.probability.history.shape import (
     stretch,
     unstretch,
 )
-from pypsa_chance.probability.history.steps import DAY
 
 _FEWEST_SHAPE_ROWS = 24
 _MOST_DAYS_BETWEEN_SHAPES = 90

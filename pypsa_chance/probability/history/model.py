@@ -7,8 +7,8 @@ import pandas as pd
 
 from pypsa_chance.probability.history.data import Forecasts, History
 from pypsa_chance.probability.history.learner import Learner
+from pypsa_chance.probability.history.readings.steps import DAY, HOUR
 from pypsa_chance.probability.history.shape import QUANTILE_LEVELS, cover_both, pooled_quantiles
-from pypsa_chance.probability.history.steps import DAY, HOUR
 
 _NEAR = 4 * DAY  # For this long after the last actual, recent errors still say what comes next.
 _WHOLE_DAY = 0.75  # Neighbouring forecasts are used if this share of a day's steps is given.

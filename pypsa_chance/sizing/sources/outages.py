@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing
-from pypsa_chance.network.arrays import NetworkArrays, per_unit_times
+from pypsa_chance.network.arithmetic import per_unit_times
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.link_ends import rated_gain, zones_at_ports
 from pypsa_chance.network.declare.outages import declared_unit_sizes, outage_rates, unit_capacity
 from pypsa_chance.network.declare.providers import declared_providers

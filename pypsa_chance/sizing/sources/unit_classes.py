@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_chance.network.arrays import sum_by
+from pypsa_chance.network.arithmetic import sum_by
 from pypsa_chance.sizing.net_load import NetLoad
 from pypsa_chance.sizing.sources.by_asset import ZoneSource
 

@@ -11,7 +11,7 @@ import numpy as np
 from pypsa_chance.model.core.builder import Builder
 from pypsa_chance.model.core.expressions import Expressions, side_by_side
 from pypsa_chance.model.coverage.storage import BENDS, LastingReserve
-from pypsa_chance.network.arrays import sum_by
+from pypsa_chance.network.arithmetic import sum_by
 from pypsa_chance.solve.storage.boundary import Boundary, Tangent
 from pypsa_chance.solve.storage.trace import Trace
 

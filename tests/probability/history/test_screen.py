@@ -6,7 +6,7 @@ import pytest
 from history_cases import generated, germany, rts_wind, with_gaps
 
 from pypsa_chance.errors import ChanceError, ChanceWarning
-from pypsa_chance.probability.history.screen import screen_history
+from pypsa_chance.probability.history.readings.screen import screen_history
 
 AT = "2023-01-09 13:00"
 TWO_DAYS = slice(AT, "2023-01-11 12:00")

@@ -16,7 +16,7 @@ from pypsa_chance.assessment.playback.offers import Offers, curtailment, joined
 from pypsa_chance.assessment.playback.on_grid import StoreLimits
 from pypsa_chance.assessment.playback.storage import PLENTY, price_of_move
 from pypsa_chance.assessment.solved import Solved
-from pypsa_chance.network.arrays import sum_by
+from pypsa_chance.network.arithmetic import sum_by
 from pypsa_chance.network.declare.grid import Grid
 from pypsa_chance.network.kinds.generator import generator_output
 

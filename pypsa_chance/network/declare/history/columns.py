@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, power, suggestion, warn
-from pypsa_chance.network.arrays import Names, NetworkArrays, sum_by
+from pypsa_chance.network.arithmetic import sum_by
+from pypsa_chance.network.arrays import Names, NetworkArrays
 from pypsa_chance.network.columns import HISTORY_NOMINAL
 from pypsa_chance.network.declare.history.details import Members
 from pypsa_chance.network.declare.uncertainty import UNCERTAIN

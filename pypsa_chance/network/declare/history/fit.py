@@ -14,7 +14,8 @@ from pypsa_chance.errors import (
     no_warnings,
     warn,
 )
-from pypsa_chance.network.arrays import Names, Network, NetworkArrays, sum_by
+from pypsa_chance.network.arithmetic import sum_by
+from pypsa_chance.network.arrays import Names, Network, NetworkArrays
 from pypsa_chance.network.columns import HISTORY_CAPACITY, HISTORY_NOMINAL
 from pypsa_chance.network.declare.history.columns import HistoryColumns
 from pypsa_chance.network.declare.history.details import Members, ZoneFit, write_details
@@ -35,7 +36,7 @@ from pypsa_chance.network.internals import restored_on_failure
 from pypsa_chance.network.meta import entry_name
 from pypsa_chance.probability.history.by_asset import AssetErrors
 from pypsa_chance.probability.history.fit import KeptModels, fit_error_quantiles
-from pypsa_chance.probability.history.screen import screen_history
+from pypsa_chance.probability.history.readings.screen import screen_history
 
 
 def set_history(

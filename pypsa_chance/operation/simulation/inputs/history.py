@@ -13,7 +13,7 @@ from pypsa_chance.network.declare.history.columns import assets_named
 from pypsa_chance.network.declare.history.fit import fit_history
 from pypsa_chance.network.parameters import require_same_clock
 from pypsa_chance.probability.history.fit import KeptModels
-from pypsa_chance.probability.history.frames import tidy_frames
+from pypsa_chance.probability.history.readings.frames import tidy_frames
 
 History = tuple[pd.DataFrame, pd.DataFrame]  # forecasts, and actuals
 

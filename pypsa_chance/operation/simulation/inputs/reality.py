@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, listing, power
-from pypsa_chance.network.arrays import NetworkArrays, per_unit_times, sum_by
+from pypsa_chance.network.arithmetic import per_unit_times, sum_by
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.network.declare.outages import failing
 from pypsa_chance.network.declare.uncertainty import FAILING
 from pypsa_chance.operation.simulation.inputs.assets import Assets

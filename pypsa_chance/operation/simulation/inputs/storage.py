@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, suggestion
-from pypsa_chance.network.arrays import NetworkArrays, per_unit_times
+from pypsa_chance.network.arithmetic import per_unit_times
+from pypsa_chance.network.arrays import NetworkArrays
 from pypsa_chance.operation.simulation.inputs.assets import Assets
 from pypsa_chance.operation.windows.windows import ENERGY_ATTRIBUTE
 

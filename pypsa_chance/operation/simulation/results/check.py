@@ -7,14 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.network.arrays import (
-    COMMITTABLE,
-    PASSIVE_BRANCHES,
-    Network,
-    NetworkArrays,
-    per_unit_times,
-    sum_by,
-)
+from pypsa_chance.network.arithmetic import per_unit_times, sum_by
+from pypsa_chance.network.arrays import COMMITTABLE, PASSIVE_BRANCHES, Network, NetworkArrays
 
 AVAILABLE = "p_available"  # the table of the MW that a plant could really give
 COLUMNS = ["snapshot", "component", "name", "limit", "excess"]

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pypsa_chance.network.arrays import COMMITTABLE, NetworkArrays, per_unit_times
+from pypsa_chance.network.arithmetic import per_unit_times
+from pypsa_chance.network.arrays import COMMITTABLE, NetworkArrays
 from pypsa_chance.network.schedule.costs import running_costs
 from pypsa_chance.network.schedule.dispatch import solved
 from pypsa_chance.operation.simulation.inputs.setup import Setup

@@ -11,9 +11,15 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, no_warnings, spelt
-from pypsa_chance.probability.history.frames import tidy
-from pypsa_chance.probability.history.screen import screen_history
-from pypsa_chance.probability.history.steps import DAY, NOON, commonest, instants, wall_clock
+from pypsa_chance.probability.history.readings.frames import tidy
+from pypsa_chance.probability.history.readings.screen import screen_history
+from pypsa_chance.probability.history.readings.steps import (
+    DAY,
+    NOON,
+    commonest,
+    instants,
+    wall_clock,
+)
 
 
 def baseline_forecast(

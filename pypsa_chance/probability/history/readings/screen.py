@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_chance.errors import ChanceError, warn
-from pypsa_chance.probability.history.frames import load_mask, tidy_frames
-from pypsa_chance.probability.history.steps import (
+from pypsa_chance.probability.history.readings.frames import load_mask, tidy_frames
+from pypsa_chance.probability.history.readings.steps import (
     DAY,
     HOUR,
     containing,

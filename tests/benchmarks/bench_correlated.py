@@ -14,7 +14,7 @@ from pypsa_chance.probability.convolution.total import error_distribution, quant
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from probability.common_factor import Plants, by_distance
 
-ROWS, GROUPS = 200, 60
+ROWS, ROUNDS, GROUPS = 200, 3, 60
 CONFIDENCES = np.array([0.95, 0.99, 0.999])
 
 
@@ -32,24 +32,29 @@ def speed(count, is_by_distance):
         ("gradients", with_gradients, "at most 10"),
     ):
         seconds = []
-        for sources in joined, replace(joined, correlations=()):
+        # They take turns, so that a change in the machine's speed meets both.
+        for sources in [joined, replace(joined, correlations=())] * ROUNDS:
             work(sources.take(slice(2)))  # The first call imports and fills caches.
             with timed(seconds):
                 work(sources)
+        medians = np.median(np.reshape(seconds, (ROUNDS, 2)), axis=0)
         name = f"{count} plants, {'by distance' if is_by_distance else 'by 0.7'}, {what}"
-        show(name, *(1000 * np.array(seconds) / ROWS), target, "ms a row")
+        show(name, *(1000 * medians / ROWS), target, "ms a row")
 
 
 def accuracy():
-    extras = []
+    extras, of_quantile = [], []
     for plants in map(Plants.seeded, range(GROUPS)):
         exact, std = plants.exact(CONFIDENCES)
         found = error_distribution(plants.sources()).quantile(CONFIDENCES[None])[0]
         extras.append(100 * (found - exact) / std)
+        of_quantile.append(100 * (found / exact - 1))
+    is_wide = np.array(extras) > 2
     print(f"Extra reserve in % of the deviation, in {GROUPS} random groups, at {CONFIDENCES}")
     for name, figure in ("least", np.min), ("median", np.median), ("most", np.max):
         print(f"  {name}: {figure(extras, axis=0).round(2)}")
-    print(f"  groups above 2 %: {(np.array(extras) > 2).sum(axis=0)}")
+    print(f"  groups above 2 %: {is_wide.sum(axis=0)}")
+    print(f"  theirs in % of the quantile: {np.array(of_quantile)[is_wide].round(2)}")
 
 
 if __name__ == "__main__":

@@ -49,14 +49,14 @@ class PathSum:
     table: SurvivalFunction
     means: ndarray  # (members, leading scores)
     course: Course
-    paths: int
+    errors: ndarray  # (members, knots, the first paths)
 
     def shares(self, likelihood: Callable[[ndarray, ndarray], ndarray]) -> ndarray:
         """Each member's mean deviation in MW, if sums count by their `likelihood` in a range."""
         members, between = self.members, self.course.between
-        errors = _errors(members, self.course, members.rests(min(self.paths, _PATHS_FOR_SHARES))[0])
-        errors -= errors.mean(axis=2, keepdims=True)
-        sums = members.unit * (self.means.sum(axis=0)[:, None] + between @ errors.sum(axis=0))
+        at_knots = self.errors.sum(axis=0)
+        at_knots -= at_knots.mean(axis=1, keepdims=True)
+        sums = members.unit * (self.means.sum(axis=0)[:, None] + between @ at_knots)
         chances = np.diff(special.ndtr(self.course.leading))
         steps = likelihood(sums[:-1], sums[1:]) * chances[:, None]
         weights = np.zeros(sums.shape)
@@ -65,8 +65,10 @@ class PathSum:
         if not weights.any():
             weights.flat[sums.argmax()] = 1
         weights /= weights.sum()
-        at_knots = (between.T @ weights).astype(np.float32).ravel()
-        scatter = errors.reshape(len(errors), -1) @ at_knots
+        # Only the scatter about each knot's mean is sampled, so its weights add up to nothing.
+        by_path = between.T @ weights
+        by_path -= by_path.mean(axis=1, keepdims=True)
+        scatter = self.errors.reshape(len(self.errors), -1) @ by_path.astype(np.float32).ravel()
         return members.unit * (self.means @ weights.sum(axis=1) + scatter)
 
 
@@ -92,7 +94,8 @@ def along_paths(members: Members, total_spread: float, allowed: float) -> PathSu
     knots = _FEWEST_KNOTS if paths <= _FEW_JUMPS else 2 * _FEWEST_KNOTS - 1
     while True:
         along = course(knots, fineness)
-        found, noise, gaps = ranked_quantiles(mean, _sums(members, along, paths), fineness)
+        sums, errors = _sampled(members, along, paths)
+        found, noise, gaps = ranked_quantiles(mean, sums, fineness)
         noise = np.hypot(noise, unseen(paths))
         margin = noise + gaps + straightened
         # Nothing is wasted above the highest possible sum.
@@ -113,7 +116,7 @@ def along_paths(members: Members, total_spread: float, allowed: float) -> PathSu
     margin = np.maximum(members.unit * margin + _ADDED_MARGIN * least, _LEAST_MARGIN * least)
     x = np.maximum.accumulate(members.mean + members.unit * found + margin)
     table = SurvivalFunction(np.interp(_TABLE_SCORES, QUANTILE_SCORES, x), _ABOVE)
-    return PathSum(members, table, means, along, paths)
+    return PathSum(members, table, means, along, errors)
 
 
 def _means(members: Members, judged: slice, allowed: float) -> tuple[ndarray, int, ndarray] | None:
@@ -139,17 +142,13 @@ def _most_paths(members: Members, knots: int) -> int:
     return min(max(affordable, _FEWEST_PATHS), _MOST_PATHS)
 
 
-def _errors(members: Members, along: Course, rests: ndarray) -> ndarray:
-    """The errors as (members, knots, paths)."""
-    knots = along.leading[along.knots].astype(np.float32)
-    return members.tables.near(members.pull[:, None] * knots, rests)
-
-
-def _sums(members: Members, along: Course, paths: int) -> ndarray:
-    """The sum as (knots, replicates, paths of each), ascending along the last axis."""
-    rests, sums = members.rests(paths)[0], np.empty((len(along.knots), paths), np.float32)
-    size = max(2 * BATCH // (len(sums) * len(rests)), _FEWEST_PATHS)
-    for start in range(0, paths, size):
-        part = slice(start, start + size)
-        _errors(members, along, rests[:, part]).sum(axis=0, out=sums[:, part])
-    return np.sort(sums.reshape(len(sums), REPLICATES, -1))
+def _sampled(members: Members, along: Course, paths: int) -> tuple[ndarray, ndarray]:
+    """The sum as (knots, replicates, paths of each), ascending, and the first paths' errors."""
+    at_knots = members.pull[:, None] * along.leading[along.knots].astype(np.float32)
+    rests = members.rests(paths)[0]
+    errors = members.tables.near(at_knots, rests[:, :_PATHS_FOR_SHARES])
+    sums = [errors.sum(axis=0)]
+    size = max(2 * BATCH // at_knots.size, _FEWEST_PATHS)
+    for start in range(_PATHS_FOR_SHARES, paths, size):
+        sums.append(members.tables.near(at_knots, rests[:, start : start + size]).sum(axis=0))
+    return np.sort(np.hstack(sums).reshape(len(along.knots), REPLICATES, -1)), errors

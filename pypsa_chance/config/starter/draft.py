@@ -20,6 +20,7 @@ from pypsa_chance.model.hook import products_of
 from pypsa_chance.network.arrays import Network, NetworkArrays
 from pypsa_chance.network.copies import private_copy
 from pypsa_chance.network.declare.distance import coordinates
+from pypsa_chance.network.declare.zones import possible_islands
 from pypsa_chance.sizing.system import ReserveSystem
 
 Lines = list[str]
@@ -113,7 +114,18 @@ def _zones(survey: Survey) -> Lines:
             *switched_off(table("[zones]", {"column": "country"})),
         ]
     words = comment("Each country covers its own error. Without this table, connected ones share.")
-    return [*words, *table("[zones]", {"column": "country"})]
+    islands = possible_islands(arrays, survey.electric)
+    if islands[in_use].groupby(countries).nunique().max() == 1:
+        return [*words, *table("[zones]", {"column": "country"})]
+    # The largest part of a country keeps its name, and each other part is named after a bus.
+    main = islands[in_use].groupby(countries).agg(lambda own: own.mode()[0])
+    parts = {}
+    for (country, island), own in islands.groupby([bus_countries(arrays), islands]):
+        if own.index.isin(in_use).any():
+            name = country if island == main[country] else f"{country} ({own.index.min()})"
+            parts[name] = list(own.index)
+    words += comment("No branch joins the parts of some countries, so each part is a zone.")
+    return [*words, *table("[zones.buses]", parts)]
 
 
 def _errors(survey: Survey) -> Iterator[Lines]:

@@ -25,7 +25,7 @@ def switched_off(lines: list[str]) -> list[str]:
 
 
 def pair(key: str, value: Any) -> list[str]:
-    start = f"{key} = "
+    start = f"{key if key.isascii() and key.isidentifier() else _value(key)} = "
     if len(line := start + _value(value)) <= _WIDTH or not isinstance(value, list):
         return [line]
     rows = [" "]

@@ -189,6 +189,13 @@ def cut_off_buses(arrays: NetworkArrays, zones: Zones, uncertain: Sequence[Decla
     return _outside_main_island(arrays, zones, declared)
 
 
+def possible_islands(arrays: NetworkArrays, buses: pd.Index) -> pd.Series:
+    """The island of each of these buses, if every branch between them is built."""
+    every = arrays.assets("Bus").index
+    chosen = pd.Series(every.isin(buses), every)
+    return _islands(arrays, chosen, np.ones(arrays.rows, bool), "max")[buses]
+
+
 def _outside_main_island(arrays: NetworkArrays, zones: Zones, buses: list[str]) -> pd.Index:
     """Those of these buses that no built branch joins to most of the others in their zone."""
     island = _islands(arrays, zones.is_electric, np.ones(arrays.rows, bool), "opt")

@@ -76,15 +76,33 @@ def test_what_is_switched_off_can_be_switched_on():
     assert {"ror", "heater"} < set(pc.declarations(n)["name"])
 
 
-def test_a_bus_without_a_country_takes_that_of_its_location():
+def two_countries():
     n = pypsa.Network()
     n.add("Bus", ["DE0", "NO0"], country=["DE", "NO"], location=["DE0", "NO0"])
     n.add("Bus", "low", carrier="low voltage", country="", location="NO0")
+    n.add("Link", "distribution", bus0="NO0", bus1="low", p_nom_extendable=True)
     n.add("Load", ["a", "b"], bus=["DE0", "low"], p_set=[100.0, 200.0])
     n.add("Generator", ["c", "d"], bus=["DE0", "NO0"], p_nom=500)
+    return n
+
+
+def drafted_deviations(n):
     pc.from_config(n, tomllib.loads(draft(n)))
-    needed = pc.requirement(n, 0.95).droplevel(-1).to_dict()
-    assert needed == pytest.approx({"DE": 4 * 1.645, "NO": 8 * 1.645}, rel=1e-3)
+    return (pc.requirement(n, 0.95).droplevel(-1) / 1.645).to_dict()
+
+
+def test_a_bus_without_a_country_takes_that_of_its_location():
+    n = two_countries()
+    assert tomllib.loads(draft(n))["zones"] == {"column": "country"}
+    assert drafted_deviations(n) == pytest.approx({"DE": 4, "NO": 8}, rel=1e-3)
+
+
+def test_an_island_that_no_branch_reaches_is_a_zone_of_its_own():
+    n = two_countries()
+    n.add("Bus", [ODD, "empty"], country="NO")
+    n.add("Load", "huts", bus=ODD, p_set=50.0)
+    expected = {"DE": 4, "NO": 8, f"NO ({ODD})": 2}
+    assert drafted_deviations(n) == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_network_with_nothing_to_hold_reserve_is_said_to_need_edits():

@@ -76,7 +76,7 @@ def by_common_factor(distribution, low, high, step, count, correlation):
 
 
 def correlated():
-    confidences = np.array([0.95, 0.99, 0.999, 0.9999])
+    confidences = np.array([0.95, 0.99, 0.999, 0.9999, 0.99999])
     print(f"correlated groups of 3 to 100, worst case at {confidences}")
     for name, distribution, *grid in [
         ("Beta(2, 8)", stats.beta(2, 8), 0, 1, 0.002),

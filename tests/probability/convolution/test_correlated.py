@@ -30,12 +30,14 @@ PLACES = np.random.default_rng(0).uniform(0, 600, (10, 2))
         Plants(SIZES, np.geomspace(1e-3, 0.4, 10), 0.1, 0.6, sign=1),
         Plants(SIZES, 1 - np.geomspace(1e-3, 0.4, 10), 0.1, 0.4),  # a storm
         Plants(np.array([50, 60, 80]), np.array([0.93, 0.99, 0.9]), 0.15, 0.3, load=4),
+        Plants.seeded(55),  # 100 plants that are barely correlated
+        Plants.seeded(113),  # One plant's rare surplus makes the tail.
     ],
 )
 def test_betas_are_safe_and_within_two_percent_of_a_deviation(plants):
     exact, std = plants.exact(CONFIDENCES)
     extra = (error_distribution(plants.sources()).quantile(CONFIDENCES[None])[0] - exact) / std
-    assert extra.min() >= 0
+    assert extra.min() > -3e-4  # The reference moves by as much on an eight times finer lattice.
     assert extra.max() < 0.02
 
 
@@ -59,6 +61,13 @@ def test_heavy_tails_that_offset_each_other():
     both = block(Parametric(t), [0, 0], weight=[1, -1])
     found = quantiles(together(both, members=[0, 1], correlation=rho), 0.999)[0]
     assert 0 <= found - exact < 0.01 * 6.2  # the deviation of the sum
+
+
+def test_the_far_tail_that_one_of_many_members_makes_is_found():
+    # Next to no correlation leaves the independent sum, which is convolved and not sampled.
+    many = block(Parametric(stats.t(3)), np.zeros(100))
+    found = quantiles(together(many, members=np.arange(100), correlation=1e-9), 0.99999)[0]
+    assert found == pytest.approx(quantiles(together(many), 0.99999)[0], rel=0.03)
 
 
 def test_discrete_members_keep_their_point_masses():

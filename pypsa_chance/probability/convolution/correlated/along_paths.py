@@ -29,9 +29,9 @@ from pypsa_chance.probability.convolution.correlated.ranked_paths import (
 )
 from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
-_FEWEST_KNOTS, _MOST_KNOTS, _FEWEST_PATHS, _MOST_PATHS = 9, 33, 128, 16384
+_FEWEST_KNOTS, _MOST_KNOTS, _FEWEST_PATHS, _MOST_PATHS = 9, 33, 128, 32768
 _FEW_JUMPS = 256  # A group whose jumps call for more paths starts with more knots too.
-_MOST_WORK = 8_000_000  # members times knots times paths
+_MOST_WORK = 64_000_000  # members times knots times paths
 _FINENESS = 1, 2, 4
 _PATHS_FOR_SHARES = 512
 _TABLE_SCORES = np.linspace(QUANTILE_SCORES[0], QUANTILE_SCORES[-1], 401)
@@ -145,7 +145,7 @@ def _most_paths(members: Members, knots: int) -> int:
 def _sampled(members: Members, along: Course, paths: int) -> tuple[ndarray, ndarray]:
     """The sum as (knots, replicates, paths of each), ascending, and the first paths' errors."""
     at_knots = members.pull[:, None] * along.leading[along.knots].astype(np.float32)
-    rests = members.rests(paths)[0]
+    rests = members.rests(paths)
     errors = members.tables.near(at_knots, rests[:, :_PATHS_FOR_SHARES])
     sums = [errors.sum(axis=0)]
     size = max(2 * BATCH // at_knots.size, _FEWEST_PATHS)

@@ -1,7 +1,7 @@
 """The sum of any correlated group, from many weighted points.
 
-The leading score is stretched, and weighted back, so that the tails get as many points as the
-middle. This is slow, but takes outages, point masses and heavy tails as they are.
+Points are shifted, and weighted back, so that the tail gets as many of them as the middle.
+This is slow, but takes outages, point masses and heavy tails as they are.
 """
 
 from __future__ import annotations
@@ -18,10 +18,12 @@ from pypsa_chance.probability.convolution.correlated.group import (
     REPLICATES,
     Members,
 )
+from pypsa_chance.probability.convolution.correlated.tail_shifts import TailShifts
 from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
-_STANDARD_ERRORS = 3.0  # added to each probability of a miss, to stay on the safe side
-_STRETCH = 2.2
+# So many standard errors are added to each probability of a miss. As they are estimated from eight
+# replicates, the result is on the safe side 199 times in 200.
+_STANDARD_ERRORS = 3.5
 _FEWEST_POINTS, _MOST_POINTS, _GROWTH = 2**14, 2**20, 4
 _MOST_WORK = 2**23  # members times points
 _JUDGED = np.array([0.5, 0.9, 0.95, 0.99, 0.999])  # confidences
@@ -51,17 +53,17 @@ class PointSum:
 
 def at_points(members: Members, allowed: float) -> PointSum:
     """The group's sum, from as many points as keep its margin within `allowed` MW, if they can."""
-    count = _FEWEST_POINTS
+    affordable = 2 ** int(np.log2(_MOST_WORK / len(members.copula.members)))
+    count, most = _FEWEST_POINTS, min(affordable, _MOST_POINTS)
     while True:
         sums, weights = np.empty((2, count))
         for part, errors, weight in _batches(members, count):
             sums[part], weights[part] = errors.sum(axis=0), weight
         weights /= weights.sum()
         table, margin = _table(members, sums, weights)
-        count *= _GROWTH
-        is_last = count > min(_MOST_POINTS, _MOST_WORK / len(members.copula.members))
-        if is_last or margin <= allowed:
+        if count >= most or margin <= allowed:
             return PointSum(members, table, sums, weights)
+        count = min(count * _GROWTH, most)
 
 
 def _batches(members: Members, count: int) -> Iterator[tuple[slice, ndarray, ndarray]]:
@@ -75,18 +77,14 @@ def _batches(members: Members, count: int) -> Iterator[tuple[slice, ndarray, nda
     rate = summands.rate[row, sources[failing], None]
     lost = (summands.lost[row] - summands.mean[row])[sources[failing], None]
     drawn = np.maximum(rate, min(_RAISED_RATE, _RAISED_OUTAGES / max(len(failing), 1)))
-    # The other directions are stretched too, by as much as their number allows.
-    wider = 1 + (len(members.copula.members) - 1) ** -0.75
+    shifts = TailShifts(members)
     size = max(BATCH // len(sources), 256) * (8 if discrete else 1)
     for start in range(0, count, size):
         part = slice(start, start + size)
-        spare = members.copula.points(count).spare[part]
-        rests, square = members.rests(count, part)
-        scores = wider * rests + np.outer(members.pull, _STRETCH * spare)
+        scores, weights = shifts.points(count, part)
         errors = np.multiply(members.tables.at(scores), members.unit, dtype=float)
         for index, summand in discrete.items():
             errors[index] = summand.at_score(scores[index].astype(float)) - summand.mean
-        weights = np.exp(((1 - _STRETCH**2) * spare**2 + (1 - wider**2) * square) / 2, dtype=float)
         if failing.size:
             is_out = members.copula.outage_draws(count)[members.columns[failing], part] < drawn
             errors[failing] = np.where(is_out, lost, errors[failing])

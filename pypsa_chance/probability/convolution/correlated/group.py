@@ -36,7 +36,6 @@ _AIMED_AT = 1.5  # the leading score at which the members' growth is measured
 
 class Points(NamedTuple):
     scores: ndarray  # (members, points), correlated
-    square: ndarray  # (points,) the squared length of the independent scores behind them
     spare: ndarray  # (points,) one more independent score
 
 
@@ -62,9 +61,7 @@ class Copula:
     def points(self, count: int) -> Points:
         if count not in self._points:
             normal = special.ndtri(self._uniform(count, 0))
-            self._points[count] = Points(
-                self._root @ normal[1:], np.square(normal[1:]).sum(axis=0), normal[0].copy()
-            )
+            self._points[count] = Points(self._root @ normal[1:], normal[0].copy())
         return self._points[count]
 
     def outage_draws(self, count: int) -> ndarray:
@@ -125,15 +122,11 @@ class Members:
         self.pull = (matrix @ self._direction).astype(np.float32)
         self.own = np.sqrt(np.maximum(1 - self.pull**2, 0))
 
-    def rests(self, count: int, part: slice = slice(None)) -> tuple[ndarray, ndarray]:
-        """The members' scores where the leading score is 0, at a `part` of `count` points.
-
-        With them comes the squared length of the independent scores behind each point.
-        """
+    def rests(self, count: int, part: slice = slice(None)) -> ndarray:
+        """The members' scores where the leading score is 0, at a `part` of `count` points."""
         scores = self.copula.points(count).scores[self.columns, part]
-        leading = self._direction.astype(np.float32) @ scores
-        scores -= self.pull[:, None] * leading
-        return scores, self.copula.points(count).square[part] - leading**2
+        scores -= self.pull[:, None] * (self._direction.astype(np.float32) @ scores)
+        return scores
 
 
 def _slopes(errors: ndarray, centres: ndarray) -> ndarray:

@@ -12,7 +12,7 @@ from measure import SOLVE, apart, quiet, show, timed
 
 import pypsa_chance as pc
 
-ROUNDS = 5
+ROUNDS = 9
 # The optimum of model-energy with reserves at 0.99, rounded up; MW and MWh.
 CAPACITIES = {
     "wind": 32_300,

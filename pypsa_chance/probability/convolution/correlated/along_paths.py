@@ -31,7 +31,7 @@ from pypsa_chance.probability.distributions.survival import SurvivalFunction
 
 _FEWEST_KNOTS, _MOST_KNOTS, _FEWEST_PATHS, _MOST_PATHS = 9, 33, 128, 32768
 _FEW_JUMPS = 256  # A group whose jumps call for more paths starts with more knots too.
-_MOST_WORK = 64_000_000  # members times knots times paths
+_MOST_WORK = 32_000_000  # members times knots times paths
 _FINENESS = 1, 2, 4
 _PATHS_FOR_SHARES = 512
 _TABLE_SCORES = np.linspace(QUANTILE_SCORES[0], QUANTILE_SCORES[-1], 401)
